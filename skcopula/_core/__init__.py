@@ -1,0 +1,1 @@
+"""Validation, frames, compilation, parallelism and optimisation shared by all models."""

@@ -1,0 +1,69 @@
+"""A column as its distinct latent intervals and the rows that hold each: input to pair tables."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.typing import Array
+from .probability import cell_moments
+
+# Past this many levels, narrow neighbours are pooled into intervals of about this width. That is
+# still a valid likelihood, and it loses width^2 / 12 of the information.
+_MOST_LEVELS = 2048
+_POOLED_WIDTH = 0.02
+
+
+class Levels(NamedTuple):
+    """Level 0 is the commonest and lists no rows, so a sparse column costs only its non-zeros.
+
+    Level k is the interval from ``lower[k]`` to ``upper[k]``, has weight ``totals[k]``, and is held
+    by ``rows[starts[k]:starts[k + 1]]``. ``points`` is the column itself if all its cells are
+    points or gaps, and is otherwise empty.
+    """
+
+    lower: Array
+    upper: Array
+    totals: Array
+    starts: Array
+    rows: Array
+    points: Array
+
+    def reliability(self) -> float:
+        """The share of the latent variance that an observed cell reveals."""
+        observed = np.isfinite(self.lower) | np.isfinite(self.upper)
+        if not observed.any():
+            return 0.0
+        hidden = cell_moments(self.lower[observed], self.upper[observed])[2]
+        return float(1 - np.average(hidden, weights=self.totals[observed]))
+
+
+def index_levels(lower: Array, upper: Array, codes: Array, weights: Array) -> Levels:
+    """Index a column, given its rising distinct intervals and each row's code (-1 for a gap)."""
+    if lower.size < 2:  # a constant says nothing about dependence
+        lower, upper, codes = lower[:0], upper[:0], np.full_like(codes, -1)
+    all_points = lower.size > 0 and bool(np.all(lower == upper))
+    points = np.append(lower, np.nan)[codes] if all_points else np.empty(0)
+    if lower.size > _MOST_LEVELS:
+        lower, upper, pool = _pool(lower, upper)
+        codes = np.append(pool, -1)[codes]
+    lower, upper = np.append(lower, -np.inf), np.append(upper, np.inf)
+    codes = codes % lower.size
+    sizes = np.bincount(codes, minlength=lower.size)
+    order = np.arange(lower.size)
+    order[[0, sizes.argmax()]] = order[[sizes.argmax(), 0]]
+    codes = order.astype(np.int16 if order.size < 2**15 else np.int32)[
+        codes
+    ]  # a swap undoes itself
+    listed = np.flatnonzero(codes)
+    rows = listed[np.argsort(codes[listed], kind="stable")].astype(np.uint32)
+    starts = np.concatenate([[0, 0], np.cumsum(sizes[order[1:]])])
+    totals = np.bincount(codes, weights, minlength=lower.size)
+    return Levels(lower[order], upper[order], totals, starts, rows, points)
+
+
+def _pool(lower: Array, upper: Array) -> tuple[Array, Array, Array]:
+    wide = upper - lower > _POOLED_WIDTH
+    slot = np.floor(np.where(wide, np.nan, lower) / _POOLED_WIDTH)
+    opens = np.append(True, slot[1:] != slot[:-1])  # NaN differs from everything
+    first = np.flatnonzero(opens)
+    return lower[first], np.maximum.reduceat(upper, first), np.cumsum(opens) - 1

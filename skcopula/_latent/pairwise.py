@@ -1,0 +1,212 @@
+"""Each correlation from the likelihood of its own pair of columns."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.jit import kernel
+from .._core.parallel import Workers, chunks
+from .._core.typing import Array
+from .bivariate import rectangle
+from .levels import Levels
+
+LARGEST = 1 - 1e-7
+_EDGE = math.atanh(LARGEST)
+_EXACT_CELLS = 150  # larger tables use the rough quadrature, whose error is far below their noise
+_TASK_CELLS = 2_000_000
+
+
+class PairwiseFit(NamedTuple):
+    """Matrices of the estimates, their standard errors, and the weight of rows behind each."""
+
+    correlation: Array
+    std_error: Array
+    support: Array
+
+
+def fit_pairwise(
+    columns: list[Levels], weights: Array, *, penalised: bool, workers: Workers
+) -> PairwiseFit:
+    """Estimate every correlation. The matrix need not be positive definite.
+
+    With ``penalised``, each likelihood is multiplied by 1 - rho^2. Without, that is done only for
+    pairs whose likelihood rises all the way to -1 or 1, as an empty cell makes it.
+    """
+    size = len(columns)
+    block = _TASK_CELLS // max(max(column.rows.size for column in columns), 20_000)
+    places = [(i, part) for i in range(size) for part in chunks(i, block)]
+    tasks = [(columns[i], columns[part], weights, penalised) for i, part in places]
+    lower_triangle = np.zeros((3, size, size))
+    for (i, part), result in zip(places, workers.map(_fit_block, tasks, "pairs"), strict=True):
+        lower_triangle[:, i, part] = result.T
+    correlation, std_error, support = lower_triangle + lower_triangle.transpose(0, 2, 1)
+    return PairwiseFit(correlation + np.eye(size), std_error, support)
+
+
+def _fit_block(first: Levels, others: list[Levels], weights: Array, penalised: bool) -> Array:
+    codes = np.zeros(weights.size, dtype=np.int32)
+    codes[first.rows] = np.repeat(np.arange(first.totals.size), np.diff(first.starts))
+    result = np.empty((len(others), 3))
+    for place, second in enumerate(others):
+        if first.points.size and second.points.size:
+            result[place] = _fit_points(first.points, second.points, weights, penalised)
+        else:
+            result[place] = _fit_table(tabulate(codes, first, second, weights), penalised)
+    return result
+
+
+@kernel
+def tabulate(codes: Array, first: Levels, second: Levels, weights: Array) -> Array:
+    """List the occupied cells of a pair's table as rows (a1, b1, a2, b2, weight), without gaps."""
+    n_first, n_second = first.totals.size, second.totals.size
+    cells = np.empty((min(n_first * n_second, second.rows.size + n_first), 5))
+    counts, remaining = np.empty(n_first), np.empty(n_first)
+    touched = np.empty(n_first, dtype=np.int64)
+    for i in range(n_first):
+        counts[i], remaining[i] = 0.0, first.totals[i]
+    n_cells = 0
+    for j in range(n_second - 1, -1, -1):
+        n_touched = 0
+        for place in range(second.starts[j], second.starts[j + 1]):
+            row = second.rows[place]
+            i = codes[row]
+            if counts[i] == 0.0:
+                touched[n_touched] = i
+                n_touched += 1
+            counts[i] += weights[row]
+        if j == 0:  # the commonest level holds whatever the others left, less rounding
+            for i in range(n_first):
+                if remaining[i] > 1e-11 * first.totals[i]:
+                    touched[n_touched], counts[i] = i, remaining[i]
+                    n_touched += 1
+        for place in range(n_touched):
+            i = touched[place]
+            a1, b1, a2, b2 = first.lower[i], first.upper[i], second.lower[j], second.upper[j]
+            if (a1 > -math.inf or b1 < math.inf) and (a2 > -math.inf or b2 < math.inf):
+                cells[n_cells, 0], cells[n_cells, 1] = a1, b1
+                cells[n_cells, 2], cells[n_cells, 3], cells[n_cells, 4] = a2, b2, counts[i]
+                n_cells += 1
+            remaining[i] -= counts[i]
+            counts[i] = 0.0
+    return cells[:n_cells]
+
+
+def _fit_points(x: Array, y: Array, weights: Array, penalised: bool) -> tuple[float, float, float]:
+    """Two continuous columns matter only through the spreads of their sum and their difference."""
+    total, along, across = _point_sums(x, y, weights)
+    if total == 0:
+        return 0.0, np.inf, 0.0
+    u, v = math.sqrt(along / total) / 2, math.sqrt(across / total) / 2
+    cells = np.array([[u + v, u + v, u - v, u - v, total]])  # one point with the same sums
+    rho = _fit_table(cells, penalised)[0]
+    return rho, (1 - rho * rho) / math.sqrt(total), total
+
+
+@kernel
+def _point_sums(x: Array, y: Array, weights: Array) -> tuple[float, float, float]:
+    total = along = across = 0.0
+    for row in range(x.size):
+        plus, minus = x[row] + y[row], x[row] - y[row]
+        if not math.isnan(plus):
+            total += weights[row]
+            along += weights[row] * plus * plus
+            across += weights[row] * minus * minus
+    return total, along, across
+
+
+@kernel
+def _fit_table(cells: Array, penalised: bool) -> tuple[float, float, float]:
+    """The estimate, its standard error, and the table's total weight."""
+    scores = np.empty((5, 5))
+    total = 0.0
+    for cell in range(cells.shape[0]):
+        total += cells[cell, 4]
+    if total == 0.0:
+        return 0.0, math.inf, 0.0
+    penalty = 1.0 if penalised else 0.0
+    while True:
+        rho, value, information = _newton(cells, penalty, scores)
+        if penalty > 0 or abs(rho) < 0.3:
+            break
+        # An unpenalised estimate stands only if it beats the nearer end of the range.
+        if value > _log_likelihood(cells, math.copysign(LARGEST, rho), np.empty((5, 5)))[0] + 1e-6:
+            break
+        penalty = 1.0
+    information *= _share_left_by_margins(scores)
+    return rho, (1.0 / math.sqrt(information) if information > 1e-9 else math.inf), total
+
+
+@kernel
+def _newton(cells: Array, penalty: float, scores: Array) -> tuple[float, float, float]:
+    """Maximise over t = atanh(rho), bisecting whenever a step leaves the bracket."""
+    tolerance = 2e-3 if cells.shape[0] > _EXACT_CELLS else 1e-6  # a step squares the error
+    t, low, high = 0.0, -_EDGE, _EDGE
+    value = information = 0.0
+    for _ in range(60):
+        rho = math.tanh(t)
+        value, score, curvature = _log_likelihood(cells, rho, scores)
+        information = -curvature
+        stretch = (1.0 - rho) * (1.0 + rho)
+        slope = score * stretch - 2.0 * penalty * rho
+        bend = (curvature * stretch - 2.0 * rho * score - 2.0 * penalty) * stretch
+        if slope > 0:
+            low = t
+        else:
+            high = t
+        step = -slope / bend if bend < 0 else math.copysign(0.5, slope)
+        step = min(max(step, -0.75), 0.75) if slope != 0 else 0.0
+        if not low <= t + step <= high:
+            step = 0.5 * (low + high) - t
+        elif abs(step) < tolerance:
+            t += step
+            break
+        t += step
+        if high - low < 1e-7:
+            break
+    return math.tanh(t), value, information
+
+
+@kernel
+def _log_likelihood(cells: Array, rho: float, scores: Array) -> tuple[float, float, float]:
+    """The table's log-likelihood and two derivatives.
+
+    ``scores`` receives the outer products of the scores for the two latent means, the two latent
+    scales and rho.
+    """
+    rough = cells.shape[0] > _EXACT_CELLS
+    for i in range(5):
+        for j in range(5):
+            scores[i, j] = 0.0
+    value = score = curvature = 0.0
+    rest = (1.0 - rho) * (1.0 + rho)
+    for cell in range(cells.shape[0]):
+        log_p, first, second, x, y, xx, yy, xy = rectangle(
+            cells[cell, 0], cells[cell, 1], cells[cell, 2], cells[cell, 3], rho, rough
+        )
+        weight = cells[cell, 4]
+        value += weight * log_p
+        score += weight * first
+        curvature += weight * second
+        parts = (x, y, (xx - rho * xy) / rest - 1.0, (yy - rho * xy) / rest - 1.0, first)
+        for i in range(5):
+            for j in range(5):
+                scores[i, j] += weight * parts[i] * parts[j]
+    return value, score, curvature
+
+
+@kernel
+def _share_left_by_margins(scores: Array) -> float:
+    """The share of the information on rho that survives estimating both means and both scales.
+
+    It is at least a half for continuous data. That floor also covers tables with too few occupied
+    cells to measure it.
+    """
+    whole = scores[4, 4]
+    size = max(max(scores[0, 0], scores[1, 1]), max(scores[2, 2], scores[3, 3]))
+    for pivot in range(4):
+        if scores[pivot, pivot] > 1e-7 * size:  # a binary column's scale repeats its mean
+            for i in range(pivot + 1, 5):
+                for j in range(pivot + 1, 5):
+                    scores[i, j] -= scores[i, pivot] * scores[pivot, j] / scores[pivot, pivot]
+    return max(scores[4, 4] / whole, 0.5) if whole > 0 else 1.0

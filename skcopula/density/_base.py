@@ -1,0 +1,371 @@
+"""What a fitted copula can answer, whichever way it was fitted."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, DensityMixin, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.columns import Column
+from .._core.frames import Table, decode_frame, find_column, find_columns, read_table
+from .._core.parallel import Workers, chunks
+from .._core.tally import distinct_rows
+from .._core.typing import Array, RandomStateLike
+from .._core.validation import (
+    check_count,
+    check_fraction,
+    check_option,
+    check_weights,
+    make_generator,
+    show,
+    warn,
+    weighted_mean,
+)
+from .._latent.copula import GaussianCopula
+from .._latent.integration import METHODS, Integrator
+from .._latent.mixtures import Mixtures
+from ..exceptions import DataWarning
+from ..margins._base import Margin
+from ._boxes import Boxes, condition_bounds, make_boxes
+
+_BLOCK_CELLS = 2_000_000  # rows are handled in blocks, so that memory does not grow with them
+
+# Turns the latent distributions of some cells of column j into one number for each.
+Answer = Callable[[int, Mixtures], Array]
+
+
+class BaseCopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEstimator):
+    """Scoring, prediction and sampling from ``margins_`` and ``correlation_``."""
+
+    integration: str
+    n_jobs: int | None
+    random_state: RandomStateLike
+    verbose: int
+
+    margins_: list[Margin]
+    correlation_: Array
+    _columns: list[Column]
+    _from_frame: bool
+    _empty_columns: list[int]
+    _n_rows: float
+    _seed: int
+
+    def score_samples(self, X: Any) -> Array:
+        """Compute the log-likelihood of each row, on the data's own scale.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or frame of shape (n_samples, n_features)
+            The rows. Missing cells are integrated out.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The log of the mass of the discrete cells and the density of the continuous ones. It is
+            0 for a row of NaN, and -inf if a margin rules a value out.
+        """
+        table, copula = self._read(X), self._copula()
+        scores = np.empty(table.n_rows)
+        for rows, inverse, boxes in self._blocks(table, conditioning=False):
+            scores[rows] = (boxes.log_margins + copula.log_ratio(boxes.lower, boxes.upper))[inverse]
+        return scores
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Compute the mean log-likelihood of the rows.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or frame of shape (n_samples, n_features)
+            The rows.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), optional
+            Frequency weights.
+
+        Returns
+        -------
+        float
+        """
+        scores = self.score_samples(X)
+        return weighted_mean(scores, check_weights(sample_weight, scores.size, fitting=False))
+
+    def predict_proba(self, X: Any, columns: Any = None, threshold: Any = 0) -> Array:
+        """Compute the probability that a cell exceeds a threshold, given the row's other cells.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or frame of shape (n_samples, n_features)
+            The rows. A cell's own value never enters its prediction.
+        columns : label, position or list of them, optional
+            The columns to predict. By default, all.
+        threshold : float or array-like of shape (n_columns,), default=0
+            Text levels count as 0, 1, ...
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_columns)
+        """
+        table, positions = self._read(X), self._positions(columns)
+        try:
+            limits = np.broadcast_to(np.asarray(threshold, dtype=float), len(positions))
+        except (TypeError, ValueError):
+            limits = np.array([np.nan])
+        if np.isnan(limits).any():
+            raise ValueError(
+                f"threshold={show(threshold)} is not usable. Give one number, or one for each of "
+                f"the {len(positions)} columns."
+            )
+        answers = [self._exceedance(limit) for limit in limits]
+        return self._leave_one_out(table, positions, answers)
+
+    def predict(self, X: Any, columns: Any = None, quantile: float | None = None) -> Array:
+        """Compute a cell's mean or a quantile, given the row's other cells.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or frame of shape (n_samples, n_features)
+            The rows. A cell's own value never enters its prediction.
+        columns : label, position or list of them, optional
+            The columns to predict. By default, all.
+        quantile : float, optional
+            Predict this quantile, such as 0.5 for the median, in place of the mean.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_columns)
+            On the data's own scale. Text levels count as 0, 1, ...
+
+        Raises
+        ------
+        ValueError
+            If the mean is asked for and a column's margin has none.
+        """
+        table, positions = self._read(X), self._positions(columns)
+        answer = (
+            self._mean if quantile is None else self._quantile(check_fraction("quantile", quantile))
+        )
+        return self._leave_one_out(table, positions, [answer] * len(positions))
+
+    def transform(self, X: Any) -> Array:
+        """Compute each cell's expected latent normal score, given its whole row.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or frame of shape (n_samples, n_features)
+            The rows. Missing cells get a score too.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+        """
+        table, copula = self._read(X), self._copula()
+        scores = np.empty(table.values.shape)
+        for rows, inverse, boxes in self._blocks(table):
+            scores[rows] = copula.expected_scores(boxes.lower, boxes.upper)[inverse]
+        return scores
+
+    def sample(
+        self,
+        n_samples: int = 1,
+        *,
+        given: Mapping[Any, Any] | None = None,
+        random_state: RandomStateLike = None,
+    ) -> Any:
+        """Draw rows.
+
+        Parameters
+        ----------
+        n_samples : int, default=1
+            How many.
+        given : dict, optional
+            Conditions by column: a value, or a closed range ``(low, high)`` with None for an open
+            end. For example ``{"age": 40, "visits": (1, None)}``.
+        random_state : int, Generator or RandomState, optional
+            The seed. By default, the estimator's own.
+
+        Returns
+        -------
+        DataFrame or ndarray of shape (n_samples, n_features)
+            A pandas frame with the fitted names and dtypes, if the model was fitted on a frame.
+
+        Raises
+        ------
+        ValueError
+            If a condition has probability 0.
+        """
+        check_is_fitted(self)
+        n_samples = check_count("n_samples", n_samples)
+        rng = make_generator(self.random_state if random_state is None else random_state)
+        ranges, (lower, upper) = self._conditions({} if given is None else given)
+        if ranges:
+            draws = self._copula().sample_boxes(
+                lower, upper, np.zeros(n_samples, dtype=np.intp), rng
+            )
+            inset = 1e-9 * np.minimum(upper - lower, 1)  # a bound itself belongs to the next level
+            draws = np.clip(draws, lower + inset, upper - inset)
+        else:
+            draws = self._copula().sample(n_samples, rng)
+        for j in range(len(self._columns)):
+            low, high = ranges.get(j, (-np.inf, np.inf))
+            draws[:, j] = low if low == high else np.clip(self._values(j, draws[:, j]), low, high)
+        return decode_frame(draws, self._columns) if self._from_frame else draws
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.sparse = True
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "correlation_")
+
+    def _workers(self) -> Workers:
+        return Workers(self.n_jobs, self.verbose)
+
+    def _integrator(self) -> Integrator:
+        check_option("integration", self.integration, METHODS)
+        return Integrator(self.integration, self._seed, self._workers())
+
+    def _copula(self) -> GaussianCopula:
+        return GaussianCopula(np.array(self.correlation_, dtype=float), self._integrator())
+
+    def _begin_fit(self, X: Any, sample_weight: Any) -> tuple[Table, Array]:
+        """Read the table without its rows of weight 0, and note what later calls need of it."""
+        vars(self).pop("correlation_", None)  # a failed refit must not leave half a model
+        table = read_table(self, X)
+        weights = check_weights(sample_weight, table.n_rows)
+        if not weights.all():
+            table.values, weights = table.values[weights > 0], weights[weights > 0]
+        self._describe(table.columns, table.from_frame, float(weights.sum()))
+        return table, weights
+
+    def _describe(self, columns: list[Column], from_frame: bool, n_rows: float) -> None:
+        self._columns, self._from_frame, self._n_rows = columns, from_frame, n_rows
+        self._empty_columns = []
+        # Integration needs points that never change, not ones that differ from run to run.
+        unseeded = self.random_state is None
+        self._seed = 0 if unseeded else int(make_generator(self.random_state).integers(2**31))
+
+    def _read(self, X: Any) -> Table:
+        check_is_fitted(self)
+        return read_table(self, X, self._columns)
+
+    def _labels(self) -> list[Any]:
+        return [column.label for column in self._columns]
+
+    def _positions(self, columns: Any) -> list[int]:
+        if columns is None:
+            return list(range(len(self._columns)))
+        return find_columns(self._labels(), columns, "columns")
+
+    def _blocks(
+        self, table: Table, conditioning: bool = True
+    ) -> Iterator[tuple[slice, Array, Boxes]]:
+        """For each block: its rows, their places among its distinct rows, and those rows' boxes."""
+        impossible: dict[int, float] = {}
+        moved: dict[int, float] = {}
+        for rows in chunks(table.n_rows, _BLOCK_CELLS // len(self._columns)):
+            values = table.rows(rows)
+            values[:, self._empty_columns] = np.nan
+            first, inverse = distinct_rows(values)
+            boxes = make_boxes(self.margins_, values[first], self._n_rows)
+            impossible, moved = boxes.impossible | impossible, boxes.moved | moved
+            yield rows, inverse, boxes
+        for j, value in moved.items():
+            warn(
+                f"{self._columns[j]} was fitted as discrete, but holds {show(value)}, which lies "
+                "between its levels. Such values count as the nearest level. If the column is "
+                "continuous, leave it out of a list passed as `discrete`.",
+                DataWarning,
+            )
+        for j, value in impossible.items() if conditioning else ():
+            warn(
+                f"{self._columns[j]} holds {show(value)}, which is impossible under its margin, "
+                f"{self.margins_[j]!r}. Such cells count as missing when others are predicted. "
+                "Correct them, or use margins='auto'.",
+                DataWarning,
+            )
+
+    def _conditions(self, given: Mapping[Any, Any]) -> tuple[dict[int, tuple[float, float]], Array]:
+        """The range of values for each given column, and the latent box as (lower, upper)."""
+        if not hasattr(given, "items"):
+            raise TypeError(f"given must be a dict by column, such as {{0: 1}}; got {given!r}.")
+        ranges: dict[int, tuple[float, float]] = {}
+        box = np.tile(np.array([-np.inf, np.inf])[:, None, None], len(self._columns))
+        for key, condition in given.items():
+            j = find_column(self._labels(), key, "given")
+            if j in ranges:
+                raise ValueError(f"{self._columns[j]} is given twice. Give it one condition.")
+            ranges[j], box[:, 0, j] = condition_bounds(
+                self.margins_[j], self._columns[j], condition, self._n_rows
+            )
+        return ranges, box
+
+    def _leave_one_out(self, table: Table, positions: list[int], answers: list[Answer]) -> Array:
+        """Blank one column at a time, so that no answer can depend on its own cell."""
+        copula = self._copula()
+        result = np.empty((table.n_rows, len(positions)))
+        for rows, inverse, boxes in self._blocks(table):
+            for place, (j, answer) in enumerate(zip(positions, answers, strict=True)):
+                lower, upper = boxes.lower.copy(), boxes.upper.copy()
+                lower[:, j], upper[:, j] = -np.inf, np.inf
+                order, _, mixtures = copula.conditionals(
+                    lower, upper, np.arange(lower.shape[1]) == j
+                )
+                result[rows, place] = answer(j, mixtures)[np.argsort(order)][inverse]
+        return result
+
+    def _fill(self, table: Table, answers: Sequence[Answer]) -> list[Array]:
+        """A copy of the table for each answer, with that answer in every gap."""
+        copula = self._copula()
+        results = [table.rows() for _ in answers]
+        for rows, inverse, boxes in self._blocks(table):
+            gaps = np.isnan(results[0][rows])
+            wanted = np.zeros(boxes.lower.shape, dtype=bool)
+            wanted[inverse] = gaps
+            at_row, at_column, mixtures = copula.conditionals(boxes.lower, boxes.upper, wanted)
+            found = np.empty((len(answers), *wanted.shape))
+            for j in np.unique(at_column):
+                cells = np.flatnonzero(at_column == j)
+                own = mixtures.take(cells)
+                found[:, at_row[cells], j] = [answer(j, own) for answer in answers]
+            for result, values in zip(results, found, strict=True):
+                result[rows][gaps] = values[inverse][gaps]
+        return results
+
+    def _fill_randomly(self, table: Table, rng: np.random.Generator) -> Array:
+        """A copy of the table with one joint draw in each row's gaps."""
+        copula, result = self._copula(), table.rows()
+        for rows, inverse, boxes in self._blocks(table):
+            block = result[rows]
+            holed = np.flatnonzero(np.isnan(block).any(axis=1))
+            if not holed.size:
+                continue
+            draws = copula.sample_boxes(boxes.lower, boxes.upper, inverse[holed], rng)
+            for j in range(block.shape[1]):
+                if (gaps := np.isnan(block[holed, j])).any():
+                    block[holed[gaps], j] = self._values(j, draws[gaps, j])
+        return result
+
+    def _values(self, j: int, scores: Array) -> Array:
+        """From latent scores to column j's own scale, and to its levels if it has labels."""
+        column, values = self._columns[j], self.margins_[j]._quantile(scores)
+        return column.level_values[column.nearest_level(values)] if column.levels else values
+
+    def _exceedance(self, threshold: float) -> Answer:
+        return lambda j, cells: cells.survival(self.margins_[j]._latent(np.array([threshold]))[0])
+
+    def _quantile(self, level: float) -> Answer:
+        return lambda j, cells: self._values(j, cells.quantile(level))
+
+    def _mean(self, j: int, cells: Mixtures) -> Array:
+        column, margin = self._columns[j], self.margins_[j]
+        if not (margin._finite_mean or column.levels):
+            raise ValueError(
+                f"{column} has an infinite mean under its margin, {margin!r}. Ask for the median: "
+                "quantile=0.5 in predict, or strategy='median' in CopulaImputer."
+            )
+        values, places, widths = margin._staircase(cells.reach())
+        if column.levels:
+            values = np.clip(values, *column.level_values[[0, -1]])
+        return cells.expectation(values, places, widths)

@@ -1,0 +1,100 @@
+"""Reading ``margins`` and ``discrete``, and fitting every column of a table."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._core.columns import Column
+from .._core.frames import Table, find_column, find_columns
+from .._core.parallel import Workers
+from .._core.tally import tally
+from .._core.typing import Array
+from .._core.validation import show, warn
+from .._latent.levels import Levels, index_levels
+from ..exceptions import DataWarning
+from ..margins import Empirical
+from ..margins._auto import fit_margin, looks_discrete
+from ..margins._base import Margin
+from ..margins._observations import Observations
+from ..margins._resolve import as_margin
+from ._boxes import level_bounds
+
+
+def margin_per_column(margins: Any, labels: list[Any]) -> list[Any]:
+    """Spread ``margins`` over the columns."""
+    if isinstance(margins, Mapping):
+        specs: list[Any] = ["auto"] * len(labels)
+        for key, spec in margins.items():
+            specs[find_column(labels, key, "margins")] = spec
+        return specs
+    if not isinstance(margins, list | tuple | np.ndarray):
+        return [margins] * len(labels)
+    if len(margins) != len(labels):
+        raise ValueError(
+            f"margins lists {len(margins)} margins for {len(labels)} columns. Give one for each, "
+            "or a dict by column."
+        )
+    return list(margins)
+
+
+def discrete_per_column(discrete: Any, labels: list[Any]) -> list[bool | None]:
+    """Whether each column is discrete, or None where its values decide."""
+    if isinstance(discrete, str) and discrete == "auto":
+        return [None] * len(labels)
+    if not isinstance(discrete, list | tuple | range | set) and np.ndim(discrete) != 1:
+        raise ValueError(
+            f"discrete={show(discrete)} is not known. Use 'auto' or a list of columns."
+        )
+    keys = list(discrete)
+    if len(keys) == len(labels) and all(isinstance(key, bool | np.bool_) for key in keys):
+        return [bool(key) for key in keys]
+    chosen = set(find_columns(labels, keys, "discrete"))
+    return [position in chosen for position in range(len(labels))]
+
+
+def fit_margins(
+    table: Table, weights: Array, margins: Any, discrete: Any, workers: Workers
+) -> tuple[list[Margin], list[Levels], list[int]]:
+    """The fitted margins, the columns' latent levels, and the columns with nothing to fit.
+
+    All ``weights`` are positive.
+    """
+    labels = [column.label for column in table.columns]
+    specs, kinds = margin_per_column(margins, labels), discrete_per_column(discrete, labels)
+    tasks = [
+        (table.values[:, j : j + 1], column, weights, specs[j], kinds[j])
+        for j, column in enumerate(table.columns)
+    ]
+    fitted, levels, empty = zip(*workers.map(_fit_column, tasks, "margins"), strict=True)
+    for column, margin, is_empty in zip(table.columns, fitted, empty, strict=True):
+        margin._warn_if_unconverged(f"{column}: the fit")
+        if is_empty:
+            warn(
+                f"{column} has no observed value. It keeps its place, is ignored in scores, and is "
+                "predicted as 0. Drop it, or give it a fully specified margin.",
+                DataWarning,
+            )
+    return list(fitted), list(levels), np.flatnonzero(empty).tolist()
+
+
+def _fit_column(
+    cells: Any, column: Column, weights: Array, spec: Any, discrete: bool | None
+) -> tuple[Margin, Levels, bool]:
+    values, totals, codes = tally(Table(cells, [column], False).column(0), weights)
+    data = Observations(values, values, totals)
+    empty = False
+    try:
+        if values.size:
+            if discrete is None:
+                discrete = column.levels is not None or looks_discrete(data)
+            margin = fit_margin(spec, data, discrete)
+        elif not (isinstance(spec, str) and spec == "auto") and as_margin(spec)._ready:
+            margin = as_margin(spec)._settle()
+        else:
+            margin, empty = Empirical().fit([0.0]), True
+    except (TypeError, ValueError) as error:
+        kind = TypeError if isinstance(error, TypeError) else ValueError
+        raise kind(f"{column}: {error}") from None
+    lower, upper = level_bounds(margin, values, weights.sum())
+    return margin, index_levels(lower, upper, codes, weights), empty

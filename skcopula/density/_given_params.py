@@ -1,0 +1,71 @@
+"""Checking the margins and the correlation matrix that ``from_params`` is given."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.columns import Column
+from .._core.typing import Array
+from .._core.validation import show
+from .._latent.repair import to_correlation
+from ..margins._base import Margin
+from ..margins._composed import rounded
+from ..margins._resolve import as_margin
+from ._fit_margins import discrete_per_column, margin_per_column
+
+
+def read_params(
+    margins: Any, correlation: Any, discrete: Any
+) -> tuple[list[Column], bool, list[Margin], Array]:
+    """The columns, whether they have names, their margins and their correlation matrix."""
+    labels = None
+    if isinstance(correlation, pd.DataFrame) and not isinstance(correlation.columns, pd.RangeIndex):
+        labels = correlation.columns.tolist()
+        if set(correlation.index) == set(labels):
+            correlation = correlation.loc[labels]
+    elif isinstance(margins, Mapping) and any(isinstance(key, str) for key in margins):
+        labels = list(margins)
+    listed = len(margins) if isinstance(margins, Mapping | list | tuple) else 2
+    matrix = check_correlation(correlation, listed)
+    named, labels = labels is not None, labels or list(range(len(matrix)))
+    if len(labels) != len(matrix):
+        raise ValueError(
+            f"There are {len(labels)} margins but correlation has shape {matrix.shape}."
+        )
+
+    columns, fitted = [], []
+    specs, kinds = margin_per_column(margins, labels), discrete_per_column(discrete, labels)
+    for label, spec, is_discrete in zip(labels, specs, kinds, strict=True):
+        margin = None if isinstance(spec, str) else as_margin(spec, keep_fit=True)
+        if margin is None or not margin._ready:
+            raise ValueError(
+                f"{Column(label)} has the margin {spec!r}, which is not fully specified. Give all "
+                "its parameters, as in Poisson(mu=2), or fit it first."
+            )
+        fitted.append((rounded(margin) if is_discrete else margin)._settle())
+        columns.append(Column(label, "int64" if fitted[-1]._discrete else "float64"))
+    return columns, named, fitted, matrix
+
+
+def check_correlation(correlation: Any, size_if_number: int) -> Array:
+    """A valid correlation matrix as floats. One number stands for the correlation of every pair."""
+    matrix = np.array(correlation, dtype=float)
+    if matrix.ndim == 0:
+        matrix = np.where(np.eye(size_if_number), 1.0, matrix)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+        raise ValueError(f"correlation has shape {matrix.shape}. Give a square matrix.")
+    wrong = ~(np.abs(matrix - matrix.T) < 1e-6) | (np.abs(matrix) > 1 + 1e-6)
+    wrong |= np.diag(np.abs(np.diag(matrix) - 1) > 1e-6)
+    for i, j in np.argwhere(wrong)[:1]:
+        raise ValueError(
+            f"correlation[{i}, {j}] is {show(matrix[i, j])}. Give a symmetric matrix of values "
+            "from -1 to 1, with ones on its diagonal."
+        )
+    if (smallest := np.linalg.eigvalsh(matrix)[0]) < 1e-10:
+        raise ValueError(
+            f"correlation is not positive definite: its smallest eigenvalue is {smallest:.3g}. "
+            "Move it toward the identity matrix."
+        )
+    return to_correlation(matrix)

@@ -1,0 +1,147 @@
+"""Filling gaps from a joint distribution."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin, clone
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.frames import Table, read_table
+from .._core.typing import Array, RandomStateLike
+from .._core.validation import check_fraction, check_option, make_generator
+from ._base import BaseCopulaDensity
+from ._gaussian import GaussianCopulaDensity
+
+_STRATEGIES = ("mean", "median", "sample")
+
+
+class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+    """Fill each gap from its distribution given the rest of the row.
+
+    Parameters
+    ----------
+    density : copula density, optional
+        The model to fit. The default is ``GaussianCopulaDensity(margins="empirical")``, whose
+        margins follow the data and always have a mean. Set ``n_jobs`` and ``verbose`` on it.
+    strategy : {"mean", "median", "sample"}, default="mean"
+        "mean" gives the least squared error, and may fall between the levels of a discrete column.
+        "median" gives the least absolute error. "sample" draws all of a row's gaps together, for
+        multiple imputation. Medians and draws are valid levels.
+    random_state : int, Generator or RandomState, optional
+        Seeds the draws. With an int, every call to :meth:`transform` repeats them.
+
+    Attributes
+    ----------
+    density_ : copula density
+        The fitted model.
+    n_features_in_ : int
+        The number of columns.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if all are strings.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skcopula import CopulaImputer
+    >>> from skcopula.datasets import load_bacon_and_eggs
+    >>> imputer = CopulaImputer(strategy="median").fit(load_bacon_and_eggs().to_numpy())
+    >>> imputer.transform([[np.nan, 0], [np.nan, 2]])
+    array([[0., 0.],
+           [1., 2.]])
+    """
+
+    def __init__(
+        self, density: Any = None, *, strategy: str = "mean", random_state: RandomStateLike = None
+    ):
+        self.density = density
+        self.strategy = strategy
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Fit the density.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or frame of shape (n_samples, n_features)
+            The table. NaN is a gap.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), optional
+            Frequency weights.
+
+        Returns
+        -------
+        self
+        """
+        check_option("strategy", self.strategy, _STRATEGIES)
+        self.density_ = fresh_density(self.density).fit(X, sample_weight=sample_weight)
+        vars(self).pop("feature_names_in_", None)
+        for name in ("n_features_in_", "feature_names_in_"):
+            if hasattr(self.density_, name):
+                setattr(self, name, getattr(self.density_, name))
+        return self
+
+    def transform(self, X: Any) -> Array:
+        """Fill the gaps, and leave the other cells as they are.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or frame of shape (n_samples, n_features)
+            The table.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            Floats. Text levels count as 0, 1, ...
+        """
+        table, density = self._read(X), self.density_
+        check_option("strategy", self.strategy, _STRATEGIES)
+        if self.strategy == "sample":
+            return density._fill_randomly(table, make_generator(self.random_state))
+        answer = density._mean if self.strategy == "mean" else density._quantile(0.5)
+        return density._fill(table, [answer])[0]
+
+    def predict_interval(self, X: Any, level: float = 0.9) -> tuple[Array, Array]:
+        """Compute a central interval for each gap.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or frame of shape (n_samples, n_features)
+            The table.
+        level : float, default=0.9
+            The probability to cover. On a discrete column the ends are levels, so the interval
+            covers at least this much.
+
+        Returns
+        -------
+        lower, upper : ndarray of shape (n_samples, n_features)
+            Both ends of an observed cell are its value.
+        """
+        table, density = self._read(X), self.density_
+        tail = (1 - check_fraction("level", level)) / 2
+        lower, upper = density._fill(table, [density._quantile(tail), density._quantile(1 - tail)])
+        for j in density._empty_columns:
+            gaps = np.isnan(table.column(j))
+            lower[gaps, j], upper[gaps, j] = -np.inf, np.inf
+        return lower, upper
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.sparse = True
+        return tags
+
+    def _read(self, X: Any) -> Table:
+        check_is_fitted(self)
+        return read_table(self, X, self.density_._columns)
+
+
+def fresh_density(density: Any) -> Any:
+    """An unfitted copy of the ``density`` argument, or the default for None."""
+    if density is None:
+        return GaussianCopulaDensity(margins="empirical")
+    # A FrozenEstimator keeps a fitted density through clone and fit.
+    if not isinstance(getattr(density, "estimator", density), BaseCopulaDensity):
+        raise TypeError(
+            f"density={density!r} is not a copula density. Use one such as GaussianCopulaDensity()."
+        )
+    return clone(density)
