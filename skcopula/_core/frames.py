@@ -45,7 +45,7 @@ def read_table(estimator: Any, X: Any, columns: list[Column] | None = None) -> T
     from_frame = cells is not None
     if cells is None:
         if isinstance(X, np.ma.MaskedArray):
-            X = X.astype(float).filled(np.nan)
+            X = np.ma.filled(X.astype(float), np.nan)
         if isinstance(X, list | tuple) and np.asarray(X).dtype.kind == "U":
             X = np.array(X, dtype=object)  # otherwise numbers beside text would turn into text
         # Fitting walks through columns, and everything after it through rows.

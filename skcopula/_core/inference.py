@@ -1,6 +1,7 @@
 """Standard errors, and the table that every ``summary`` returns."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from .validation import warn
 
 _Z95 = float(special.ndtri(0.975))
 # For each kind of parameter: the map to the whole line, its inverse, and its derivative.
-_LINKS = {
+_LINKS: dict[str, tuple[Any, Any, Any]] = {
     "real": (lambda x: x, lambda t: t, np.ones_like),
     "positive": (np.log, np.exp, np.reciprocal),
     "probability": (special.logit, special.expit, lambda p: 1 / (p * (1 - p))),

@@ -113,7 +113,7 @@ def _bin_points(work: Workspace, t: int, k: int, count: int, bins: Array, out: A
 
 @kernel
 def match_cumulants(mean: float, sd: float, skew: float, kurtosis: float, out: Array) -> int:
-    """Three normals with the given four cumulants and no fifth. Unlike a series, it is a density."""
+    """Three normals with these four cumulants and no fifth: unlike a series, a true density."""
     if abs(skew) + abs(kurtosis) < 1e-7:
         out[0, 0], out[0, 1], out[0, 2] = 1.0, mean, sd
         return 1

@@ -50,7 +50,7 @@ def index_levels(lower: Array, upper: Array, codes: Array, weights: Array) -> Le
     codes = codes % lower.size
     sizes = np.bincount(codes, minlength=lower.size)
     order = np.arange(lower.size)
-    order[[0, sizes.argmax()]] = order[[sizes.argmax(), 0]]
+    order[0], order[sizes.argmax()] = sizes.argmax(), 0
     codes = order.astype(np.int16 if order.size < 2**15 else np.int32)[
         codes
     ]  # a swap undoes itself

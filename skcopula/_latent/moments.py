@@ -58,7 +58,8 @@ def box_moments(
 
 
 def _allocate(n_rows: int, size: int) -> Moments:
-    return Moments(np.empty(n_rows), *np.zeros((2, n_rows, size)), np.zeros((size, size)))
+    mean, leverage = np.zeros((2, n_rows, size))
+    return Moments(np.empty(n_rows), mean, leverage, np.zeros((size, size)))
 
 
 def _batch(

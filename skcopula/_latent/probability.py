@@ -79,7 +79,7 @@ def exact_moments(row: Conditioned, k: int) -> tuple[float, float, float, float,
     t = math.sqrt(row.prior[1, 1])
     rho = min(max(row.prior[0, 1] / (s * t), -1.0 + 1e-14), 1.0 - 1e-14)
     log_p, _, _, x, y, xx, yy, xy = rectangle(
-        row.a[0] / s, row.b[0] / s, row.a[1] / t, row.b[1] / t, rho, np.bool_(False)
+        row.a[0] / s, row.b[0] / s, row.a[1] / t, row.b[1] / t, rho, False
     )
     return log_p, s * x, t * y, s * s * (xx - x * x), t * t * (yy - y * y), s * t * (xy - x * y)
 

@@ -231,7 +231,7 @@ class BaseCopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, Ba
 
     def _begin_fit(self, X: Any, sample_weight: Any) -> tuple[Table, Array]:
         """Read the table without its rows of weight 0, and note what later calls need of it."""
-        vars(self).pop("correlation_", None)  # a failed refit must not leave half a model
+        self.__dict__.pop("correlation_", None)  # a failed refit must not leave half a model
         table = read_table(self, X)
         weights = check_weights(sample_weight, table.n_rows)
         if not weights.all():
@@ -259,14 +259,14 @@ class BaseCopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, Ba
         return find_columns(self._labels(), columns, "columns")
 
     def _blocks(
-        self, table: Table, conditioning: bool = True
+        self, table: Table, conditioning: bool = True, blank: Sequence[int] = ()
     ) -> Iterator[tuple[slice, Array, Boxes]]:
         """For each block: its rows, their places among its distinct rows, and those rows' boxes."""
         impossible: dict[int, float] = {}
         moved: dict[int, float] = {}
         for rows in chunks(table.n_rows, _BLOCK_CELLS // len(self._columns)):
             values = table.rows(rows)
-            values[:, self._empty_columns] = np.nan
+            values[:, [*self._empty_columns, *blank]] = np.nan
             first, inverse = distinct_rows(values)
             boxes = make_boxes(self.margins_, values[first], self._n_rows)
             impossible, moved = boxes.impossible | impossible, boxes.moved | moved
@@ -305,7 +305,7 @@ class BaseCopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, Ba
         """Blank one column at a time, so that no answer can depend on its own cell."""
         copula = self._copula()
         result = np.empty((table.n_rows, len(positions)))
-        for rows, inverse, boxes in self._blocks(table):
+        for rows, inverse, boxes in self._blocks(table, blank=positions * (len(positions) == 1)):
             for place, (j, answer) in enumerate(zip(positions, answers, strict=True)):
                 lower, upper = boxes.lower.copy(), boxes.upper.copy()
                 lower[:, j], upper[:, j] = -np.inf, np.inf
@@ -324,12 +324,12 @@ class BaseCopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, Ba
             wanted = np.zeros(boxes.lower.shape, dtype=bool)
             wanted[inverse] = gaps
             at_row, at_column, mixtures = copula.conditionals(boxes.lower, boxes.upper, wanted)
-            found = np.empty((len(answers), *wanted.shape))
+            found: Array = np.empty((len(answers), *wanted.shape))
             for j in np.unique(at_column):
                 cells = np.flatnonzero(at_column == j)
                 own = mixtures.take(cells)
                 found[:, at_row[cells], j] = [answer(j, own) for answer in answers]
-            for result, values in zip(results, found, strict=True):
+            for result, values in zip(results, list(found), strict=True):
                 result[rows][gaps] = values[inverse][gaps]
         return results
 

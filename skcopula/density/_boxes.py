@@ -95,7 +95,7 @@ def condition_bounds(
     lower, upper = margin._latent(low, True), margin._latent(high)
     possible = low < high and lower < upper
     if low == high and margin._log_density(low) > -np.inf:
-        possible = not (margin._discrete and np.isinf(lower) and lower == upper)
+        possible = not (margin._has_atoms and np.isinf(lower) and lower == upper)
         lower, upper = level_bounds(margin, low, n_rows)
     if not possible:
         shown = tuple(condition) if is_range else condition

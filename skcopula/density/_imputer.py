@@ -74,8 +74,8 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self
         """
         check_option("strategy", self.strategy, _STRATEGIES)
-        self.density_ = fresh_density(self.density).fit(X, sample_weight=sample_weight)
-        vars(self).pop("feature_names_in_", None)
+        self.density_ = fresh_density(self.density).fit(X, None, sample_weight=sample_weight)
+        self.__dict__.pop("feature_names_in_", None)
         for name in ("n_features_in_", "feature_names_in_"):
             if hasattr(self.density_, name):
                 setattr(self, name, getattr(self.density_, name))

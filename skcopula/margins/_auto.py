@@ -71,7 +71,7 @@ def _choose_discrete(data: Observations) -> Margin:
     if peak_at_zero or variance > 2 * mean:
         # The three nested forms, each only if the positive counts have levels enough to fit it.
         forms = [DiscreteParetoIV(beta=1, mu=0), DiscreteParetoIV(mu=0), DiscreteParetoIV()]
-        forms = forms[: max(np.count_nonzero(levels) - 3, 0)]
+        forms = forms[: max(int(np.count_nonzero(levels)) - 3, 0)]
         candidates += [Hurdle(form) for form in forms] if levels[0] == 0 else forms
     return _tailed(Select(candidates), data)
 

@@ -225,10 +225,15 @@ class Margin(BaseEstimator):
             # Scores beyond the grid belong to the ends of a bounded support.
             lower, upper = np.clip(self._bounds(values), -grid[-1], grid[-1])
             places, widths = (upper[:-1] + lower[1:]) / 2, np.maximum(lower[1:] - upper[:-1], 0)
-            skipped = (widths > 0) & (upper > lower)[1:] & (np.abs(places) < 5)
-            if finer == 1 or not skipped.any():
+            atom = upper > lower
+            skipped = (widths > 0) & atom[1:] & (np.abs(places) < 5)
+            # Just past a mass, such as a hurdle's, continuous values can rise almost vertically.
+            onsets = upper[:-1][atom[:-1] & ~atom[1:] & (np.abs(places) < 5)]
+            close = np.add.outer(onsets, spacing * np.geomspace(1e-4, 8, 40)).ravel()
+            scores = np.append(places[skipped], close)
+            if finer == 1 or not scores.size:
                 break
-            values = np.append(values, self._quantile(places[skipped]))
+            values = np.append(values, self._quantile(scores))
         return values, places, widths
 
     def _log_likelihood(self, data: Observations) -> float:

@@ -22,7 +22,7 @@ class Empirical(Margin):
     """The observed frequencies of ordered levels or counts.
 
     Levels that were not seen keep some mass. Rare levels share about one observation's worth with
-    the gaps beside them, and an end where the counts thin out gets a tail of half an observation.
+    the gaps beside them, and an end where the counts thin out gives half an observation to a tail.
     An end that stops short, as a rating scale does, gets a tail of 1e-10: values there score
     finitely, but are never drawn or predicted.
 
@@ -58,16 +58,20 @@ class Empirical(Margin):
 
         self._scales = [max(1.0, np.ptp(side[:5]) / 2) for side in (levels, levels[::-1])]
         self._open = [thins_out(levels, counts), thins_out(levels[::-1], counts[::-1])]
+        # An end level pays for its own tail, which leaves the cdf at the other levels as observed.
+        tails = np.where(self._open, np.minimum(unit, masses[[0, -1]]) / 2, tail.UNSEEN * total)
+        masses[[0, -1]] -= tails * self._open
         if self._open[0] and lattice.value(levels[0]) >= 0:  # counts stay clear of negative values
-            self._open[0] = False
             room = min(
                 np.floor(levels[0] - lattice.index(np.zeros(1))[0]), np.ceil(self._scales[0])
             )
             if room >= 1 and levels[0] != 1:  # and scales that start at 1 stay clear of 0
-                edges, masses = np.append(edges[0] - room, edges), np.append(unit / 2, masses)
+                edges, masses = np.append(edges[0] - room, edges), np.append(tails[0], masses)
+            else:
+                masses[0] += tails[0]
+            self._open[0], tails[0] = False, tail.UNSEEN * total
         occupied = np.diff(edges) > 0
         self._edges, masses = np.append(edges[0], edges[1:][occupied]), masses[occupied]
-        tails = [unit / 2 if is_open else tail.UNSEEN * total for is_open in self._open]
         masses = np.concatenate([tails[:1], masses, tails[1:]])
         masses /= masses.sum()
         self._masses = masses[1:-1]

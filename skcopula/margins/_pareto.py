@@ -1,7 +1,7 @@
 """The discrete Pareto IV distribution."""
 
 from collections.abc import Callable
-from itertools import product
+from itertools import pairwise, product
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,7 +15,11 @@ from ._observations import Observations
 from ._parametric import Count, Params
 
 _LIMITS = {"xi": (-5, 50), "sigma": (-40, 40), "beta": (-7, 2.5), "mu": (-14, 14)}
-_GRID = {"xi": (-0.1, 0.3, 1.5), "beta": np.log([0.1, 0.4, 1, 2.5]), "mu": np.log([0.5, 3, 20])}
+_GRID: dict[str, Any] = {
+    "xi": (-0.1, 0.3, 1.5),
+    "beta": np.log([0.1, 0.4, 1, 2.5]),
+    "mu": np.log([0.5, 3, 20]),
+}
 
 
 class DiscreteParetoIV(Count):
@@ -132,7 +136,7 @@ class DiscreteParetoIV(Count):
 
         with np.errstate(all="ignore"):
             edges = np.log(terms - 0.5) + np.append(0, np.geomspace(0.5, 1e6, 22))
-            pieces = zip(edges[:-1], edges[1:], strict=True)
+            pieces = pairwise(edges)
             return head + sum(integrate.quad(integrand, a, b, full_output=1)[0] for a, b in pieces)
 
 

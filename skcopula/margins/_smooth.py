@@ -40,15 +40,17 @@ class Smooth(Margin):
         self._total = data.total
         x, z = _anchors(disentangle(data, touching_overlaps=False))
         judged = _thinned(data)._replace(above=-np.inf)
-        merit = {}
-        for count in (count for count in _KNOT_COUNTS if count <= max(x.size, 2)):
-            self._place_knots(x, z, count)
-            merit[count] = self._log_likelihood(judged) - _COST_PER_KNOT * count
-        self._place_knots(x, z, max(merit, key=merit.__getitem__))
+        grids = [np.linspace(z[0], z[-1], n) for n in _KNOT_COUNTS if n <= max(x.size, 2)]
+        if not data.exact.all() and x.size <= _KNOT_COUNTS[-1]:  # a knot at every bracket's end
+            grids.append(z)
+        merits = []
+        for scores in grids:
+            self._place_knots(x, z, scores)
+            merits.append(self._log_likelihood(judged) - _COST_PER_KNOT * scores.size)
+        self._place_knots(x, z, grids[np.argmax(merits)])
         return self
 
-    def _place_knots(self, x: Array, z: Array, count: int) -> None:
-        scores = np.linspace(z[0], z[-1], count)
+    def _place_knots(self, x: Array, z: Array, scores: Array) -> None:
         knots, distinct = np.unique(np.interp(scores, z, x), return_index=True)
         self.params_ = {"knots": knots, "scores": scores[distinct]}
         secants = np.diff(scores[distinct]) / np.diff(knots)

@@ -17,7 +17,7 @@ class Wrapper(Margin):
     @property
     def _spec(self) -> Any:
         """The inner margin as the constructor got it."""
-        return self.margin  # type: ignore[attr-defined]
+        return self.margin
 
     @property
     def _inner(self) -> Margin:
@@ -28,7 +28,7 @@ class Wrapper(Margin):
     @property
     def params_(self) -> dict[str, Any]:
         """The parameters by name."""
-        return self.margin_.params_  # type: ignore[attr-defined]
+        return self.margin_.params_
 
     @property
     def _ready(self) -> bool:

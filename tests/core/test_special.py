@@ -10,7 +10,8 @@ from skcopula._core.special import log_beta_tails, log_gamma_tails, log_rising
 )
 def test_gamma_tails_match_mpmath(a, x):
     with mp.workdps(40):
-        expected = [mp.log(mp.gammainc(a, *ends, regularized=True)) for ends in ((0, x), (x,))]
+        near = mp.gammainc(a, *((0, x) if x < a else (x,)), regularized=True)
+        expected = [mp.log(near), mp.log1p(-near)][:: 1 if x < a else -1]
     found = np.ravel(log_gamma_tails(np.array([a], float), np.array([x], float)))
     np.testing.assert_allclose(found, np.array(expected, float), rtol=1e-10, atol=1e-30)
 

@@ -11,7 +11,15 @@ from scipy import integrate, stats
 from skcopula import GaussianCopulaDensity
 from skcopula.datasets import make_mixed_data
 from skcopula.margins import (
-    GEV, Bernoulli, BetaBinomial, DiscreteParetoIV, Gamma, Hurdle, LogNormal, Normal, Poisson,
+    GEV,
+    Bernoulli,
+    BetaBinomial,
+    DiscreteParetoIV,
+    Gamma,
+    Hurdle,
+    LogNormal,
+    Normal,
+    Poisson,
 )  # fmt: skip
 
 from_params = GaussianCopulaDensity.from_params

@@ -85,4 +85,6 @@ def test_the_default_never_meets_an_infinite_mean():
     X[:100, 0] = np.nan
     assert np.isfinite(CopulaImputer().fit_transform(X)).all()
     with pytest.raises(ValueError, match="strategy='median'"):
-        CopulaImputer(GaussianCopulaDensity(margins="discrete_pareto_iv")).fit_transform(X)
+        CopulaImputer(GaussianCopulaDensity(margins=DiscreteParetoIV(beta=1, mu=0))).fit_transform(
+            X
+        )

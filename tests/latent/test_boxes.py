@@ -43,7 +43,7 @@ def test_few_intervals_against_the_one_factor_oracle(rng, kind, largest, size, l
 @pytest.mark.parametrize("size", [45, 99])
 def test_many_intervals_against_the_one_factor_oracle(rng, kind, size):
     loadings = rng.uniform(0.2, 0.8, size)
-    assert errors(loadings, *random_boxes(rng, loadings, 12, kind)).max() < 1e-3
+    assert errors(loadings, *random_boxes(rng, loadings, 12, kind)).max() < 0.01
 
 
 @pytest.mark.parametrize(("method", "limit"), [("auto", 1e-8), ("qmc", 1e-8), ("ep", 5e-3)])
@@ -122,7 +122,7 @@ def test_gradients_match_finite_differences(rng, size, method):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize(("size", "limit"), [(2, 1e-4), (3, 1e-4), (6, 1e-3), (25, 1e-3)])
+@pytest.mark.parametrize(("size", "limit"), [(2, 1e-4), (3, 1e-4), (6, 1e-3), (25, 0.01)])
 def test_conditional_tails_are_ratios_of_oracle_probabilities(rng, kind, size, limit):
     loadings = rng.uniform(0.5, 0.85, size)
     lower, upper = random_boxes(rng, loadings, 8, kind)

@@ -58,7 +58,7 @@ def mp_rectangle(a1, b1, a2, b2, rho):
         edge * k for edge in (a2, b2) if np.isfinite(edge) for k in (rho, 1 / rho)
     ]
     cuts = {m + sign * 4.0**k for m in marks for k in range(-7, 2) for sign in (-1, 0, 1)}
-    cuts = sorted(cut for cut in cuts if low <= cut <= high)
+    cuts = sorted(cut for cut in cuts | set(range(-12, 13, 2)) if low <= cut <= high)
     top = max(height(mp.mpf(cut)) for cut in cuts)
     return float(
         mp.log(top * mp.quad(lambda x: height(x) / top, cuts, method="gauss-legendre", maxdegree=3))

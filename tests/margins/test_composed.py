@@ -3,7 +3,15 @@ import pytest
 from scipy import integrate, optimize, stats
 
 from skcopula.margins import (
-    Censored, DiscreteParetoIV, Gamma, Hurdle, LogNormal, NegativeBinomial, Normal, Poisson, Select,
+    Censored,
+    DiscreteParetoIV,
+    Gamma,
+    Hurdle,
+    LogNormal,
+    NegativeBinomial,
+    Normal,
+    Poisson,
+    Select,
 )  # fmt: skip
 
 

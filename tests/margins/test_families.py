@@ -7,8 +7,18 @@ from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
 from skcopula.exceptions import IdentificationWarning
 from skcopula.margins import (
-    GEV, Bernoulli, BetaBinomial, DiscreteParetoIV, Exponential, Gamma, Logistic, LogNormal,
-    NegativeBinomial, Normal, Poisson, Uniform,
+    GEV,
+    Bernoulli,
+    BetaBinomial,
+    DiscreteParetoIV,
+    Exponential,
+    Gamma,
+    Logistic,
+    LogNormal,
+    NegativeBinomial,
+    Normal,
+    Poisson,
+    Uniform,
 )  # fmt: skip
 
 PAIRS = [
