@@ -83,7 +83,7 @@ def split_frame(X: Any) -> list[tuple[Any, pd.Series]] | None:
         raise TypeError("X is a lazy frame. Collect it first.")
     if not isinstance(frame, nw.DataFrame):
         return None
-    return [(label, _to_pandas(frame[label])) for label in frame.columns]
+    return [(label, to_pandas(frame[label])) for label in frame.columns]
 
 
 def find_column(labels: Sequence[Any], key: Any, argument: str) -> int:
@@ -114,16 +114,23 @@ def decode_frame(values: Array, columns: list[Column]) -> pd.DataFrame:
     )
 
 
-def _to_pandas(series: Any) -> pd.Series:
+def to_pandas(series: Any) -> pd.Series:
     """Convert a narwhals column without needing pyarrow."""
     dtype = series.dtype
+    if isinstance(series.to_native(), pd.Series):
+        return series.to_native()
+    if isinstance(dtype, nw.Datetime) and dtype.time_zone:
+        utc = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy()
+        return pd.Series(utc).dt.tz_localize("UTC").dt.tz_convert(dtype.time_zone)
     if isinstance(dtype, nw.Enum):
         labels = series.cast(nw.String).to_numpy()
         return pd.Series(pd.Categorical(labels, list(dtype.categories), ordered=True))
     if isinstance(dtype, nw.Categorical):
         series = series.cast(nw.String)
     if series.null_count() and dtype.is_integer():
-        return pd.Series(series.cast(nw.Float64).to_numpy()).astype(str(dtype))
+        return pd.Series(
+            pd.arrays.IntegerArray(series.fill_null(0).to_numpy(), series.is_null().to_numpy())
+        )
     if series.null_count() and isinstance(dtype, nw.Boolean):
         return pd.Series(series.to_list(), dtype="boolean")
     return pd.Series(series.to_list() if dtype.is_nested() else series.to_numpy())

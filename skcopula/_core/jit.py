@@ -34,7 +34,7 @@ def source_digest(folders: list[Path]) -> str:
     digest = hashlib.sha256()
     for path in sorted(path for folder in set(folders) for path in folder.glob("*.py")):
         source = path.read_bytes()
-        if b"@kernel" in source:
+        if b"@kernel" in source or path.name == "quadrature.py":  # its tables are compiled in
             digest.update(source)
     return digest.hexdigest()[:16]
 

@@ -1,6 +1,7 @@
 """Damped Newton maximisation of likelihoods with a few parameters."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ class Optimum(NamedTuple):
 
 
 def maximize(
-    objective: Callable[[Array], Array],
+    objective: Callable[[Array], Array] | None,
     start: Array,
     bounds: tuple[Array, Array],
     *,
@@ -33,12 +34,14 @@ def maximize(
     """Maximise a smooth function inside a box, in coordinates scaled to about 1.
 
     ``objective`` maps points of shape (m, p) to m values, with -inf where a point is infeasible.
-    ``derivatives`` gives the value, gradient and Hessian; the default is finite differences.
+    Alternatively ``derivatives`` gives the value, gradient and Hessian at one point.
     The search ends when a step gains less than ``tolerance``.
     """
-    differentiate = derivatives or (lambda point: finite_differences(objective, point))
+    if derivatives is None:
+        assert objective is not None
+        derivatives = partial(finite_differences, objective)
     point = np.clip(start, *bounds)
-    value, gradient, hessian = differentiate(point)
+    value, gradient, hessian = derivatives(point)
     for _ in range(max_iter):
         if not (np.isfinite(value) and np.isfinite(gradient).all() and np.isfinite(hessian).all()):
             return Optimum(point, value, hessian, False)
@@ -46,12 +49,19 @@ def maximize(
         steps = _candidate_steps(gradient, hessian, ~held)
         promised = 0.5 * gradient @ steps[0]
         trials = np.clip(point + steps, *bounds)
-        best, following = trials[0], differentiate(trials[0])
-        if promised > tolerance and not following[0] - value > 0.25 * promised:
+        if promised < 1e-3 * tolerance:  # too small a step to be worth checking
+            return Optimum(trials[0], value, hessian, True)
+        best, following = trials[0], derivatives(trials[0])
+        if objective is None:  # evaluations are dear, so take the first step that helps
+            for trial in trials[3:] if promised > tolerance else ():
+                if following[0] > value:
+                    break
+                best, following = trial, derivatives(trial)
+        elif promised > tolerance and not following[0] - value > 0.25 * promised:
             values = np.nan_to_num(objective(trials), nan=-np.inf, neginf=-np.inf)
             if values.argmax() > 0:
                 best = trials[values.argmax()]
-                following = differentiate(best)
+                following = derivatives(best)
         gain = following[0] - value
         if gain > 0 or (promised <= tolerance and gain >= -tolerance):
             point, (value, gradient, hessian) = best, following

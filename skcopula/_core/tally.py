@@ -21,11 +21,24 @@ def tally(values: Array, weights: Array) -> tuple[Array, Array, Array]:
 
 
 def distinct_rows(rows: Array) -> tuple[Array, Array]:
-    """Return the position of one copy of each distinct row, and each row's place among those."""
-    rows = np.ascontiguousarray(rows)
-    keys = rows.view(np.dtype((np.void, rows.itemsize * rows.shape[1]))).ravel()
-    _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
-    return first, inverse
+    """Return the position of one copy of each distinct row, and each row's place among those.
+
+    The distinct rows come in an order that depends on their contents alone.
+    """
+    bits = np.asarray(rows, dtype=float).view(np.uint64) if rows.dtype.kind == "f" else rows
+    keys = np.zeros(len(rows), dtype=np.uint64)
+    for column in bits.T:
+        keys += column.astype(np.uint64, copy=False)
+        keys ^= keys >> np.uint64(32)
+        keys *= np.uint64(0x9E3779B97F4A7C15)
+    order = np.argsort(keys)
+    keys = keys[order]
+    opens = np.append(True, keys[1:] != keys[:-1])[: len(rows)]
+    tied = np.flatnonzero(~opens)  # compare these in full, so that a clash of keys does no harm
+    opens[tied] = (bits[order[tied]] != bits[order[tied - 1]]).any(axis=1)
+    inverse = np.empty(len(rows), dtype=np.intp)
+    inverse[order] = np.cumsum(opens) - 1
+    return order[opens], inverse
 
 
 def is_whole(values: Array) -> Array:

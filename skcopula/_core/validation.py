@@ -51,6 +51,15 @@ def check_fraction(name: str, value: Any) -> float:
     return float(value)
 
 
+def check_number(name: str, value: Any, *, positive: bool = False, infinite: bool = False) -> float:
+    """Refuse anything but a number that is 0 or more, or with ``positive``, more than 0."""
+    number = float(value) if isinstance(value, Real) else np.nan
+    if not (number > 0 if positive else number >= 0) or (number == np.inf and not infinite):
+        wanted = "a positive number" if positive else "a number, 0 or more"
+        raise ValueError(f"{name} must be {wanted}; got {show(value)}.")
+    return number
+
+
 def check_weights(sample_weight: Any, n_rows: int, *, fitting: bool = True) -> Array:
     """Return frequency weights as floats, one for each row."""
     if sample_weight is None:

@@ -8,7 +8,8 @@ from its peak until it has died away.
 import math
 
 from .._core.jit import kernel
-from .normal import LOG_SQRT_2PI, NODES, WEIGHTS, truncated_moments
+from .._core.quadrature import NODES, WEIGHTS
+from .normal import LOG_SQRT_2PI, truncated_moments
 
 
 @kernel

@@ -5,15 +5,10 @@ import math
 import numpy as np
 
 from .._core.jit import kernel
+from .._core.quadrature import NODES, WEIGHTS
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 _SQRT_HALF = math.sqrt(0.5)
-
-# Row n holds the n-point Gauss-Legendre rule on [0, 1].
-NODES, WEIGHTS = np.zeros((2, 25, 24))
-for _n in (1, 2, 4, 5, 8, 12, 24):
-    _x, _w = np.polynomial.legendre.leggauss(_n)
-    NODES[_n, :_n], WEIGHTS[_n, :_n] = (_x + 1) / 2, _w / 2
 
 # Numerators and denominators of Wichura's (1988) approximations to the quantile function, for the
 # centre, the tail and the far tail, highest power first.

@@ -2,5 +2,6 @@
 
 from ._bacon_and_eggs import load_bacon_and_eggs
 from ._mixed import make_mixed_data
+from ._transactions import load_cdnow, make_transactions
 
-__all__ = ["load_bacon_and_eggs", "make_mixed_data"]
+__all__ = ["load_bacon_and_eggs", "load_cdnow", "make_mixed_data", "make_transactions"]

@@ -1,0 +1,78 @@
+"""Cleaning the cells of exported tables."""
+
+import unicodedata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from ..exceptions import DataWarning
+from .tally import is_whole
+from .typing import Array
+from .validation import show, warn
+
+_BLANKS = {"", "-", "--", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>", "\\n"}
+_PLAIN = {
+    0x200B: None,
+    0x200E: None,
+    0x200F: None,
+    0xFEFF: None,
+    0x2212: "-",
+    0x2013: "-",
+    0x2019: "'",
+}
+
+
+def clean(cell: str) -> str:
+    """Trim a cell, and give its spaces, digits and minus signs their plain forms."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).translate(_PLAIN)
+    cell = cell.strip()
+    if cell.startswith('="') and cell.endswith('"'):  # how spreadsheets are told to keep text
+        return cell[2:-1].strip()
+    return cell.removeprefix("'")
+
+
+def is_blank(cell: str) -> bool:
+    """Whether a cleaned cell is one of the ways of writing "no value"."""
+    return cell.lower() in _BLANKS
+
+
+def distinct_cells(series: pd.Series) -> tuple[Array, list[Any]]:
+    """Each row's code (-1 for a gap) and the distinct cells, so that each is parsed once."""
+    codes, distinct = pd.factorize(series)
+    return codes, distinct.tolist()
+
+
+def parse_ids(series: pd.Series, label: Any) -> tuple[Array, pd.Index]:
+    """Each row's code (-1 for a gap), and the sorted ids.
+
+    12, 12.0 and " 12" are one id. "012" is another, since leading zeros can matter.
+    """
+    codes, ids = pd.factorize(series)
+    ids = pd.Index(np.asarray(ids))
+    if types.is_float_dtype(ids.dtype) and is_whole(ids.to_numpy()).all():
+        exact_below = 2.0 ** (np.finfo(ids.dtype).nmant + 1)
+        if np.abs(ids.to_numpy()).max(initial=0) >= exact_below:
+            warn(
+                f"Column {show(label)} holds ids as floats too large to keep every digit, so "
+                "different ids may have merged. Read the column as text.",
+                DataWarning,
+            )
+        else:
+            ids = ids.astype(np.int64)
+    elif not types.is_numeric_dtype(ids.dtype) and any(isinstance(cell, str) for cell in ids):
+        merged, ids = pd.factorize(pd.Index([_id_text(cell) for cell in ids]))
+        codes = np.append(merged, -1)[codes]
+    order = ids.argsort()
+    rank = np.full(order.size + 1, -1)
+    rank[order] = np.arange(order.size)
+    return rank[codes], ids[order]
+
+
+def _id_text(cell: Any) -> str | None:
+    if isinstance(cell, float) and cell.is_integer():
+        cell = int(cell)
+    text = clean(str(cell))
+    return None if is_blank(text) and text != "NA" else text  # "NA" can be somebody's code

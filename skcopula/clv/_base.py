@@ -1,0 +1,112 @@
+"""What all customer models share: likelihood scores, criteria and a table of estimates."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d
+
+from .._core.inference import explain_infinite_errors, summary_table
+from .._core.typing import Array
+from .._core.validation import check_weights, warn, weighted_mean
+from ..exceptions import IdentificationWarning
+
+_VAGUE = 4.0  # a standard error in logs at which the interval spans seven orders of magnitude
+
+
+class CustomerModel(RegressorMixin, BaseEstimator):
+    """A regressor that is fitted to histories alone, and scored by their likelihood."""
+
+    _param_names: ClassVar[tuple[str, ...]]
+    params_: dict[str, float]
+    _errors: Array
+    _n_free: int
+
+    def score_samples(self, X: Any) -> Array:
+        """Compute the log-likelihood of each customer."""
+        raise NotImplementedError
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Compute the mean log-likelihood of the customers.
+
+        To judge forecasts instead, use a named scorer such as ``"neg_mean_squared_error"``.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_samples, n_features)
+            The customers.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), optional
+            Frequency weights.
+
+        Returns
+        -------
+        float
+        """
+        scores = self.score_samples(X)
+        return weighted_mean(scores, check_weights(sample_weight, scores.size, fitting=False))
+
+    def summary(self) -> pd.DataFrame:
+        """Tabulate the parameters, with standard errors from the observed information.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``std_error``, and 95% ``lower`` and ``upper``. Covariate effects have
+            rows such as ``purchase[gender]``.
+        """
+        check_is_fitted(self)
+        effects = self._effects()
+        rows = self.params_ | effects
+        kinds = ["positive"] * len(self.params_) + ["real"] * len(effects)
+        table = summary_table(list(rows), np.array(list(rows.values())), self._errors, kinds)
+        return explain_infinite_errors(table)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = False
+        tags.regressor_tags.poor_score = True  # score is a log-likelihood, not R squared
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "params_")
+
+    def _effects(self) -> dict[str, float]:
+        return {}
+
+    def _record_fit(self, log_likelihood: float, n_free: int, n_rows: float) -> None:
+        self.log_likelihood_, self._n_free = float(log_likelihood), n_free
+        self.aic_ = 2 * n_free - 2 * self.log_likelihood_
+        self.bic_ = float(np.log(n_rows)) * n_free - 2 * self.log_likelihood_
+
+    def _warn_of_doubts(self, converged: bool, names: list[str], errors: Array, hint: str) -> None:
+        """``errors`` are those of the logs of the parameters, and of the standardised effects."""
+        vague = [name for name, error in zip(names, errors, strict=True) if not error < _VAGUE]
+        if vague:
+            warn(f"The data do not pin down {vague}. {hint}", IdentificationWarning)
+        elif not converged:
+            warn(
+                f"{type(self).__name__} stopped short of a maximum of the likelihood. Check the "
+                "data for extreme values.",
+                ConvergenceWarning,
+            )
+
+
+def check_target(y: Any, n_rows: int) -> Array | None:
+    """``y`` is only for scorers, but a faulty one should fail before the fit, not after it."""
+    if y is None:
+        return None
+    values = column_or_1d(check_array(y, ensure_2d=False, dtype=float, input_name="y"), warn=True)
+    if values.size != n_rows:
+        raise ValueError(f"y has {values.size} values. Give one for each of {n_rows} customers.")
+    return values
+
+
+def explain_infinite(values: Array, reason: str) -> Array:
+    """Pass expectations through, with a warning if any diverges."""
+    if (count := int(np.isinf(values).sum())) > 0:
+        warn(f"The expectation is infinite for {count} customers: {reason}", IdentificationWarning)
+    return values

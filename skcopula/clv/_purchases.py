@@ -1,0 +1,123 @@
+"""From the rows of a log to purchases: orders merged by window, and refunds netted."""
+
+import math
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.dates import DAY
+from .._core.jit import kernel
+from .._core.typing import Array
+from ._clock import Span
+
+
+class Purchases(NamedTuple):
+    """Purchases sorted by customer and time. ``amount`` is NaN where it is not known."""
+
+    customer: Array
+    time: Array
+    amount: Array
+    in_holdout: Array
+
+    @property
+    def is_first(self) -> Array:
+        """Which purchases start a customer's history."""
+        return np.append(True, self.customer[1:] != self.customer[:-1])[: self.customer.size]
+
+
+def resolution(merge: Span | None) -> int:
+    """The microseconds to which times are floored: the merge window, but at most a day."""
+    return (
+        1
+        if merge is None
+        else math.gcd(merge.microseconds, DAY)
+        if merge.unit not in "MQY"
+        else DAY
+    )
+
+
+def merge_orders(
+    customer: Array, time: Array, amount: Array, merge: Span | None, split: int, notes: Counter[str]
+) -> Purchases:
+    """Merge each customer's orders by window, on either side of the time ``split``.
+
+    A purchase is dated at its first order. Negative amounts are refunds.
+    """
+    if not customer.size:
+        return Purchases(customer, time, amount, np.zeros(0, dtype=bool))
+    step = resolution(merge)
+    ticks, in_holdout = time // step, time > split
+    # Within one tick, a refund follows the orders that it might belong to.
+    rank = 4 * (ticks - ticks.min()) + 2 * in_holdout + (amount < 0)
+    if (int(rank.max()) + 1) * (int(customer.max()) + 1) < 2**63:
+        order = np.argsort(customer * (rank.max() + 1) + rank)
+    else:
+        order = np.lexsort((rank, customer))
+    time = ticks[order] * step
+    window = time if merge is None or merge.microseconds == step else merge.window(time)
+    *purchases, unmatched = _merge(customer[order], time, window, amount[order], in_holdout[order])
+    notes["unmatched"] += unmatched
+    return Purchases(*purchases)
+
+
+@kernel
+def _merge(
+    customer: Array, time: Array, window: Array, amount: Array, in_holdout: Array
+) -> tuple[Array, Array, Array, Array, int]:
+    """Works in place: purchases overwrite the rows that have already been read."""
+    settled = np.empty(customer.size)  # each purchase less all refunds, known in its period or not
+    count = first = unmatched = 0
+    for row in range(customer.size):
+        if count == 0 or customer[count - 1] != customer[row]:
+            first = count
+        value, last = amount[row], count - 1
+        if value < 0:
+            unmatched += _net(-value, in_holdout[row], first, count, amount, settled, in_holdout)
+        elif count > first and window[last] == window[row] and in_holdout[last] == in_holdout[row]:
+            if math.isnan(amount[last]):
+                amount[last] = settled[last] = value
+            elif not math.isnan(value):
+                amount[last] += value
+                settled[last] += value
+        else:
+            customer[count], time[count], window[count] = customer[row], time[row], window[row]
+            amount[count], settled[count], in_holdout[count] = value, value, in_holdout[row]
+            count += 1
+    return customer[:count], time[:count], amount[:count], in_holdout[:count], unmatched
+
+
+@kernel
+def _net(
+    refund: float,
+    late: bool,
+    first: int,
+    stop: int,
+    amount: Array,
+    settled: Array,
+    in_holdout: Array,
+) -> int:
+    """Take a refund off earlier purchases, and return 1 if they do not cover it.
+
+    It goes to the latest purchase of just that amount, or else the latest that is large enough, or
+    else to as many as it takes. A refund in the holdout leaves calibration amounts as they were.
+    """
+    slack = 1e-9 * refund
+    start = stop - 1
+    found = False
+    for place in range(stop - 1, max(first, stop - 1000) - 1, -1):  # bounded, to stay linear
+        if abs(settled[place] - refund) <= slack:
+            start = place
+            break
+        if settled[place] > refund and not found:
+            start, found = place, True
+    for place in range(start, max(first, stop - 1000) - 1, -1):
+        if settled[place] > 0:
+            taken = settled[place] if settled[place] <= refund + slack else refund
+            settled[place] -= taken
+            if in_holdout[place] == late:
+                amount[place] = settled[place]
+            refund -= taken
+            if refund <= slack:
+                return 0
+    return 1

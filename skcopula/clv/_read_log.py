@@ -1,0 +1,99 @@
+"""Parsing a log's rows, and accounting for those that cannot be used."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._core.amounts import parse_amounts
+from .._core.dates import find_date_order, parse_dates, parse_moment
+from .._core.logs import Log
+from .._core.text_cells import distinct_cells, parse_ids
+from .._core.typing import Array
+from .._core.validation import check_option, show, warn
+from ..exceptions import DataWarning
+
+_NOTES = {
+    "no customer": "Rows left out because they have no customer: {}.",
+    "no date": "Rows left out because they have no date: {}.",
+    "no amount": "Rows with no amount: {}. They count as purchases, but not in the mean spend.",
+    "unmatched": "Refunds larger than the customer's earlier purchases: {}. The excess is ignored.",
+    "only refunds": "Customers left out because they have refunds but no purchase: {}.",
+    "new in holdout": "Customers left out because their first purchase is in the holdout: {}.",
+}
+
+
+class Orders(NamedTuple):
+    """The usable rows: a code into ``ids``, a time in microseconds, and an amount."""
+
+    customer: Array
+    time: Array
+    amount: Array
+    ids: pd.Index
+
+    def span(self) -> tuple[int, int] | None:
+        """The first and the last time, if there are any rows."""
+        return (int(self.time.min()), int(self.time.max())) if self.time.size else None
+
+
+@dataclass(frozen=True)
+class LogReader:
+    """Which columns to read, and how."""
+
+    customer: Any
+    date: Any
+    amount: Any = None
+    refunds: str = "net"
+    date_format: str | None = None
+    decimal: str | None = None
+
+    def read(self, log: Log, notes: Counter[str]) -> Orders:
+        """Parse the rows. Wholly empty ones are skipped; other losses are counted in ``notes``."""
+        check_option("refunds", self.refunds, ("net", "drop", "error"))
+        cells, label = log.column(self.customer, "customer")
+        customer, ids = parse_ids(cells, label)
+        dates = parse_dates(*log.column(self.date, "date"), self.date_format)
+        amount = np.zeros(customer.size)
+        if self.amount is not None:
+            cells, amount_label = log.column(self.amount, "amount")
+            amount = parse_amounts(cells, amount_label, self.decimal)
+            if self.refunds == "error" and (amount < 0).any():
+                row = np.flatnonzero(amount < 0)[0]
+                raise ValueError(
+                    f"Column {show(amount_label)} holds {show(amount[row])} in row {row}. Correct "
+                    "it, or pass refunds='net' or refunds='drop'."
+                )
+
+        named, dated = customer >= 0, ~np.isnat(dates)
+        kept = named & dated
+        filled = named | dated | (np.abs(amount) > 0)
+        notes["no customer"] += int((filled & ~named).sum())
+        notes["no date"] += int((named & ~dated).sum())
+        notes["no amount"] += int((kept & np.isnan(amount)).sum())
+        orders = Orders(customer, dates.view(np.int64), amount, ids.rename(label))
+        return orders if kept.all() else select(orders, kept)
+
+    def moment(self, log: Log, value: Any, name: str) -> int:
+        """A cut-off, which may be written as the log's own dates are."""
+        cells, label = log.column(self.date, "date")
+        zone = getattr(cells.dtype, "tz", None)
+        try:
+            return parse_moment(value, name, self.date_format, zone)
+        except ValueError:
+            if self.date_format is not None or cells.dtype.kind == "M":
+                raise
+            return parse_moment(value, name, find_date_order(distinct_cells(cells)[1], label), zone)
+
+
+def select(orders: Orders, kept: Array) -> Orders:
+    """Some of the rows."""
+    return Orders(orders.customer[kept], orders.time[kept], orders.amount[kept], orders.ids)
+
+
+def report(notes: Counter[str]) -> None:
+    """Give one warning for everything that was left out or changed."""
+    sentences = [text.format(notes[key]) for key, text in _NOTES.items() if notes[key]]
+    if sentences:
+        warn(" ".join(sentences), DataWarning)

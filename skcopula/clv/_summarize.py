@@ -1,0 +1,193 @@
+"""From a log of transactions to one row per customer."""
+
+from collections import Counter
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._core.logs import Log
+from .._core.typing import Array
+from ._clock import Span
+from ._purchases import Purchases, merge_orders, resolution
+from ._read_log import LogReader, Orders, report, select
+
+
+class Periods(NamedTuple):
+    """The last microsecond of the calibration period and of the whole, and how time is counted."""
+
+    split: int
+    end: int
+    has_holdout: bool
+    unit: Span
+    merge: Span | None
+
+    def elapsed(self, start: Any, stop: Any) -> Any:
+        """The time between two instants, each floored as purchases are, in ``unit``."""
+        step = resolution(self.merge)
+        return (stop // step - start // step) * step / self.unit.microseconds
+
+
+def summarize_transactions(
+    log: Any,
+    customer: Any,
+    date: Any,
+    amount: Any = None,
+    unit: str = "W",
+    merge: str | None = "D",
+    calibration_end: Any = None,
+    observation_end: Any = None,
+    refunds: str = "net",
+    date_format: str | None = None,
+    *,
+    decimal: str | None = None,
+) -> Any:
+    """Summarise a log of transactions as a row per customer.
+
+    Parameters
+    ----------
+    log : pandas or polars frame
+        A row per order or per line, in any order.
+    customer, date, amount : label or position
+        The columns. Dates and amounts may be text, such as "15 Nov 2024" and "1.234,50". Days are
+        those of the dates' own time zone.
+    unit : str, default="W"
+        The time scale of the result: "s", "min", "h", "D", "W", "M", "Q" or "Y".
+    merge : str or None, default="D"
+        The calendar window in which a customer's orders count as one purchase. With None, only
+        orders at the same instant merge.
+    calibration_end : date, optional
+        The last day of the calibration period. Later purchases go to the holdout columns.
+    observation_end : date, optional
+        The last day observed. By default, the last day in the log.
+    refunds : {"net", "drop", "error"}, default="net"
+        What to do with negative amounts. A refund is never a purchase. "net" takes it off the
+        customer's earlier purchases, which still count as purchases.
+    date_format : str, optional
+        Needed only if the dates are ambiguous: a pattern such as "%d/%m/%Y", "day_first",
+        "month_first", or for numbers "excel", "unix" or "unix_ms".
+    decimal : {".", ","}, optional
+        Needed only if text amounts are ambiguous.
+
+    Returns
+    -------
+    frame
+        Of the log's own library, with the customer as index (pandas) or first column (polars).
+
+        - ``frequency``: the number of purchases after the first.
+        - ``recency``: the time from the first purchase to the last.
+        - ``T``: the time from the first purchase to the end of the period.
+        - ``monetary_value``, with ``amount``: the mean of the repeat purchases, or 0.
+        - With ``calibration_end``: ``frequency_holdout``, ``duration_holdout`` and
+          ``monetary_value_holdout``.
+
+    Warns
+    -----
+    DataWarning
+        With the counts of any rows and customers that had to be left out.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> log = pd.DataFrame({"id": 7, "day": ["11/15/2024", "12/15/2024", "02/01/2025"]})
+    >>> summarize_transactions(log, "id", "day", unit="D").loc[7].tolist()
+    [2.0, 78.0, 78.0]
+    """
+    reader, table = (
+        LogReader(customer, date, amount, refunds, date_format, decimal),
+        Log(log, "log"),
+    )
+    notes: Counter[str] = Counter()
+    orders = reader.read(table, notes)
+    periods = find_periods(
+        reader, table, orders.span(), unit, merge, calibration_end, observation_end
+    )
+    summary = summarize_orders(orders, reader, periods, notes)
+    report(notes)
+    return table.like_input(summary)
+
+
+def find_periods(
+    reader: LogReader,
+    log: Log,
+    span: tuple[int, int] | None,
+    unit: str,
+    merge: str | None,
+    calibration_end: Any,
+    observation_end: Any,
+) -> Periods:
+    """Read the arguments about time, and check them against the log's first and last instant."""
+    if span is None:
+        raise ValueError("The log has no row with both a customer and a date. Check those columns.")
+    end = (
+        span[1]
+        if observation_end is None
+        else reader.moment(log, observation_end, "observation_end")
+    )
+    split = (
+        end if calibration_end is None else reader.moment(log, calibration_end, "calibration_end")
+    )
+    name = "observation_end" if calibration_end is None else "calibration_end"
+    if split < span[0]:
+        raise ValueError(
+            f"{name} is {_day(split)}, before the log starts on {_day(span[0])}. Move it later."
+        )
+    if calibration_end is not None and split >= end:
+        raise ValueError(
+            f"calibration_end is {_day(split)}, which leaves no holdout before the observation "
+            f"ends on {_day(end)}. Move it earlier, or pass a later observation_end."
+        )
+    window = None if merge is None else Span.read(merge, "merge")
+    return Periods(split, end, calibration_end is not None, Span.read(unit, "unit"), window)
+
+
+def find_purchases(
+    orders: Orders, reader: LogReader, periods: Periods, notes: Counter[str]
+) -> Purchases:
+    """The purchases up to the end of the observation."""
+    if (late := orders.time > periods.end).any():
+        orders = select(orders, ~late)
+    n_seen = np.count_nonzero(np.bincount(orders.customer))
+    if reader.refunds == "drop":
+        orders = select(orders, ~(orders.amount < 0))
+    purchases = merge_orders(*orders[:3], periods.merge, periods.split, notes)
+    notes["only refunds"] += int(n_seen - purchases.is_first.sum())
+    return purchases
+
+
+def summarize_orders(
+    orders: Orders, reader: LogReader, periods: Periods, notes: Counter[str]
+) -> pd.DataFrame:
+    """The summary of some customers, from all of their orders."""
+    purchases = find_purchases(orders, reader, periods, notes)
+    is_first = purchases.is_first
+    starts, owner = np.flatnonzero(is_first), np.cumsum(is_first) - 1
+
+    def total(kept: Array, values: Array | None = None) -> Array:
+        return np.bincount(owner[kept], None if values is None else values[kept], starts.size)
+
+    def mean_amount(kept: Array) -> Array:
+        known = kept & ~np.isnan(purchases.amount)
+        return total(known, purchases.amount) / np.maximum(total(known), 1)
+
+    repeat = ~is_first & ~purchases.in_holdout
+    frequency, born = total(repeat), purchases.time[starts]
+    columns = {
+        "frequency": frequency,
+        "recency": periods.elapsed(born, purchases.time[starts + frequency]),
+        "T": periods.elapsed(born, periods.split),
+    }
+    if reader.amount is not None:
+        columns["monetary_value"] = mean_amount(repeat)
+    if periods.has_holdout:
+        columns["frequency_holdout"] = total(purchases.in_holdout)
+        columns["duration_holdout"] = periods.elapsed(periods.split, periods.end)
+        if reader.amount is not None:
+            columns["monetary_value_holdout"] = mean_amount(purchases.in_holdout)
+    newcomer = purchases.in_holdout[starts]
+    notes["new in holdout"] += int(newcomer.sum())
+    return pd.DataFrame(columns, index=orders.ids[purchases.customer[starts]])[~newcomer]
+
+
+def _day(instant: int) -> str:
+    return str(np.datetime64(instant, "us").astype("datetime64[D]"))

@@ -1,0 +1,202 @@
+"""Purchases times spend: what a customer is worth."""
+
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.typing import Array
+from .._core.validation import check_number, show, warn
+from ..exceptions import DataWarning
+from ._base import CustomerModel, check_target
+from ._beta_geometric import BGNBDRegressor
+from ._customers import Customers, note_features
+from ._gamma_gamma import GammaGammaRegressor
+from ._pareto import ParetoNBDRegressor
+from ._purchase_model import PurchaseModel
+
+
+class CustomerLifetimeValue(CustomerModel):
+    """The present value of a customer's future purchases.
+
+    The value is ``margin`` times the expected spend per purchase times the expected purchases
+    within ``horizon``, where a purchase t from now counts ``exp(-discount_rate * t)``. Both
+    ``horizon`` and ``discount_rate`` are in the unit of T.
+
+    Parameters
+    ----------
+    purchases : purchase model, optional
+        By default, ``ParetoNBDRegressor()``. Its own ``horizon`` is not used.
+    spend : GammaGammaRegressor, optional
+        By default, ``GammaGammaRegressor()``.
+    horizon : float, default=52.0
+        How far ahead, in the unit of T. It may be inf.
+    discount_rate : float, default=0.0
+        The continuous rate per unit of T. For 10% a year with T in weeks, that is
+        ``skcopula.clv.continuous_rate(0.10, "W")``, not 0.10.
+    margin : float, default=1.0
+        The share of spend that is profit.
+
+    Attributes
+    ----------
+    purchases_, spend_ : estimators
+        The fitted models.
+    params_ : dict
+        The parameters of both.
+    log_likelihood_, aic_, bic_ : float
+        The sums of theirs.
+    n_features_in_ : int
+        The number of columns seen in ``fit``.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if all are strings.
+    """
+
+    def __init__(
+        self,
+        purchases: Any = None,
+        *,
+        spend: Any = None,
+        horizon: float = 52.0,
+        discount_rate: float = 0.0,
+        margin: float = 1.0,
+    ):
+        self.purchases = purchases
+        self.spend = spend
+        self.horizon = horizon
+        self.discount_rate = discount_rate
+        self.margin = margin
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Fit both models.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_samples, n_features)
+            A row per customer, as from :func:`~skcopula.clv.summarize_transactions` with amounts.
+        y : array-like of shape (n_samples,), optional
+            A target for scorers. It plays no part in the fit.
+        sample_weight : array-like of shape (n_samples,), optional
+            Frequency weights.
+
+        Returns
+        -------
+        self
+        """
+        self.__dict__.pop("params_", None)
+        self._check_settings()
+        table = Customers(X, self)
+        check_target(y, table.n_rows)
+        purchases = ParetoNBDRegressor() if self.purchases is None else clone(self.purchases)
+        spend = GammaGammaRegressor() if self.spend is None else clone(self.spend)
+        self._adopt(
+            *(model.fit(X, None, sample_weight=sample_weight) for model in (purchases, spend))
+        )
+        note_features(self, table)
+        for name in ("log_likelihood_", "aic_", "bic_"):
+            if hasattr(purchases, name) and hasattr(spend, name):
+                setattr(self, name, getattr(purchases, name) + getattr(spend, name))
+        if self.discount_rate * purchases._mean_age > 3:
+            warn(
+                f"discount_rate={show(self.discount_rate)} is per unit of T, so money would lose "
+                "over 95% of its value in the time that a customer has been observed. If it is an "
+                "annual rate, convert it with skcopula.clv.continuous_rate.",
+                DataWarning,
+            )
+        return self
+
+    @classmethod
+    def from_params(cls, **params: Any) -> Self:
+        """Build a fitted model from known values.
+
+        Parameters
+        ----------
+        **params
+            Either fitted models as ``purchases`` and ``spend``, or the names in ``params_``:
+            ``r``, ``alpha``, ``p``, ``q``, ``gamma``, and ``s`` and ``beta`` for the Pareto/NBD or
+            ``a`` and ``b`` for the BG/NBD. Other keywords go to the constructor.
+
+        Returns
+        -------
+        self
+        """
+        default = BGNBDRegressor if "a" in params else ParetoNBDRegressor
+        parts = []
+        for argument, fallback in (("purchases", default), ("spend", GammaGammaRegressor)):
+            part: Any = params.get(argument) or fallback()
+            if any(name in params for name in part._param_names) or not hasattr(part, "params_"):
+                values = [params.pop(name, None) for name in part._param_names]
+                part = type(part).from_params(*values, **part.get_params())
+            parts.append(part)
+        model = cls(**params)
+        model._check_settings()
+        model._adopt(*parts)
+        return model
+
+    def predict(self, X: Any, horizon: Any = None) -> Array:
+        """Compute each customer's value.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_samples, n_features)
+            The customers.
+        horizon : float or array-like of shape (n_samples,), optional
+            How far ahead, in the unit of T. By default, the estimator's own.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            In the currency of ``monetary_value``. Past purchases are not included.
+        """
+        check_is_fitted(self)
+        self._check_settings()
+        horizon = self.horizon if horizon is None else horizon
+        purchases = self.purchases_.discounted_purchases(X, self.discount_rate, horizon)
+        with np.errstate(invalid="ignore"):  # nothing times an infinite mean is still nothing
+            values = self.margin * purchases * self.spend_.predict(X)
+        return np.where(np.isnan(values), 0.0, values)
+
+    def score_samples(self, X: Any) -> Array:
+        """Compute the log-likelihood of each customer's history and spend.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_samples, n_features)
+            The customers.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
+        check_is_fitted(self)
+        return self.purchases_.score_samples(X) + self.spend_.score_samples(X)
+
+    def summary(self) -> pd.DataFrame:
+        """Tabulate the parameters of both models.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``std_error``, and 95% ``lower`` and ``upper``.
+        """
+        check_is_fitted(self)
+        return pd.concat([self.purchases_.summary(), self.spend_.summary()])
+
+    def _adopt(self, purchases: Any, spend: Any) -> None:
+        self.purchases_, self.spend_ = purchases, spend
+        self.params_ = purchases.params_ | spend.params_
+
+    def _check_settings(self) -> None:
+        check_number("horizon", self.horizon, infinite=True)
+        check_number("discount_rate", self.discount_rate)
+        if not (isinstance(self.margin, Real) and np.isfinite(float(self.margin))):
+            raise ValueError(f"margin must be a number, such as 0.3; got {show(self.margin)}.")
+        for name, kind, example in (
+            ("purchases", PurchaseModel, "ParetoNBDRegressor()"),
+            ("spend", GammaGammaRegressor, "GammaGammaRegressor()"),
+        ):
+            model = getattr(self, name)
+            if model is not None and not isinstance(getattr(model, "estimator", model), kind):
+                raise TypeError(f"{name}={model!r} is not usable. Pass a model such as {example}.")

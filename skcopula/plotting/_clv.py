@@ -1,0 +1,269 @@
+"""Plots of purchase models."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.logs import Log
+from .._core.tally import distinct_rows
+from .._core.typing import Array
+from .._core.validation import check_count, check_number
+from ..clv._customers import Customers
+from ..clv._purchase_model import PurchaseModel
+from ..clv._read_log import LogReader, report
+from ..clv._summarize import find_periods, find_purchases
+from ._axes import ACCENT, DATA, MODEL, finish, get_axes
+
+
+def plot_frequency_fit(model: Any, X: Any, *, max_frequency: int = 7, ax: Any = None) -> Any:
+    """Plot how many customers made each number of repeat purchases, in the data and the model.
+
+    Parameters
+    ----------
+    model : fitted purchase model or CustomerLifetimeValue
+        The model.
+    X : array-like or frame
+        The customers.
+    max_frequency : int, default=7
+        The last bar holds this many purchases or more.
+    ax : matplotlib Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    model, most = _purchase_model(model), check_count("max_frequency", max_frequency)
+    rows = model._read(X)
+    observed = np.bincount(np.minimum(rows[:, 0], most).astype(int), minlength=most + 1)
+    ages, rows[:, :3] = rows[:, 2].copy(), 0
+    expected = model._pmf(rows, ages, most - 1).sum(axis=0)
+    ax, places = get_axes(ax), np.arange(most + 1)
+    ax.bar(places - 0.2, observed, 0.4, color=DATA, label="Data")
+    ax.bar(
+        places + 0.2,
+        np.append(expected, len(rows) - expected.sum()),
+        0.4,
+        color=MODEL,
+        label="Model",
+    )
+    ax.set_xticks(places, _count_labels(places, most))
+    return finish(ax, "Repeat purchases", "Customers")
+
+
+def plot_calibration_holdout(
+    model: Any,
+    X: Any,
+    y: Any = None,
+    *,
+    horizon: Any = None,
+    max_frequency: int = 7,
+    ax: Any = None,
+) -> Any:
+    """Plot mean holdout purchases, actual and predicted, by calibration frequency.
+
+    Parameters
+    ----------
+    model : fitted purchase model or CustomerLifetimeValue
+        The model.
+    X : array-like or frame
+        The customers, as summarised with ``calibration_end``.
+    y : array-like of shape (n_samples,), optional
+        The holdout counts. By default, the column ``frequency_holdout``.
+    horizon : float, optional
+        The holdout's length. By default, the column ``duration_holdout``, or else the model's own.
+    max_frequency : int, default=7
+        The last point holds this many purchases or more.
+    ax : matplotlib Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    model, most = _purchase_model(model), check_count("max_frequency", max_frequency)
+    table = Customers(X, model)
+    if y is None:
+        y = table.numbers(table.find("frequency_holdout", "the default of y"))
+    if horizon is None and "duration_holdout" in table.labels:
+        horizon = table.numbers(table.labels.index("duration_holdout"))
+    both = pd.DataFrame({"data": np.asarray(y, dtype=float), "model": model.predict(X, horizon)})
+    means = both.groupby(np.minimum(model._read(X)[:, 0], most).astype(int)).mean()
+    ax = get_axes(ax)
+    ax.plot(means.index, means["data"], "o-", color=DATA, label="Data")
+    ax.plot(means.index, means["model"], "o--", color=MODEL, label="Model")
+    ax.set_xticks(means.index, _count_labels(means.index, most))
+    return finish(ax, "Repeat purchases in calibration", "Mean purchases in the holdout")
+
+
+def plot_tracking(
+    model: Any,
+    log: Any,
+    customer: Any,
+    date: Any,
+    amount: Any = None,
+    *,
+    unit: str = "W",
+    merge: str | None = "D",
+    calibration_end: Any = None,
+    observation_end: Any = None,
+    date_format: str | None = None,
+    X: pd.DataFrame | None = None,
+    ax: Any = None,
+) -> Any:
+    """Plot the running total of repeat purchases beside the model's expectation.
+
+    Parameters
+    ----------
+    model : fitted purchase model or CustomerLifetimeValue
+        The model.
+    log, customer, date, amount, unit, merge, calibration_end, observation_end, date_format
+        As given to :func:`~skcopula.clv.summarize_transactions`.
+    X : frame, optional
+        The covariates, if the model has any, with the customer as index or as a column.
+    ax : matplotlib Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    model, reader = _purchase_model(model), LogReader(customer, date, amount, "net", date_format)
+    table, notes = Log(log, "log"), Counter[str]()
+    orders = reader.read(table, notes)
+    periods = find_periods(
+        reader, table, orders.span(), unit, merge, calibration_end, observation_end
+    )
+    purchases = find_purchases(orders, reader, periods, notes)
+    report(notes)
+    cohort = purchases.is_first & ~purchases.in_holdout
+    repeats = ~purchases.is_first & np.isin(purchases.customer, purchases.customer[cohort])
+    born, rows = purchases.time[cohort], model._read_new(X)[0]
+    if X is not None:
+        rows = rows[_positions(orders.ids[purchases.customer[cohort]], X)]
+
+    grid = np.linspace(born.min(), periods.end, 80).astype(np.int64)
+    starts = np.column_stack([np.broadcast_to(rows, (born.size, rows.shape[1])), born])
+    first, inverse = distinct_rows(starts)
+    expected = [
+        model._purchases(starts[first, :-1], np.maximum(periods.elapsed(born[first], now), 0), 0.0)
+        @ np.bincount(inverse)
+        for now in grid
+    ]
+    ax, days = get_axes(ax), grid.astype("datetime64[us]")
+    ax.plot(
+        days,
+        np.searchsorted(np.sort(purchases.time[repeats]), grid, "right"),
+        color=DATA,
+        label="Data",
+    )
+    ax.plot(days, expected, "--", color=MODEL, label="Model")
+    if periods.has_holdout:
+        ax.axvline(
+            np.datetime64(periods.split, "us"), color=ACCENT, ls=":", label="End of calibration"
+        )
+    ax.tick_params(axis="x", labelrotation=30)
+    return finish(ax, "", "Cumulative repeat purchases")
+
+
+def plot_alive_map(
+    model: Any, *, T: float | None = None, max_frequency: int = 20, X: Any = None, ax: Any = None
+) -> Any:
+    """Plot the chance of being alive, by frequency and recency.
+
+    Parameters
+    ----------
+    model : fitted purchase model or CustomerLifetimeValue
+        The model.
+    T : float, optional
+        The customer's age. By default, the mean of the training data.
+    max_frequency : int, default=20
+        The largest frequency.
+    X : array-like or frame with one row, optional
+        The covariates, if the model has any.
+    ax : matplotlib Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    model, most = _purchase_model(model), check_count("max_frequency", max_frequency)
+    T = check_number("T", model._mean_age if T is None else T, positive=True)
+    frequency, recency = np.meshgrid(np.arange(1, most + 1), (np.arange(60) + 0.5) * T / 60)
+    alive = _alive(model, X, frequency.ravel(), recency.ravel(), T).reshape(frequency.shape)
+    ax = get_axes(ax)
+    extent = (0.5, most + 0.5, 0, T)
+    image = ax.imshow(alive, origin="lower", aspect="auto", extent=extent, vmin=0, vmax=1)
+    ax.figure.colorbar(image, ax=ax, label=f"Chance of being alive at T = {T:.3g}")
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    return finish(ax, "Repeat purchases", "Time of the last purchase", legend=False)
+
+
+def plot_customer_history(
+    model: Any, times: Any, T: float, *, X: Any = None, ax: Any = None
+) -> Any:
+    """Plot how one customer's chance of being alive rose and fell.
+
+    Parameters
+    ----------
+    model : fitted purchase model or CustomerLifetimeValue
+        The model.
+    times : array-like
+        When the customer bought, counted from the first purchase in the unit of T.
+    T : float
+        Where the plot ends.
+    X : array-like or frame with one row, optional
+        The covariates, if the model has any.
+    ax : matplotlib Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    model, T = _purchase_model(model), check_number("T", T, positive=True)
+    given = np.asarray(times)
+    if given.size and (given.dtype.kind not in "iuf" or not 0 <= given.min() <= given.max() <= T):
+        raise ValueError(
+            f"times must be numbers from 0 to T = {T:g}, counted from the first purchase."
+        )
+    bought = np.unique(np.append(given.astype(float), 0.0))
+    grid = np.unique(np.concatenate([np.linspace(0, T, 300), bought, bought * (1 - 1e-9)]))
+    frequency = np.searchsorted(bought, grid, "right") - 1
+    ax = get_axes(ax)
+    ax.plot(grid, _alive(model, X, frequency, bought[frequency], grid), color=MODEL, label="Model")
+    ax.plot(bought, np.zeros(bought.size), "^", color=ACCENT, label="Purchase")
+    ax.set_ylim(-0.04, 1.04)
+    return finish(ax, "Time since the first purchase", "Chance of being alive")
+
+
+def _purchase_model(model: Any) -> Any:
+    model = getattr(model, "purchases_", model)
+    if not isinstance(getattr(model, "estimator", model), PurchaseModel):
+        raise TypeError(f"{model!r} is not a fitted purchase model, such as ParetoNBDRegressor.")
+    return model
+
+
+def _alive(model: Any, X: Any, frequency: Array, recency: Array, T: Any) -> Array:
+    rows = model._read_new(X)[0]
+    if len(rows) != 1:
+        raise ValueError(f"X has {len(rows)} rows. Give the covariates of one customer.")
+    rows = np.repeat(rows, frequency.size, axis=0)
+    rows[:, 0], rows[:, 1], rows[:, 2] = frequency, recency, T
+    return model._evaluate(rows)[:, 1]
+
+
+def _positions(ids: pd.Index, X: Any) -> Array:
+    """The row of X for each customer."""
+    known = Log(X, "X").column(ids.name, "customer")[0]
+    positions = pd.Index(known).get_indexer(ids)
+    if (positions < 0).any():
+        raise ValueError(f"Customer {ids[positions < 0][0]} of the log is not in X. Add their row.")
+    return positions
+
+
+def _count_labels(counts: Any, most: int) -> list[str]:
+    return [f"{count}+" if count == most else str(count) for count in counts]
