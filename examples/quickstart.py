@@ -1,12 +1,13 @@
-"""A first tour on real data: fit, compare, sample and impute."""
+"""A first tour on real data: fit, compare, sample and impute, then value customers."""
 
 import numpy as np
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 
-from skcopula import CopulaImputer, GaussianCopulaDensity
-from skcopula.datasets import load_bacon_and_eggs
+from skcopula import CopulaImputer, CustomerLifetimeValue, GaussianCopulaDensity
+from skcopula.clv import continuous_rate, summarize_transactions
+from skcopula.datasets import load_bacon_and_eggs, load_cdnow
 from skcopula.margins import BetaBinomial
 
 print("Fitting. The first run also compiles, which takes up to half a minute.\n")
@@ -33,3 +34,18 @@ pipeline.fit(with_gaps, trips.eggs + trips.bacon >= 2)  # who buys them often?
 filled = pipeline[0].transform(with_gaps)[with_gaps.eggs.isna()]
 print("\nEgg trips imputed inside the pipeline, by bacon trips:")
 print(filled.groupby("bacon").eggs.mean().round(2).to_string())
+
+print("\nWho will buy again at CDNOW, and what is that worth?")
+customers = summarize_transactions(
+    load_cdnow(), "customer", "date", "amount", calibration_end="1997-09-30"
+)
+value = CustomerLifetimeValue(horizon=39, discount_rate=continuous_rate(0.10, "W")).fit(customers)
+forecast = value.purchases_.predict(customers, horizon=39)
+print(
+    f"  purchases in the next 39 weeks: {forecast.sum():.0f} predicted, "
+    f"{customers.frequency_holdout.sum()} made"
+)
+best = customers[["frequency", "recency", "T"]].assign(
+    alive=value.purchases_.predict_proba(customers)[:, 1], dollars=value.predict(customers)
+)
+print(best.nlargest(3, "dollars").round(2))

@@ -44,7 +44,7 @@ class Column:
         if isinstance(series.dtype, pd.SparseDtype):
             column.dtype = str(series.dtype.subtype)
         if isinstance(series.dtype, pd.CategoricalDtype):
-            column.levels = series.cat.categories.tolist()
+            column.levels = _plain_labels(series).cat.categories.tolist() or None
             column.ordered = bool(series.cat.ordered)
         elif (kind := column._kind(series)) == "boolean":
             column.levels = [False, True]
@@ -71,7 +71,7 @@ class Column:
     def encode(self, series: pd.Series) -> Array:
         """Turn cells into floats, with NaN for gaps."""
         if isinstance(series.dtype, pd.CategoricalDtype):
-            series = series.astype(object)
+            series = _plain_labels(series).astype(object)
         numeric = self._kind(series) != "string"
         if self.levels is None and numeric:
             return _as_floats(series)
@@ -91,6 +91,7 @@ class Column:
 
     def encode_value(self, value: Any) -> float:
         """Turn one label or number into a float."""
+        value = str(value) if str(value) in (self.levels or []) else value
         return float(self.encode(pd.Series([value], dtype=object))[0])
 
     def nearest_level(self, values: Array) -> Array:
@@ -139,6 +140,13 @@ class Column:
             "argument must be a string or a real number, and a column must not mix the two. "
             "Convert it with pandas.to_numeric, or drop it."
         )
+
+
+def _plain_labels(series: pd.Series) -> pd.Series:
+    """Categories that are neither numbers nor text, as from ``pd.cut``, go by their text."""
+    if types.infer_dtype(series.cat.categories) in {*_NUMERIC, "string", "boolean"}:
+        return series
+    return series.cat.rename_categories([str(label) for label in series.cat.categories])
 
 
 def _as_floats(series: pd.Series) -> Array:

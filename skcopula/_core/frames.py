@@ -127,6 +127,8 @@ def to_pandas(series: Any) -> pd.Series:
         return pd.Series(pd.Categorical(labels, list(dtype.categories), ordered=True))
     if isinstance(dtype, nw.Categorical):
         series = series.cast(nw.String)
+    if isinstance(dtype, nw.Int128 | nw.UInt128):
+        return pd.Series(series.to_list())
     if series.null_count() and dtype.is_integer():
         return pd.Series(
             pd.arrays.IntegerArray(series.fill_null(0).to_numpy(), series.is_null().to_numpy())

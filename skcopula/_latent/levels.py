@@ -28,6 +28,12 @@ class Levels(NamedTuple):
     rows: Array
     points: Array
 
+    def codes(self, n_rows: int) -> Array:
+        """Each row's level."""
+        codes = np.zeros(n_rows, dtype=np.int32)
+        codes[self.rows] = np.repeat(np.arange(self.totals.size), np.diff(self.starts))
+        return codes
+
     def reliability(self) -> float:
         """The share of the latent variance that an observed cell reveals."""
         observed = np.isfinite(self.lower) | np.isfinite(self.upper)

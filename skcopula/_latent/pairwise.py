@@ -45,8 +45,7 @@ def fit_pairwise(
 
 
 def _fit_block(first: Levels, others: list[Levels], weights: Array, penalised: bool) -> Array:
-    codes = np.zeros(weights.size, dtype=np.int32)
-    codes[first.rows] = np.repeat(np.arange(first.totals.size), np.diff(first.starts))
+    codes = first.codes(weights.size)
     result = np.empty((len(others), 3))
     for place, second in enumerate(others):
         if first.points.size and second.points.size:

@@ -33,6 +33,8 @@ def mean_log_likelihood(
     """The mean log-likelihood less ``ridge`` times the squared effects, and its derivatives."""
     parts = chunks(len(rows), CHUNK)
     tasks = [(model, rows[part], weights[part], design, theta, _NO_OUTPUT) for part in parts]
+    if len(rows) < (50_000 if model == PARETO else 300_000):  # quicker than starting workers
+        workers = Workers()
     results = workers.map(evaluate, tasks, "likelihood")
     total = weights.sum()
     value, gradient, lower = (sum(result[i] for result in results) / total for i in range(3))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.parallel import chunks
+from .._core.tally import distinct_rows
 from .._core.typing import Array, RandomStateLike
 from .._core.validation import (
     check_count,
@@ -321,8 +322,9 @@ class PurchaseModel(FittedPurchaseModel):
         return alive, np.column_stack([r + rows[:, 0], alpha + rows[:, 2], *dropout, times])
 
     def _by_chunks(self, function: Callable[..., Array], state: Array, *more: Any) -> Array:
-        tasks = [(self._model, state[part], *more) for part in chunks(len(state), 5000)]
-        return np.concatenate(self._workers().map(function, tasks, "forecasts"))
+        first, inverse = distinct_rows(state)  # recency plays no part, so many rows agree
+        tasks = [(self._model, state[first[part]], *more) for part in chunks(first.size, 5000)]
+        return np.concatenate(self._workers().map(function, tasks, "forecasts"))[inverse]
 
     def _purchases(self, rows: Array, horizons: Array, rate: float) -> Array:
         alive, state = self._state(rows, horizons)
@@ -361,7 +363,7 @@ class PurchaseModel(FittedPurchaseModel):
         horizons = _times("horizon", self.horizon, table.n_rows, infinite=True)
         return self._purchases(self._read_table(table), horizons, 0.0)
 
-    def _check_scale(self, seen: float, expected: float) -> None:
+    def _check_scale(self, seen: Any, expected: Any) -> None:
         if max(seen, expected) > 3 * min(seen, expected) + 20:
             warn(
                 f"y sums to {seen:.0f}, but horizon={show(self.horizon)} gives {expected:.0f} "

@@ -14,7 +14,7 @@ from .._core.validation import show, warn
 from .._latent.levels import Levels, index_levels
 from ..exceptions import DataWarning
 from ..margins import Empirical
-from ..margins._auto import fit_margin, looks_discrete
+from ..margins._auto import fit_labelled_margin, fit_margin, looks_discrete
 from ..margins._base import Margin
 from ..margins._observations import Observations
 from ..margins._resolve import as_margin
@@ -88,7 +88,10 @@ def _fit_column(
         if values.size:
             if discrete is None:
                 discrete = column.levels is not None or looks_discrete(data)
-            margin = fit_margin(spec, data, discrete)
+            if discrete and column.levels:
+                margin = fit_labelled_margin(spec, data, *column.level_values[[0, -1]])
+            else:
+                margin = fit_margin(spec, data, discrete)
         elif not (isinstance(spec, str) and spec == "auto") and as_margin(spec)._ready:
             margin = as_margin(spec)._settle()
         else:

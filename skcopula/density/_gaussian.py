@@ -11,9 +11,10 @@ from sklearn.utils.validation import check_is_fitted
 from .._core.inference import explain_infinite_errors, summary_table
 from .._core.typing import Array, RandomStateLike
 from .._core.validation import check_option, show, warn
+from .._latent.gaps import find_selective_gaps
 from .._latent.pairwise import PairwiseFit, fit_pairwise
 from .._latent.repair import choose_shrinkage, repair, shrink
-from ..exceptions import IdentificationWarning
+from ..exceptions import DataWarning, IdentificationWarning
 from ._base import BaseCopulaDensity
 from ._fit_margins import fit_margins
 from ._given_params import read_params
@@ -116,6 +117,12 @@ class GaussianCopulaDensity(BaseCopulaDensity):
         -------
         self
         """
+        if (selective := self._fit(X, sample_weight)) is not None:
+            self._warn_of_selective_gaps(*selective)
+        return self
+
+    def _fit(self, X: Any, sample_weight: Any) -> tuple[int, int] | None:
+        """Fit, and return two columns if the gaps of one depend on the other, uncorrected."""
         check_option("method", self.method, _METHODS)
         weight = _check_shrinkage(self.shrinkage)
         table, weights = self._begin_fit(X, sample_weight)
@@ -124,7 +131,8 @@ class GaussianCopulaDensity(BaseCopulaDensity):
             table, weights, self.margins, self.discrete, integrator.workers
         )
         if self.method == "independence" or size == 1:
-            return self._finish(np.eye(size), np.zeros((size, size)), 0.0)
+            self._finish(np.eye(size), np.zeros((size, size)), 0.0)
+            return None
 
         penalised = weight is None
         pairs = fit_pairwise(levels, weights, penalised=penalised, workers=integrator.workers)
@@ -149,7 +157,10 @@ class GaussianCopulaDensity(BaseCopulaDensity):
                     ConvergenceWarning,
                 )
             automatic = choose_shrinkage(correlation, pairs.support, reliability, self._n_rows)
-        return self._finish(correlation, pairs.std_error, automatic if weight is None else weight)
+        self._finish(correlation, pairs.std_error, automatic if weight is None else weight)
+        return (
+            None if self.method == "full_ml" else find_selective_gaps(levels, weights, correlation)
+        )
 
     @classmethod
     def from_params(cls, margins: Any, correlation: Any, **params: Any) -> Self:
@@ -207,6 +218,14 @@ class GaussianCopulaDensity(BaseCopulaDensity):
         self.spearman_ = self._copula().spearman()
         self.shrinkage_, self._std_error = weight, std_error
         return self
+
+    def _warn_of_selective_gaps(self, gappy: int, cause: int) -> None:
+        warn(
+            f"{self._columns[gappy]} has gaps that depend on column "
+            f"{show(self._columns[cause].label)}, so its observed cells are not typical of it and "
+            "the fit is biased. GaussianCopulaDensity(method='full_ml') corrects for that.",
+            DataWarning,
+        )
 
     def _warn_of_unseen_pairs(self, pairs: PairwiseFit, varies: list[bool]) -> None:
         unseen = np.argwhere(np.triu((pairs.support == 0) & np.outer(varies, varies), 1))

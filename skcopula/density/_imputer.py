@@ -13,6 +13,7 @@ from ._base import BaseCopulaDensity
 from ._gaussian import GaussianCopulaDensity
 
 _STRATEGIES = ("mean", "median", "sample")
+_MOST_CELLS_TO_REFIT = 500_000
 
 
 class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -22,7 +23,8 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     ----------
     density : copula density, optional
         The model to fit. The default is ``GaussianCopulaDensity(margins="empirical")``, whose
-        margins follow the data and always have a mean. Set ``n_jobs`` and ``verbose`` on it.
+        margins follow the data and always have a mean. If gaps depend on other columns, the default
+        turns to ``method="full_ml"``, up to 500,000 cells. Set ``n_jobs`` and ``verbose`` on it.
     strategy : {"mean", "median", "sample"}, default="mean"
         "mean" gives the least squared error, and may fall between the levels of a discrete column.
         "median" gives the least absolute error. "sample" draws all of a row's gaps together, for
@@ -74,7 +76,7 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self
         """
         check_option("strategy", self.strategy, _STRATEGIES)
-        self.density_ = fresh_density(self.density).fit(X, None, sample_weight=sample_weight)
+        self.density_ = fit_density(self.density, X, sample_weight)
         self.__dict__.pop("feature_names_in_", None)
         for name in ("n_features_in_", "feature_names_in_"):
             if hasattr(self.density_, name):
@@ -135,13 +137,20 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return read_table(self, X, self.density_._columns)
 
 
-def fresh_density(density: Any) -> Any:
-    """An unfitted copy of the ``density`` argument, or the default for None."""
+def fit_density(density: Any, X: Any, sample_weight: Any) -> Any:
+    """Fit a copy of the ``density`` argument, or the default for None."""
     if density is None:
-        return GaussianCopulaDensity(margins="empirical")
+        default = GaussianCopulaDensity(margins="empirical")
+        selective = default._fit(X, sample_weight)
+        if selective and np.prod(np.shape(X)) <= _MOST_CELLS_TO_REFIT:
+            default.set_params(method="full_ml", integration="ep")._fit(X, sample_weight)
+            default.set_params(integration="auto")
+        elif selective:
+            default._warn_of_selective_gaps(*selective)
+        return default
     # A FrozenEstimator keeps a fitted density through clone and fit.
     if not isinstance(getattr(density, "estimator", density), BaseCopulaDensity):
         raise TypeError(
             f"density={density!r} is not a copula density. Use one such as GaussianCopulaDensity()."
         )
-    return clone(density)
+    return clone(density).fit(X, None, sample_weight=sample_weight)

@@ -14,6 +14,7 @@ from .._core.tally import distinct_rows, tally
 from .._core.typing import Array
 from .._latent.integration import Integrator
 from .._latent.joint import gradients, maximize_jointly
+from ..margins._adjusted import Adjusted
 from ..margins._base import Margin
 from ..margins._observations import Observations
 from ._boxes import level_bounds
@@ -27,6 +28,13 @@ class TunedMargin:
 
     def __init__(self, margin: Margin, data: Observations, n_rows: float, *, free: bool):
         self.margin, self.data, self.n_rows = deepcopy(margin), data, n_rows
+        if (
+            free
+            and data.weights.size > 1
+            and data.total < n_rows * (1 - 1e-9)
+            and margin._free_form
+        ):
+            self.margin = Adjusted(self.margin, free_spread=data.weights.size > 2)._start()
         self.parts: list[tuple[Any, Any, Array]] = []
         for part in self.margin._tunable() if free and data.weights.size else []:
             # A parameter on the edge of its range, or along a flat ridge, stays where it is.

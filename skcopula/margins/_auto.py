@@ -1,13 +1,14 @@
 """Fitting a margin to a table's column: the one asked for, or one chosen from the data."""
 
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from .._core.tally import is_whole
 from ._base import Margin
-from ._composed import Censored, Hurdle, Select, rounded
-from ._continuous import Normal
+from ._composed import Censored, Hurdle, Select, binned, rounded
+from ._continuous import LogNormal, Normal
 from ._counts import NegativeBinomial, Poisson
 from ._empirical import Empirical, thins_out
 from ._mixed_in import Spiked, Tailed
@@ -36,30 +37,33 @@ def fit_margin(spec: Any, data: Observations, discrete: bool) -> Margin:
         return rounded(margin)._fit(data)
     if isinstance(margin, Empirical):
         return _choose_continuous(data, ties_per_level=3)
-    if margin._discrete:
-        return Binned(margin)._fit(data) if _contains_empirical(margin) else margin._fit(data)
-    return margin._fit(data)
+    return binned(margin)._fit(data)
 
 
-def _contains_empirical(margin: Margin) -> bool:
-    """Count families need no bins: their levels are one unit wide."""
-    return any(
-        isinstance(value, Empirical) or (isinstance(value, str) and value == "empirical")
-        for value in margin.get_params().values()
-    )
+def fit_labelled_margin(spec: Any, data: Observations, first: float, last: float) -> Margin:
+    """As :func:`fit_margin`, for a column whose levels are listed: no mass lies beyond them."""
+    margin = fit_margin(spec, data, discrete=True)
+    lowest, highest = margin._quantile(np.array([-np.inf, np.inf]))
+    if first == last or first <= lowest <= highest <= last:
+        return margin
+    inner = Empirical() if isinstance(spec, str) and spec == "auto" else rounded(as_margin(spec))
+    return Censored(
+        inner, first if lowest < first else None, last if highest > last else None
+    )._fit(data)
 
 
 def _choose_discrete(data: Observations) -> Margin:
     levels, weights = data.lower, data.weights
     stops_short = not thins_out(levels[::-1], weights[::-1]) and levels.size <= _FEW_LEVELS
-    if stops_short or not is_whole(levels).all():
+    is_scale = np.ptp(levels) < (10 if levels[0] == 1 else 7)
+    if stops_short or is_scale or not is_whole(levels).all():
         return Empirical()._fit(data)
 
     candidates: list[Any] = [Empirical()]
     peak_at_zero = levels[weights.argmax()] == 0 and levels[0] == 0
-    shapes: list[Margin] = [] if peak_at_zero else [Rounded(Normal())]
+    shapes: list[Margin] = [] if peak_at_zero else [Rounded(Normal(), False)]
     if levels.size > 15:
-        shapes.append(Rounded(Smooth()))
+        shapes.append(Rounded(Smooth(), False))
     if levels[0] < 0:
         return _tailed(Select(candidates + shapes), data)
 
@@ -68,6 +72,9 @@ def _choose_discrete(data: Observations) -> Margin:
     candidates += [NegativeBinomial()] if variance > mean else []
     candidates += [Censored(shape, lower=0) for shape in shapes if not peak_at_zero]
     candidates += [Hurdle(shapes[-1])] if shapes and levels[0] == 0 else []
+    if np.median(levels) > 30 and weights[levels == 1].sum() < 0.01 * weights[levels > 0].sum():
+        amounts = Rounded(LogNormal(), False)  # such as money in cents
+        candidates.append(Hurdle(amounts) if levels[0] == 0 else amounts)
     if peak_at_zero or variance > 2 * mean:
         # The three nested forms, each only if the positive counts have levels enough to fit it.
         forms = [DiscreteParetoIV(beta=1, mu=0), DiscreteParetoIV(mu=0), DiscreteParetoIV()]
@@ -95,5 +102,12 @@ def _choose_continuous(data: Observations, ties_per_level: int) -> Margin:
 def _tailed(margin: Margin, data: Observations) -> Margin:
     fitted = margin._fit(data)
     if isinstance(fitted, Select):
-        fitted = fitted.margin_
+        # A tail so heavy that there is no mean needs more than a narrow win.
+        close = np.argsort(fitted.scores_)[
+            : np.count_nonzero(fitted.scores_ < fitted.scores_.min() + 6)
+        ]
+        rivals = (fitted._fresh()[place]._fit(data) for place in close[1:])
+        fitted = next(
+            (m for m in chain([fitted.margin_], rivals) if m._finite_mean), fitted.margin_
+        )
     return fitted if isinstance(fitted, Empirical | Smooth) else Tailed(fitted)._wrap(fitted, data)

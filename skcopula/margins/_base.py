@@ -135,6 +135,14 @@ class Margin(BaseEstimator):
         return self._discrete
 
     @property
+    def _free_form(self) -> bool:
+        return False
+
+    def _is_mass(self, x: Array) -> Array:
+        """Where ``logpdf`` is a log mass and not a log density."""
+        return np.full(x.shape, self._discrete)
+
+    @property
     def _ready(self) -> bool:
         """Whether the margin is fitted or fully specified."""
         return hasattr(self, "params_")
@@ -222,6 +230,8 @@ class Margin(BaseEstimator):
             values = self._quantile(np.append(-grid[:0:-1], grid))
         for finer in range(3 if self._has_atoms else 1, 0, -1):
             values = np.unique(values[np.abs(values) < 1e300])
+            # Where a tail has underflowed, all further values have the same infinite score.
+            values = values[: np.count_nonzero(self._latent(values) < np.inf) + 1]
             # Scores beyond the grid belong to the ends of a bounded support.
             lower, upper = np.clip(self._bounds(values), -grid[-1], grid[-1])
             places, widths = (upper[:-1] + lower[1:]) / 2, np.maximum(lower[1:] - upper[:-1], 0)

@@ -1,6 +1,6 @@
 """Margins made from other margins."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import deepcopy
 from numbers import Real
 from typing import Any, Self
@@ -15,9 +15,10 @@ from .._core.typing import Array
 from .._core.validation import check_option, show
 from ._base import Margin, Tails
 from ._counts import Bernoulli
+from ._empirical import Empirical
 from ._observations import Observations
 from ._resolve import as_margin
-from ._rounding import Rounded
+from ._rounding import Binned, Rounded
 from ._wrapper import Transparent, Wrapper
 
 _ZERO = np.zeros(1)
@@ -53,6 +54,12 @@ class Hurdle(Wrapper):
     @property
     def _gate(self) -> Bernoulli:
         """The distribution of "is zero"."""
+        if not (
+            self.p_zero is None or (isinstance(self.p_zero, Real) and 0 <= float(self.p_zero) <= 1)
+        ):
+            raise ValueError(
+                f"Hurdle has p_zero={show(self.p_zero)}. Make it between 0 and 1, or None."
+            )
         return getattr(self, "_fitted_gate", None) or Bernoulli(self.p_zero)
 
     @property
@@ -79,6 +86,8 @@ class Hurdle(Wrapper):
             f"is impossible under {self!r}, which starts at 0. Choose another margin.",
         )
         zero, positive = data.upper == 0, data.lower > 0
+        never = zero if self._gate.p == 0 else positive & (self._gate.p == 1)
+        data.refuse(never, f"is impossible under {self!r}. Change p_zero, or leave it free.")
         unsure = ~zero & ~positive
         share = np.where(zero, 1.0, np.where(positive, 0.0, 0.5))  # of each weight that is zero
         for _ in range(200):  # EM, if some intervals hold both zero and more
@@ -107,8 +116,10 @@ class Hurdle(Wrapper):
     def _log_shares(self) -> tuple[float, float, Tails]:
         """The log mass at zero, the log factor on the inner masses, and the inner tails at zero."""
         p, at_zero = self._gate._params["p"], self._inner._tails(_ZERO)
+        if p < 1 and at_zero[1][0] == -np.inf:
+            raise ValueError(f"{self!r} has no mass above zero. Choose another positive part.")
         with np.errstate(divide="ignore"):
-            return np.log(p), np.log1p(-p) - at_zero[1][0], at_zero
+            return np.log(p), (np.log1p(-p) - at_zero[1][0] if p < 1 else -np.inf), at_zero
 
     def _tails(self, x: Array, strict: bool = False) -> Tails:
         log_zero, factor, at_zero = self._log_shares()
@@ -139,6 +150,9 @@ class Hurdle(Wrapper):
         if self._inner._tails(_ZERO, True)[0][0] == -np.inf and factor > -np.inf:
             return np.exp(factor) * self._inner._mean()
         return super()._mean()
+
+    def _is_mass(self, x: Array) -> Array:
+        return (x == 0) | super()._is_mass(x)
 
     def _nearest(self, x: Array) -> Array:
         return np.where(x > 0, self._inner._nearest(x), x)
@@ -222,12 +236,16 @@ class Censored(Wrapper):
     def _quantile(self, z: Array) -> Array:
         return np.clip(self._inner._quantile(z), *self._limits)
 
+    def _is_mass(self, x: Array) -> Array:
+        return np.isin(x, self._limits) | super()._is_mass(x)
+
 
 class Select(Transparent):
     """The best of several margins by an information criterion.
 
     Candidates under which the data are impossible are passed over. If any candidate is discrete
-    and the data are whole numbers, continuous ones are rounded, so that all score masses.
+    and the data are whole numbers, continuous ones are rounded, so that all score masses. If a
+    value repeats, candidates that give it a mass, as a hurdle does zero, beat those that do not.
 
     Parameters
     ----------
@@ -266,13 +284,14 @@ class Select(Transparent):
     def _fit(self, data: Observations) -> Self:
         check_option("criterion", self.criterion, ("bic", "aic"))
         candidates = self._fresh()
-        if (
-            any(m._discrete for m in candidates)
-            and is_whole(np.append(data.lower, data.upper)).all()
-        ):
-            candidates = [rounded(candidate) for candidate in candidates]
+        kinds = {candidate._discrete for candidate in candidates}
+        if len(kinds) > 1:
+            whole = is_whole(np.append(data.lower, data.upper)).all()
+            candidates = [(rounded if whole else binned)(candidate) for candidate in candidates]
         cost = np.log(max(data.total, 2)) if self.criterion == "bic" else 2.0
         scores, refusals = np.full(len(candidates), np.inf), []
+        repeated = data.exact & (data.weights >= 2 * min(data.weights.min(), 1))
+        as_mass = np.zeros(len(candidates))
         for place, candidate in enumerate(candidates):
             try:
                 candidate._fit(data)
@@ -280,7 +299,10 @@ class Select(Transparent):
                 refusals.append(str(refusal))
             else:
                 scores[place] = cost * candidate._n_free - 2 * candidate._log_likelihood(data)
-        self.scores_ = np.where(np.isnan(scores), np.inf, scores)
+                as_mass[place] = data.weights @ (repeated & candidate._is_mass(data.lower))
+        # A mass on a repeated value beats any density there, in whatever units.
+        outdone = as_mass < as_mass[scores < np.inf].max(initial=0)
+        self.scores_ = np.where(np.isnan(scores) | outdone, np.inf, scores)
         if self.scores_.min() == np.inf:
             raise ValueError(" ".join(["No candidate of Select fits the data.", *refusals]))
         self.margin_ = candidates[self.scores_.argmin()]
@@ -289,17 +311,25 @@ class Select(Transparent):
 
 def rounded(margin: Margin) -> Margin:
     """The margin as it applies to a discrete column: every continuous part of it is rounded."""
-    if margin._discrete:
-        return margin
+    return margin if margin._discrete else _map_parts(margin, rounded) or Rounded(margin)
+
+
+def binned(margin: Margin) -> Margin:
+    """The margin as it applies to a continuous column. Counts need no bins: theirs are 1 wide."""
+    return Binned(margin) if isinstance(margin, Empirical) else _map_parts(margin, binned) or margin
+
+
+def _map_parts(margin: Margin, change: Callable[[Margin], Margin]) -> Margin | None:
+    """A copy of a composed margin with its parts changed; None for any other."""
     if not isinstance(margin, Hurdle | Censored | Select):
-        return Rounded(margin)
+        return None
     result = deepcopy(margin)
     if isinstance(result, Select):
-        result.candidates = [rounded(candidate) for candidate in result._fresh()]
+        result.candidates = [change(candidate) for candidate in result._fresh()]
     elif isinstance(result, Hurdle):
-        result.positive = rounded(result._inner)
+        result.positive = change(result._inner)
     else:
-        result.margin = rounded(result._inner)
+        result.margin = change(result._inner)
     if hasattr(result, "margin_"):
-        result.margin_ = rounded(result.margin_)
+        result.margin_ = change(result.margin_)
     return result

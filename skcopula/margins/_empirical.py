@@ -17,14 +17,16 @@ from ._lattice import Lattice
 from ._observations import Observations
 from ._turnbull import disentangle
 
+_MOST_SCALE_LEVELS = 11
+
 
 class Empirical(Margin):
     """The observed frequencies of ordered levels or counts.
 
     Levels that were not seen keep some mass. Rare levels share about one observation's worth with
     the gaps beside them, and an end where the counts thin out gives half an observation to a tail.
-    An end that stops short, as a rating scale does, gets a tail of 1e-10: values there score
-    finitely, but are never drawn or predicted.
+    An end that stops short, or belongs to a scale of up to 11 levels, gets a negligible tail:
+    values there score finitely, but are never drawn or predicted.
 
     Attributes
     ----------
@@ -34,6 +36,10 @@ class Empirical(Margin):
 
     @property
     def _discrete(self) -> bool:
+        return True
+
+    @property
+    def _free_form(self) -> bool:
         return True
 
     @property
@@ -60,6 +66,8 @@ class Empirical(Margin):
         self._open = [thins_out(levels, counts), thins_out(levels[::-1], counts[::-1])]
         # An end level pays for its own tail, which leaves the cdf at the other levels as observed.
         tails = np.where(self._open, np.minimum(unit, masses[[0, -1]]) / 2, tail.UNSEEN * total)
+        if levels.size <= _MOST_SCALE_LEVELS and not gaps.any():  # a scale, or a few small counts
+            tails, self._open = np.maximum(tails / 500, tail.UNSEEN * total), [False, False]
         masses[[0, -1]] -= tails * self._open
         if self._open[0] and lattice.value(levels[0]) >= 0:  # counts stay clear of negative values
             room = min(

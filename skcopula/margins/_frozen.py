@@ -1,5 +1,6 @@
 """A frozen SciPy distribution as a margin."""
 
+import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 from scipy import special, stats
 
 from .._core.inference import summary_table
+from .._core.tally import is_whole
 from .._core.typing import Array
 from ._base import Margin, Tails
 from ._observations import Observations
@@ -19,7 +21,7 @@ def is_frozen(candidate: Any) -> bool:
 
 
 class Frozen(Margin):
-    """A SciPy distribution, used as it is. Its tails are as accurate as SciPy's."""
+    """A SciPy distribution, used as it is."""
 
     def __init__(self, distribution: Any):
         self.distribution = distribution
@@ -41,11 +43,16 @@ class Frozen(Margin):
 
     @property
     def _finite_mean(self) -> bool:
-        return bool(np.isfinite(self.distribution.mean()))
+        with np.errstate(all="ignore"):
+            return bool(np.isfinite(self.distribution.mean()))
 
     def _settle(self) -> Self:
-        if np.ndim(self.distribution.support()[0]) or np.isnan(self.distribution.support()[0]):
+        lowest = self.distribution.support()[0]
+        if np.ndim(lowest) or np.isnan(lowest):
             raise ValueError(f"{self!r} is not one valid distribution. Check its parameters.")
+        listed = getattr(self.distribution.dist, "xk", 0)
+        if self._discrete and not is_whole(np.append(listed, lowest)).all():
+            raise ValueError(f"{self!r} has levels that are not whole numbers. Use Empirical.")
         return self
 
     def _fit(self, data: Observations) -> Self:
@@ -60,7 +67,32 @@ class Frozen(Margin):
         if strict and self._discrete:
             x = np.ceil(x) - 1
         with np.errstate(all="ignore"):
-            return self.distribution.logcdf(x), self.distribution.logsf(x)
+            tails = self.distribution.logcdf(x), self.distribution.logsf(x)
+            for tail, end in zip(tails, self.distribution.support(), strict=True):
+                # Many families subtract from 1 or underflow this far out. Their densities do not.
+                if (
+                    np.isinf(end)
+                    and not self._discrete
+                    and (far := ~(tail > -25) & np.isfinite(x)).any()
+                ):
+                    tail[far] = self._integrated_tail(x[far], np.sign(end))
+        return tails
+
+    def _integrated_tail(self, x: Array, direction: float) -> Array:
+        """A double-exponential rule, on the length over which the density falls by a factor e."""
+        step = 1e-6 * np.abs(x - self.distribution.median())
+        length = step / np.abs(self._log_density(x + direction * step) - self._log_density(x))
+        t = np.arange(-3.6, 4.3, 0.1)
+        log_distance = np.pi / 2 * np.sinh(t)
+        terms = self._log_density(x[:, None] + direction * length[:, None] * np.exp(log_distance))
+        terms = (
+            np.nan_to_num(terms, nan=-np.inf, neginf=-np.inf)
+            + log_distance
+            + np.log(0.05 * np.pi * np.cosh(t))
+        )
+        return np.nan_to_num(
+            special.logsumexp(terms, axis=1) + np.log(length), nan=-np.inf, neginf=-np.inf
+        )
 
     def _log_density(self, x: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -69,14 +101,29 @@ class Frozen(Margin):
 
     def _search(self, z: Array) -> Array:
         """Ask SciPy. Bisecting would make it sum masses up to astronomical values."""
-        tail = special.ndtr(-np.abs(z))
-        if self._discrete:  # SciPy's discrete quantiles go through 1 - tail
-            tail = np.maximum(tail, 1e-15)
-        result = np.empty(z.shape)
-        with np.errstate(all="ignore"):
+        tail, result = special.ndtr(-np.abs(z)), np.empty(z.shape)
+        with (
+            np.errstate(all="ignore"),
+            warnings.catch_warnings(action="ignore", category=RuntimeWarning),
+        ):
+            if self._discrete:
+                return self._search_counts(z)
             result[z <= 0] = self.distribution.ppf(tail[z <= 0])
             result[z > 0] = self.distribution.isf(tail[z > 0])
         return result
+
+    def _search_counts(self, z: Array) -> Array:
+        """Sum masses over a stretch of levels, as SciPy's own search is slow in heavy tails."""
+        first, last = self.distribution.ppf([1e-15, 1 - 1e-4])
+        if last - first > 2**17:
+            return self.distribution.ppf(np.clip(special.ndtr(z), 1e-15, 1 - 1e-12))
+        size = last - first + 64
+        while size < 2**17 and self.distribution.sf(first + size) > 1e-15:
+            size *= 4
+        levels = first + np.arange(size + 1)
+        masses = self.distribution.pmf(levels[:0:-1])
+        above = max(self.distribution.sf(levels[-1]), 0) + np.append(np.cumsum(masses)[::-1], 0)
+        return levels[np.minimum(np.searchsorted(-above, -special.ndtr(-z)), levels.size - 1)]
 
     def _quantile(self, z: Array) -> Array:
         if self._discrete:
@@ -87,5 +134,6 @@ class Frozen(Margin):
         return self.distribution.mean() if self._finite_mean else np.inf
 
     def _summary(self) -> pd.DataFrame:
-        values = np.array(list(self.params_.values()), dtype=float)
-        return summary_table(list(self.params_), values, 0 * values, ["real"] * values.size)
+        numbers = {name: value for name, value in self.params_.items() if np.ndim(value) == 0}
+        values = np.array(list(numbers.values()), dtype=float)
+        return summary_table(list(numbers), values, 0 * values, ["real"] * values.size)

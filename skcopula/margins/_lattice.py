@@ -21,10 +21,11 @@ class Lattice:
     step: float = 1.0
 
     @classmethod
-    def through(cls, levels: Array) -> "Lattice":
+    def through(cls, levels: Array, common_step: bool = False) -> "Lattice":
         """The lattice of some rising distinct values."""
         if is_whole(levels).all() and np.abs(levels).max(initial=0) < 2**52:
-            return cls()
+            step = np.gcd.reduce(np.diff(levels).astype(np.int64)) if common_step else 1
+            return cls(levels[:1], np.zeros(1), float(step)) if step > 1 else cls()
         gaps = np.diff(levels)
         step = max(gaps.min(), gaps.sum() * 1e-9) if gaps.size else abs(levels[0])
         indexes = np.append(0, np.cumsum(np.maximum(np.round(gaps / step), 1)))

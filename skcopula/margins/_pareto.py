@@ -74,7 +74,9 @@ class DiscreteParetoIV(Count):
         room = 1 + p["xi"] * before
         hazard = log1p_ratio(p["xi"], _rise(p["mu"] + x - 1, 1.0, p["beta"]) / (p["sigma"] * room))
         return np.where(
-            room > 0, np.log(-np.expm1(-hazard)) - log1p_ratio(p["xi"], before), -np.inf
+            (room > 0) & (before < np.inf),
+            np.log(-np.expm1(-hazard)) - log1p_ratio(p["xi"], before),
+            -np.inf,
         )
 
     def _start(self, x: Array, weights: Array, fixed: Params) -> Params:

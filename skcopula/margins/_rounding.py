@@ -14,10 +14,14 @@ from ._wrapper import Transparent, Wrapper
 
 
 class Rounded(Wrapper):
-    """A continuous margin, rounded to the nearest level of a discrete column."""
+    """A continuous margin, rounded to the nearest level of a discrete column.
 
-    def __init__(self, margin: Any):
+    With ``common_step``, whole numbers that are all multiples of, say, 100 are 100 apart.
+    """
+
+    def __init__(self, margin: Any, common_step: bool = True):
         self.margin = margin
+        self.common_step = common_step
 
     @property
     def _discrete(self) -> bool:
@@ -37,7 +41,9 @@ class Rounded(Wrapper):
 
     def _fit(self, data: Observations) -> Self:
         ends = np.unique(np.concatenate([data.lower, data.upper, [data.above]]))
-        self._fitted_lattice = Lattice.through(ends[np.isfinite(ends)])
+        self._fitted_lattice = Lattice.through(
+            ends[np.isfinite(ends)], self.common_step and bool(data.exact.all())
+        )
         above = self._edge(np.array([data.above]))[0]
         cells = Observations(
             self._edge(data.lower, True), self._edge(data.upper), data.weights, above
@@ -47,6 +53,10 @@ class Rounded(Wrapper):
         except ValueError:
             as_margin(self.margin)._fit(data)  # raises an error that names the value itself
             raise
+        if self.margin_._tails(np.zeros(1))[0][0] == -np.inf:  # a wide cell can reach across zero
+            data.refuse(
+                data.upper < 0, f"is impossible under {self.margin_!r}. Choose another margin."
+            )
         return self
 
     def _tails(self, x: Array, strict: bool = False) -> Tails:
@@ -74,7 +84,8 @@ class Binned(Transparent):
 
     def _fit(self, data: Observations) -> Self:
         self.margin_ = as_margin(self.margin)._fit(data)
-        self._lattice = Lattice.through(data.lower)
+        ends = np.unique(np.append(data.lower, data.upper))
+        self._lattice = Lattice.through(ends[np.isfinite(ends)])
         return self
 
     def _log_density(self, x: Array) -> Array:
@@ -82,6 +93,9 @@ class Binned(Transparent):
         width = self._lattice.value(index + 0.5) - self._lattice.value(index - 0.5)
         mass = self._inner._log_density(self._lattice.value(index))
         return mass - np.log(np.where(width > 0, width, self._lattice.step))
+
+    def _is_mass(self, x: Array) -> Array:
+        return np.zeros(x.shape, dtype=bool)
 
     def _bounds(self, x: Array) -> tuple[Array, Array]:
         return self._inner._bounds(self._lattice.nearest(x))

@@ -33,6 +33,10 @@ class Smooth(Margin):
     """
 
     @property
+    def _free_form(self) -> bool:
+        return True
+
+    @property
     def _n_free(self) -> float:
         return self.params_["knots"].size
 
@@ -125,7 +129,14 @@ class Smooth(Margin):
         for sign, (value, score, slope) in self._tail_starts():
             beyond = sign * z > sign * score
             with np.errstate(over="ignore"):
-                x[beyond] = value + sign * np.expm1(np.abs(z[beyond] - score)) / slope
+                x[beyond] = (
+                    value
+                    + sign
+                    * np.expm1(
+                        np.where(np.isinf(z), np.inf, np.minimum(np.abs(z - score), 40))[beyond]
+                    )
+                    / slope
+                )
         return np.maximum(x, 0) if knots[0] > 0 else x
 
     def _summary(self) -> pd.DataFrame:

@@ -54,6 +54,13 @@ class Wrapper(Margin):
     def _finite_mean(self) -> bool:
         return self._inner._finite_mean
 
+    @property
+    def _free_form(self) -> bool:
+        return self._inner._free_form
+
+    def _is_mass(self, x: Array) -> Array:
+        return self._discrete | self._inner._is_mass(x)
+
     def _settle(self) -> Self:
         self.margin_ = self._inner._settle()
         return self

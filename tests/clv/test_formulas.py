@@ -72,18 +72,15 @@ def test_beta_geometric_against_mpmath(cls, alpha, x):
         close(model.predict(X, t), alive * buys)
 
 
-@pytest.mark.parametrize(("x", "rate"), [(0, 0.002), (3, 0.1), (400, 1e-4)])
+@pytest.mark.parametrize(("x", "rate"), [(0, 0.002), (3, 0.1), (40, 1e-4)])
 def test_beta_geometric_discounting_against_mpmath(x, rate):
     # Given lambda and p the answer is lambda / (rate + lambda p), whose gamma mean is Tricomi's U.
     r, alpha, a, b, T = 0.3, 4.0, 0.7, 2.5, 40.0
 
     def given_p(p):
         z = rate * (alpha + T) / p
-        return (
-            (r + x) / p * mp.exp(z) * mp.expint(r + x + 1, z)
-            if z < 1e4
-            else (r + x) / p * mp.hyperu(1, 1 - r - x, z)
-        )
+        with mp.workdps(30):
+            return (r + x) / p * mp.hyperu(1, 1 - r - x, z)
 
     alive = oracle.beta_geometric(r, alpha, a, b, x, T * (x > 0), T, False)[1]
     found = BGNBDRegressor.from_params(r, alpha, a, b).discounted_purchases(

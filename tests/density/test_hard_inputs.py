@@ -285,3 +285,56 @@ def test_huge_whole_numbers_behave_like_continuous_values(rng):
 def test_bad_settings_are_named(params, message):
     with pytest.raises((ValueError, TypeError), match=message):
         GaussianCopulaDensity(**params).fit(make_mixed_data(30, random_state=0))
+
+
+@pytest.mark.parametrize("margins", ["auto", "empirical", "normal", "poisson"])
+@pytest.mark.parametrize("cuts", [[-0.1, 1, 1.9], [*np.linspace(-1, 2, 12), 2.6]])
+def test_all_mass_of_a_categorical_is_on_its_levels(rng, margins, cuts):
+    z = correlated(rng, 0.7, 300)
+    X = pd.DataFrame({"band": pd.cut(z[:, 0], [-np.inf, *cuts, np.inf]), "y": z[:, 1]})
+    model = GaussianCopulaDensity(margins={"band": margins}).fit(X)
+    levels = pd.DataFrame(
+        {"band": pd.Categorical(X.band.cat.categories, ordered=True), "y": np.nan}
+    )
+    assert np.exp(model.score_samples(levels)).sum() == pytest.approx(1, abs=1e-5)
+    assert model.predict_proba(X.assign(y=3.0), "band", len(cuts)).max() == 0
+
+
+def test_a_rating_scale_with_a_rare_top_is_not_left(rng):
+    z = correlated(rng, 0.7, 200)
+    X = np.column_stack([1 + np.digitize(z[:, 0], [-1, 0, 1, 2]), z[:, 1]])
+    for margins in ("auto", "empirical"):
+        model = GaussianCopulaDensity(margins=margins).fit(X)
+        assert model.sample(2000, given={1: 2.5}, random_state=0)[:, 0].max() == 5
+
+
+def test_rounding_follows_the_columns_own_step(rng):
+    flags = correlated(rng, 0.6, 400) > 0
+    small, large = (
+        GaussianCopulaDensity(margins="normal").fit(flags * k).score(flags * k) for k in (1, 100)
+    )
+    assert large == pytest.approx(small, abs=1e-4)
+
+
+def test_amounts_in_cents_keep_a_mean(rng):
+    X = np.exp(8 + 2 * rng.normal(size=(500, 12))).round()
+    assert np.isfinite(GaussianCopulaDensity().fit(X).predict(X[:2])).all()
+
+
+@pytest.mark.parametrize(
+    "peer",
+    [
+        stats.fisk(3),
+        stats.burr(3, 2),
+        stats.invgauss(1),
+        stats.zipf(3.5),
+        stats.betanbinom(5, 4, 3),
+        stats.poisson(1e6),
+        stats.skellam(3, 9),
+    ],
+)
+def test_frozen_distributions_with_awkward_tails(peer):
+    model = GaussianCopulaDensity.from_params([peer, Normal(0, 1)], 0.5)
+    assert model.predict([[np.nan, np.nan]], 0)[0, 0] == pytest.approx(peer.mean(), rel=1e-3)
+    q = [0.001, 0.3, 0.9, 0.9999]
+    np.testing.assert_allclose(model.margins_[0].ppf(q), peer.ppf(q))

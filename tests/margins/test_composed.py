@@ -94,3 +94,9 @@ def test_select_compares_masses_with_masses(rng):
     assert (fitted.scores_ > 0.99 * fitted.scores_[0]).all()
     with pytest.raises(ValueError, match=r"No candidate.*value -1"):
         Select(["poisson", "gamma"]).fit([-1.0, 2.0])
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1, 1e3])
+def test_select_prefers_a_mass_on_repeated_zeros_in_any_unit(rng, unit):
+    x = np.maximum(rng.lognormal(size=400) - 0.8, 0) * unit
+    assert isinstance(Select(["exponential", Hurdle("gamma")]).fit(x).margin_, Hurdle)
