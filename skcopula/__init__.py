@@ -1,6 +1,6 @@
 """scikit-learn estimators for customer data."""
 
-from . import clv, datasets, exceptions, margins, plotting
+from . import clv, covariance, datasets, exceptions, margins, metrics, plotting
 from .clv import (
     BGNBDRegressor,
     CustomerLifetimeValue,
@@ -8,21 +8,36 @@ from .clv import (
     MBGNBDRegressor,
     ParetoNBDRegressor,
 )
-from .density import CopulaImputer, GaussianCopulaDensity
+from .density import (
+    CensoredCopulaGraphicalModel,
+    CensoredCopulaGraphicalModelCV,
+    CopulaClassifier,
+    CopulaImputer,
+    CopulaRegressor,
+    GaussianCopulaDensity,
+    StudentCopulaDensity,
+)
 
 __version__ = "0.1.0"
 
 __all__ = [
     "BGNBDRegressor",
+    "CensoredCopulaGraphicalModel",
+    "CensoredCopulaGraphicalModelCV",
+    "CopulaClassifier",
     "CopulaImputer",
+    "CopulaRegressor",
     "CustomerLifetimeValue",
     "GammaGammaRegressor",
     "GaussianCopulaDensity",
     "MBGNBDRegressor",
     "ParetoNBDRegressor",
+    "StudentCopulaDensity",
     "clv",
+    "covariance",
     "datasets",
     "exceptions",
     "margins",
+    "metrics",
     "plotting",
 ]

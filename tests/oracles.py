@@ -57,3 +57,21 @@ def random_boxes(rng, loadings, n_rows, kind):
         level = np.searchsorted(cuts, z[:, j])
         lower[:, j], upper[:, j] = cuts[level - 1], cuts[level]
     return lower, upper
+
+
+def student_log_probability(loadings, lower, upper, df, n_nodes=161):
+    """The same for a Student copula and normal scores, by a second integral over the scale.
+
+    Points get the density of their normal scores.
+    """
+    low, high = (np.sign(z) * stats.t.isf(stats.norm.sf(np.abs(z)), df) for z in (lower, upper))
+    point = lower == upper
+    logs = np.linspace(-30 / df - 4, 2, n_nodes)
+    terms = [
+        one_factor_log_probability(loadings, low * np.exp(u), high * np.exp(u), 401)
+        + point.sum() * u
+        for u in logs
+    ]
+    prior = stats.chi.logpdf(np.exp(logs), df, scale=df**-0.5) + logs + np.log(logs[1] - logs[0])
+    jacobian = stats.norm.logpdf(lower[point]) - stats.t.logpdf(low[point], df)
+    return special.logsumexp(terms + prior) + jacobian.sum()

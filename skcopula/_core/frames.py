@@ -1,7 +1,7 @@
 """Reading arrays, sparse matrices and frames as one table of floats."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -25,6 +25,11 @@ class Table:
     from_frame: bool
 
     @property
+    def shape(self) -> tuple[int, int]:
+        """Rows and columns."""
+        return self.values.shape
+
+    @property
     def n_rows(self) -> int:
         """The number of rows."""
         return self.values.shape[0]
@@ -41,6 +46,10 @@ class Table:
 
 def read_table(estimator: Any, X: Any, columns: list[Column] | None = None) -> Table:
     """Read ``X`` for ``fit``, or, given the fitted ``columns``, for a later method."""
+    if isinstance(X, Table):  # already read, by an estimator that wraps this one
+        if columns is None:
+            record_features(estimator, [column.label for column in X.columns])
+        return replace(X)
     cells = split_frame(X)
     from_frame = cells is not None
     if cells is None:
@@ -69,6 +78,14 @@ def read_table(estimator: Any, X: Any, columns: list[Column] | None = None) -> T
         table = Table(values, columns, from_frame)
     _refuse_infinite(table)
     return table
+
+
+def record_features(estimator: Any, labels: Sequence[Any]) -> None:
+    """Set scikit-learn's record of the input."""
+    estimator.n_features_in_ = len(labels)
+    estimator.__dict__.pop("feature_names_in_", None)
+    if all(isinstance(label, str) for label in labels):
+        estimator.feature_names_in_ = np.array(labels, dtype=object)
 
 
 def split_frame(X: Any) -> list[tuple[Any, pd.Series]] | None:

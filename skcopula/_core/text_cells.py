@@ -74,5 +74,5 @@ def parse_ids(series: pd.Series, label: Any) -> tuple[Array, pd.Index]:
 def _id_text(cell: Any) -> str | None:
     if isinstance(cell, float) and cell.is_integer():
         cell = int(cell)
-    text = clean(str(cell))
+    text = str(cell).strip().strip("\0\u200b\ufeff")  # no more, so that ids still join
     return None if is_blank(text) and text != "NA" else text  # "NA" can be somebody's code

@@ -7,6 +7,7 @@ import numpy as np
 from .._core.typing import Array
 from .conditionals import conditionals
 from .integration import Integrator
+from .joint import Gradients, gradients
 from .mixtures import Mixtures
 from .moments import box_moments
 from .probability import cell_moments, log_probability
@@ -53,6 +54,10 @@ class GaussianCopula:
     ) -> Array:
         """A draw inside the box of each row listed in ``which``."""
         return sample_boxes(self.correlation, lower, upper, which, rng, self.integrator)
+
+    def gradients(self, lower: Array, upper: Array, weights: Array) -> Gradients:
+        """The weighted total of :meth:`log_ratio`, and its derivatives."""
+        return gradients(self.correlation, lower, upper, weights, self.integrator)
 
     def spearman(self) -> Array:
         """The correlations of the latent uniforms."""

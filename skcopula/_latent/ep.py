@@ -56,6 +56,9 @@ def converge(
                 set_marginal(i, new_mean, new_var, n, cov, mean, sites[SCRATCH])
         if not moved:
             break
+    for i in range(n):
+        for j in range(i):
+            cov[j, i] = cov[i, j]
     return log_det
 
 
@@ -70,19 +73,22 @@ def cavity(i: int, cov: Array, mean: Array, sites: Array) -> tuple[float, float]
 def set_marginal(
     i: int, new_mean: float, new_var: float, n: int, cov: Array, mean: Array, column: Array
 ) -> None:
-    """Give axis i a new mean and variance, and keep the distribution of the rest given it."""
+    """Give axis i a new mean and variance, and keep the distribution of the rest given it.
+
+    Only the lower triangle of ``cov`` is read or kept right.
+    """
     ratio = new_var / cov[i, i]
     shrink, move = (1.0 - ratio) / cov[i, i], (new_mean - mean[i]) / cov[i, i]
     for j in range(n):
-        column[j] = cov[i, j]
+        column[j] = cov[i, j] if j <= i else cov[j, i]
         mean[j] += move * column[j]
     for j in range(n):
         factor = shrink * column[j]
-        for m in range(n):
+        for m in range(min((j | 15) + 1, n)):  # the lower triangle, in whole vector lengths
             cov[j, m] -= factor * column[m]
     # Multiplying, where the loop above subtracted, keeps a very narrow axis accurate.
     for j in range(n):
-        cov[i, j] = cov[j, i] = column[j] * ratio
+        cov[max(i, j), min(i, j)] = column[j] * ratio
     mean[i] = new_mean
 
 

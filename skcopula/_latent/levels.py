@@ -6,6 +6,7 @@ import numpy as np
 
 from .._core.typing import Array
 from .probability import cell_moments
+from .student_scale import to_student
 
 # Past this many levels, narrow neighbours are pooled into intervals of about this width. That is
 # still a valid likelihood, and it loses width^2 / 12 of the information.
@@ -34,6 +35,10 @@ class Levels(NamedTuple):
         codes[self.rows] = np.repeat(np.arange(self.totals.size), np.diff(self.starts))
         return codes
 
+    def as_student(self, df: float) -> "Levels":
+        """The same column with Student values for bounds."""
+        return self._replace(lower=to_student(self.lower, df), upper=to_student(self.upper, df))
+
     def reliability(self) -> float:
         """The share of the latent variance that an observed cell reveals."""
         observed = np.isfinite(self.lower) | np.isfinite(self.upper)
@@ -43,13 +48,15 @@ class Levels(NamedTuple):
         return float(1 - np.average(hidden, weights=self.totals[observed]))
 
 
-def index_levels(lower: Array, upper: Array, codes: Array, weights: Array) -> Levels:
+def index_levels(
+    lower: Array, upper: Array, codes: Array, weights: Array, *, for_fitting: bool = True
+) -> Levels:
     """Index a column, given its rising distinct intervals and each row's code (-1 for a gap)."""
-    if lower.size < 2:  # a constant says nothing about dependence
+    if for_fitting and lower.size < 2:  # a constant says nothing about dependence
         lower, upper, codes = lower[:0], upper[:0], np.full_like(codes, -1)
     all_points = lower.size > 0 and bool(np.all(lower == upper))
     points = np.append(lower, np.nan)[codes] if all_points else np.empty(0)
-    if lower.size > _MOST_LEVELS:
+    if for_fitting and lower.size > _MOST_LEVELS:
         lower, upper, pool = _pool(lower, upper)
         codes = np.append(pool, -1)[codes]
     lower, upper = np.append(lower, -np.inf), np.append(upper, np.inf)

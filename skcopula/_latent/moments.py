@@ -23,6 +23,7 @@ class Moments(NamedTuple):
 
     log_probability: Array
     mean: Array
+    variance: Array
     leverage: Array
     scatter: Array
 
@@ -51,15 +52,15 @@ def box_moments(
             for rows in group
         ]
         for rows, part in zip(group, integrator.workers.map(_batch, tasks, "rows"), strict=True):
-            for whole, piece in zip(total[:3], part[:3], strict=True):
+            for whole, piece in zip(total[:-1], part[:-1], strict=True):
                 whole[rows] = piece
             total.scatter[:] += part.scatter
     return total
 
 
 def _allocate(n_rows: int, size: int) -> Moments:
-    mean, leverage = np.zeros((2, n_rows, size))
-    return Moments(np.empty(n_rows), mean, leverage, np.zeros((size, size)))
+    mean, variance, leverage = np.zeros((3, n_rows, size))
+    return Moments(np.empty(n_rows), mean, variance, leverage, np.zeros((size, size)))
 
 
 def _batch(
@@ -98,7 +99,7 @@ def _rows(
             out.mean[r, j] = lower[r, j]
         for i in range(n):
             j = row.columns[i]
-            out.mean[r, j] = row.centre[i] + work.mean[i]
+            out.mean[r, j], out.variance[r, j] = row.centre[i] + work.mean[i], work.cov[i, i]
             for m in range(n):
                 out.scatter[j, row.columns[m]] += weights[r] * work.cov[i, m]
                 out.leverage[r, j] += precision[j, row.columns[m]] * work.cov[i, m]

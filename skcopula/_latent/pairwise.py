@@ -10,6 +10,8 @@ from .._core.parallel import Workers, chunks
 from .._core.typing import Array
 from .bivariate import rectangle
 from .levels import Levels
+from .student_pair import student_rectangle
+from .student_scale import PairMixing, student_log_density
 
 LARGEST = 1 - 1e-7
 _EDGE = math.atanh(LARGEST)
@@ -26,17 +28,16 @@ class PairwiseFit(NamedTuple):
 
 
 def fit_pairwise(
-    columns: list[Levels], weights: Array, *, penalised: bool, workers: Workers
+    columns: list[Levels], weights: Array, *, penalised: bool, workers: Workers, df: float = np.inf
 ) -> PairwiseFit:
     """Estimate every correlation. The matrix need not be positive definite.
 
     With ``penalised``, each likelihood is multiplied by 1 - rho^2. Without, that is done only for
     pairs whose likelihood rises all the way to -1 or 1, as an empty cell makes it.
     """
-    size = len(columns)
-    block = _TASK_CELLS // max(max(column.rows.size for column in columns), 20_000)
-    places = [(i, part) for i in range(size) for part in chunks(i, block)]
-    tasks = [(columns[i], columns[part], weights, penalised) for i, part in places]
+    size, mixing = len(columns), PairMixing.build(df)
+    columns, places = [column.as_student(df) for column in columns], _blocks(columns)
+    tasks = [(columns[i], columns[part], weights, penalised, mixing) for i, part in places]
     lower_triangle = np.zeros((3, size, size))
     for (i, part), result in zip(places, workers.map(_fit_block, tasks, "pairs"), strict=True):
         lower_triangle[:, i, part] = result.T
@@ -44,15 +45,61 @@ def fit_pairwise(
     return PairwiseFit(correlation + np.eye(size), std_error, support)
 
 
-def _fit_block(first: Levels, others: list[Levels], weights: Array, penalised: bool) -> Array:
+def pairwise_log_likelihoods(
+    columns: list[Levels], weights: Array, correlations: Array, df: float, workers: Workers
+) -> Array:
+    """For each of a stack of matrices, the sum of all pair tables' log probabilities."""
+    mixing, exact = PairMixing.build(df), len(columns) <= 20
+    columns, places = [column.as_student(df) for column in columns], _blocks(columns)
+    tasks = [
+        (columns[i], columns[part], weights, correlations[:, i, part], exact, mixing)
+        for i, part in places
+    ]
+    return sum(workers.map(_score_block, tasks, "pairs"), np.zeros(len(correlations)))
+
+
+def profile_pair(first: Levels, second: Levels, weights: Array, df: float) -> float:
+    """A pair's penalised log-likelihood at its best correlation, on a scale common to every df."""
+    cells = tabulate(first.codes(weights.size), first, second, weights)
+    rho, value, _ = _newton(cells, 1.0, np.empty((5, 5)), PairMixing.build(df))
+    for side in (0, 2):
+        points = cells[cells[:, side] == cells[:, side + 1]]
+        value -= points[:, 4] @ student_log_density(points[:, side], df)
+    return value + math.log1p(-rho * rho)
+
+
+def _blocks(columns: list[Levels]) -> list[tuple[int, slice]]:
+    block = _TASK_CELLS // max(max(column.rows.size for column in columns), 20_000)
+    return [(i, part) for i in range(len(columns)) for part in chunks(i, block)]
+
+
+def _fit_block(
+    first: Levels, others: list[Levels], weights: Array, penalised: bool, mixing: PairMixing
+) -> Array:
     codes = first.codes(weights.size)
     result = np.empty((len(others), 3))
     for place, second in enumerate(others):
-        if first.points.size and second.points.size:
-            result[place] = _fit_points(first.points, second.points, weights, penalised)
+        if first.points.size and second.points.size and mixing.df == np.inf:
+            result[place] = _fit_points(first.points, second.points, weights, penalised, mixing)
         else:
-            result[place] = _fit_table(tabulate(codes, first, second, weights), penalised)
+            result[place] = _fit_table(tabulate(codes, first, second, weights), penalised, mixing)
     return result
+
+
+def _score_block(
+    first: Levels,
+    others: list[Levels],
+    weights: Array,
+    rhos: Array,
+    exact: bool,
+    mixing: PairMixing,
+) -> Array:
+    codes, totals, scratch = first.codes(weights.size), np.zeros(len(rhos)), np.empty((5, 5))
+    for second, own in zip(others, rhos.T, strict=True):
+        cells = tabulate(codes, first, second, weights)
+        rough = not exact and len(cells) > _EXACT_CELLS
+        totals += [_log_likelihood(cells, rho, rough, scratch, mixing)[0] for rho in own]
+    return totals
 
 
 @kernel
@@ -91,14 +138,16 @@ def tabulate(codes: Array, first: Levels, second: Levels, weights: Array) -> Arr
     return cells[:n_cells]
 
 
-def _fit_points(x: Array, y: Array, weights: Array, penalised: bool) -> tuple[float, float, float]:
+def _fit_points(
+    x: Array, y: Array, weights: Array, penalised: bool, mixing: PairMixing
+) -> tuple[float, float, float]:
     """Two continuous columns matter only through the spreads of their sum and their difference."""
     total, along, across = _point_sums(x, y, weights)
     if total == 0:
         return 0.0, np.inf, 0.0
     u, v = math.sqrt(along / total) / 2, math.sqrt(across / total) / 2
     cells = np.array([[u + v, u + v, u - v, u - v, total]])  # one point with the same sums
-    rho = _fit_table(cells, penalised)[0]
+    rho = _fit_table(cells, penalised, mixing)[0]
     return rho, (1 - rho * rho) / math.sqrt(total), total
 
 
@@ -115,7 +164,7 @@ def _point_sums(x: Array, y: Array, weights: Array) -> tuple[float, float, float
 
 
 @kernel
-def _fit_table(cells: Array, penalised: bool) -> tuple[float, float, float]:
+def _fit_table(cells: Array, penalised: bool, mixing: PairMixing) -> tuple[float, float, float]:
     """The estimate, its standard error, and the table's total weight."""
     scores = np.empty((5, 5))
     total = 0.0
@@ -125,11 +174,12 @@ def _fit_table(cells: Array, penalised: bool) -> tuple[float, float, float]:
         return 0.0, math.inf, 0.0
     penalty = 1.0 if penalised else 0.0
     while True:
-        rho, value, information = _newton(cells, penalty, scores)
-        if penalty > 0 or abs(rho) < 0.3:
+        rho, value, information = _newton(cells, penalty, scores, mixing)
+        if penalty > 0 or abs(rho) < 0.3 or (abs(rho) < 0.9 and information > 100):
             break
         # An unpenalised estimate stands only if it beats the nearer end of the range.
-        if value > _log_likelihood(cells, math.copysign(LARGEST, rho), np.empty((5, 5)))[0] + 1e-6:
+        end, rough = math.copysign(LARGEST, rho), cells.shape[0] > _EXACT_CELLS
+        if not value <= _log_likelihood(cells, end, rough, np.empty((5, 5)), mixing)[0] + 1e-6:
             break
         penalty = 1.0
     information *= _share_left_by_margins(scores)
@@ -137,14 +187,17 @@ def _fit_table(cells: Array, penalised: bool) -> tuple[float, float, float]:
 
 
 @kernel
-def _newton(cells: Array, penalty: float, scores: Array) -> tuple[float, float, float]:
+def _newton(
+    cells: Array, penalty: float, scores: Array, mixing: PairMixing
+) -> tuple[float, float, float]:
     """Maximise over t = atanh(rho), bisecting whenever a step leaves the bracket."""
-    tolerance = 2e-3 if cells.shape[0] > _EXACT_CELLS else 1e-6  # a step squares the error
+    rough = cells.shape[0] > _EXACT_CELLS
+    tolerance = 2e-3 if rough else 1e-6  # a step squares the error
     t, low, high = 0.0, -_EDGE, _EDGE
     value = information = 0.0
     for _ in range(60):
         rho = math.tanh(t)
-        value, score, curvature = _log_likelihood(cells, rho, scores)
+        value, score, curvature = _log_likelihood(cells, rho, rough, scores, mixing)
         information = -curvature
         stretch = (1.0 - rho) * (1.0 + rho)
         slope = score * stretch - 2.0 * penalty * rho
@@ -158,7 +211,7 @@ def _newton(cells: Array, penalty: float, scores: Array) -> tuple[float, float, 
         if not low <= t + step <= high:
             step = 0.5 * (low + high) - t
         elif abs(step) < tolerance:
-            t += step
+            t, value = t + step, value + 0.5 * step * score * stretch
             break
         t += step
         if high - low < 1e-7:
@@ -167,23 +220,26 @@ def _newton(cells: Array, penalty: float, scores: Array) -> tuple[float, float, 
 
 
 @kernel
-def _log_likelihood(cells: Array, rho: float, scores: Array) -> tuple[float, float, float]:
+def _log_likelihood(
+    cells: Array, rho: float, rough: bool, scores: Array, mixing: PairMixing
+) -> tuple[float, float, float]:
     """The table's log-likelihood and two derivatives.
 
     ``scores`` receives the outer products of the scores for the two latent means, the two latent
     scales and rho.
     """
-    rough = cells.shape[0] > _EXACT_CELLS
     for i in range(5):
         for j in range(5):
             scores[i, j] = 0.0
     value = score = curvature = 0.0
     rest = (1.0 - rho) * (1.0 + rho)
     for cell in range(cells.shape[0]):
-        log_p, first, second, x, y, xx, yy, xy = rectangle(
-            cells[cell, 0], cells[cell, 1], cells[cell, 2], cells[cell, 3], rho, rough
-        )
-        weight = cells[cell, 4]
+        a1, b1, a2, b2, weight = cells[cell]
+        if mixing.df == math.inf:
+            found = rectangle(a1, b1, a2, b2, rho, rough)
+        else:
+            found = student_rectangle(a1, b1, a2, b2, rho, rough, mixing)
+        log_p, first, second, x, y, xx, yy, xy = found
         value += weight * log_p
         score += weight * first
         curvature += weight * second

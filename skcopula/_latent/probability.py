@@ -12,6 +12,7 @@ from .conditioning import Conditioned, cell_kinds, condition
 from .integration import Integrator, Workspace, run_ep
 from .normal import truncated_moments
 from .qmc import integrate
+from .student_scale import student_log_density, to_student
 from .tilting import plan
 
 TRUSTED_CORRECTION = 5e-3  # below this, corrected EP errs by about 1e-4 or less
@@ -35,6 +36,13 @@ def cell_moments(lower: Array, upper: Array) -> Array:
     out = np.empty((3, lower.size))
     _cell_moments(lower.ravel(), upper.ravel(), out)
     return out.reshape(3, *lower.shape)
+
+
+def own_log_masses(lower: Array, upper: Array, df: float) -> Array:
+    """Each cell's own log mass, or for a point, its log density as a Student value."""
+    result, point = cell_moments(lower, upper)[0], lower == upper
+    result[point] = student_log_density(to_student(lower[point], df), df)
+    return result
 
 
 def _batch(

@@ -137,14 +137,6 @@ def check_columns(columns: Any, meanings: Sequence[str]) -> list[Any]:
     return list(columns)
 
 
-def note_features(estimator: Any, table: Customers) -> None:
-    """Set scikit-learn's record of the input."""
-    estimator.n_features_in_ = len(table.labels)
-    estimator.__dict__.pop("feature_names_in_", None)
-    if all(isinstance(label, str) for label in table.labels):
-        estimator.feature_names_in_ = np.array(table.labels, dtype=object)
-
-
 def locate(estimator: Any, table: Customers, fitted: Sequence[tuple[Any, int | None]]) -> list[int]:
     """Where the fitted (name, position) columns are now: by name in a frame, else by position."""
     if table.named and all(isinstance(name, str) for name, _ in fitted):

@@ -7,13 +7,14 @@ import pandas as pd
 from scipy import special
 from sklearn.utils.validation import check_is_fitted
 
+from .._core.frames import record_features
 from .._core.inference import standard_errors
 from .._core.optimize import maximize
 from .._core.typing import Array, RandomStateLike
 from .._core.validation import check_count, check_number, check_weights, make_generator, warn
 from ..exceptions import DataWarning
 from ._base import CustomerModel, check_target, explain_infinite
-from ._customers import Customers, check_columns, locate, note_features
+from ._customers import Customers, check_columns, locate
 from ._fitting import LIMIT
 from ._spend_likelihood import MeanLogLikelihood, log_likelihoods
 
@@ -78,7 +79,7 @@ class GammaGammaRegressor(CustomerModel):
         names = [table.labels[j] for j in found] if table.named else list(self.columns)
         self._fields: list[tuple[Any, int | None]] = list(zip(names, found, strict=True))
         self._from_frame = table.from_frame
-        note_features(self, table)
+        record_features(self, table.labels)
         weights = check_weights(sample_weight, table.n_rows)
         x, m = _spends(table, found)
         if worthless := np.count_nonzero((table.frequency(found[0]) > x) & (weights > 0)):

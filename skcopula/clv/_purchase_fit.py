@@ -6,13 +6,14 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._core.frames import record_features
 from .._core.inference import standard_errors
 from .._core.parallel import Workers, chunks
 from .._core.typing import Array, RandomStateLike
 from .._core.validation import check_number
 from ._base import CustomerModel
 from ._covariates import Covariate, choose_columns, find_redundant, standardise
-from ._customers import SUMMARY_COLUMNS, Customers, check_columns, locate, note_features
+from ._customers import SUMMARY_COLUMNS, Customers, check_columns, locate
 from ._fitting import CHUNK, LIMIT, fit_parameters, merge_customers
 from ._likelihood import Design, evaluate
 
@@ -115,7 +116,7 @@ class FittedPurchaseModel(CustomerModel):
             [Covariate.describe(table, j) for j in used],
             [[used.index(j) for j in own] for own in chosen],
         )
-        note_features(self, table)
+        record_features(self, table.labels)
         return self._rows(table, history, used)
 
     def _use(self, covariates: list[Covariate], chosen: list[list[int]]) -> None:

@@ -8,12 +8,13 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
+from .._core.frames import record_features
 from .._core.typing import Array
 from .._core.validation import check_number, show, warn
 from ..exceptions import DataWarning
 from ._base import CustomerModel, check_target
 from ._beta_geometric import BGNBDRegressor
-from ._customers import Customers, note_features
+from ._customers import Customers
 from ._gamma_gamma import GammaGammaRegressor
 from ._pareto import ParetoNBDRegressor
 from ._purchase_model import PurchaseModel
@@ -94,7 +95,7 @@ class CustomerLifetimeValue(CustomerModel):
         self._adopt(
             *(model.fit(X, None, sample_weight=sample_weight) for model in (purchases, spend))
         )
-        note_features(self, table)
+        record_features(self, table.labels)
         for name in ("log_likelihood_", "aic_", "bic_"):
             if hasattr(purchases, name) and hasattr(spend, name):
                 setattr(self, name, getattr(purchases, name) + getattr(spend, name))

@@ -2,6 +2,13 @@
 
 from ._bacon_and_eggs import load_bacon_and_eggs
 from ._mixed import make_mixed_data
+from ._site_visits import make_site_visits
 from ._transactions import load_cdnow, make_transactions
 
-__all__ = ["load_bacon_and_eggs", "load_cdnow", "make_mixed_data", "make_transactions"]
+__all__ = [
+    "load_bacon_and_eggs",
+    "load_cdnow",
+    "make_mixed_data",
+    "make_site_visits",
+    "make_transactions",
+]

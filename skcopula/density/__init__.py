@@ -1,6 +1,17 @@
 """Joint distributions of a table, and estimators built on them."""
 
-from ._gaussian import GaussianCopulaDensity
+from ._elliptical import GaussianCopulaDensity, StudentCopulaDensity
+from ._graphical import CensoredCopulaGraphicalModel
+from ._graphical_cv import CensoredCopulaGraphicalModelCV
 from ._imputer import CopulaImputer
+from ._supervised import CopulaClassifier, CopulaRegressor
 
-__all__ = ["CopulaImputer", "GaussianCopulaDensity"]
+__all__ = [
+    "CensoredCopulaGraphicalModel",
+    "CensoredCopulaGraphicalModelCV",
+    "CopulaClassifier",
+    "CopulaImputer",
+    "CopulaRegressor",
+    "GaussianCopulaDensity",
+    "StudentCopulaDensity",
+]

@@ -25,6 +25,7 @@ from .._core.validation import (
 from .._latent.copula import GaussianCopula
 from .._latent.integration import METHODS, Integrator
 from .._latent.mixtures import Mixtures
+from .._latent.student import make_copula
 from ..exceptions import DataWarning
 from ..margins._base import Margin
 from ._boxes import Boxes, condition_bounds, make_boxes
@@ -227,7 +228,7 @@ class BaseCopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, Ba
         return Integrator(self.integration, self._seed, self._workers())
 
     def _copula(self) -> GaussianCopula:
-        return GaussianCopula(np.array(self.correlation_, dtype=float), self._integrator())
+        return make_copula(self.correlation_, getattr(self, "df_", np.inf), self._integrator())
 
     def _begin_fit(self, X: Any, sample_weight: Any) -> tuple[Table, Array]:
         """Read the table without its rows of weight 0, and note what later calls need of it."""
@@ -303,17 +304,29 @@ class BaseCopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, Ba
 
     def _leave_one_out(self, table: Table, positions: list[int], answers: list[Answer]) -> Array:
         """Blank one column at a time, so that no answer can depend on its own cell."""
-        copula = self._copula()
         result = np.empty((table.n_rows, len(positions)))
         for rows, inverse, boxes in self._blocks(table, blank=positions * (len(positions) == 1)):
             for place, (j, answer) in enumerate(zip(positions, answers, strict=True)):
-                lower, upper = boxes.lower.copy(), boxes.upper.copy()
-                lower[:, j], upper[:, j] = -np.inf, np.inf
-                order, _, mixtures = copula.conditionals(
-                    lower, upper, np.arange(lower.shape[1]) == j
-                )
-                result[rows, place] = answer(j, mixtures)[np.argsort(order)][inverse]
+                result[rows, place] = answer(j, self._without(boxes, j))[inverse]
         return result
+
+    def _about_column(self, table: Table, j: int, answers: list[Answer]) -> Array:
+        """Several answers about one column, from one integration."""
+        result = np.empty((table.n_rows, len(answers)))
+        for rows, inverse, boxes in self._blocks(table, blank=[j]):
+            cells = self._without(boxes, j)
+            for place, answer in enumerate(answers):
+                result[rows, place] = answer(j, cells)[inverse]
+        return result
+
+    def _without(self, boxes: Boxes, j: int) -> Mixtures:
+        """The distribution of column j in each row, given the row's other cells."""
+        lower, upper = boxes.lower.copy(), boxes.upper.copy()
+        lower[:, j], upper[:, j] = -np.inf, np.inf
+        order, _, mixtures = self._copula().conditionals(
+            lower, upper, np.arange(lower.shape[1]) == j
+        )
+        return mixtures.take(np.argsort(order))
 
     def _fill(self, table: Table, answers: Sequence[Answer]) -> list[Array]:
         """A copy of the table for each answer, with that answer in every gap."""

@@ -66,6 +66,8 @@ def fit_margins(
         (table.values[:, j : j + 1], column, weights, specs[j], kinds[j])
         for j, column in enumerate(table.columns)
     ]
+    if weights.size < 100_000:  # short columns cost mostly Python, which threads only slow down
+        workers = Workers(None, workers.verbose)
     fitted, levels, empty = zip(*workers.map(_fit_column, tasks, "margins"), strict=True)
     for column, margin, is_empty in zip(table.columns, fitted, empty, strict=True):
         margin._warn_if_unconverged(f"{column}: the fit")

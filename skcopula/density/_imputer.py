@@ -6,11 +6,11 @@ import numpy as np
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.frames import Table, read_table
+from .._core.frames import Table, read_table, record_features
 from .._core.typing import Array, RandomStateLike
 from .._core.validation import check_fraction, check_option, make_generator
 from ._base import BaseCopulaDensity
-from ._gaussian import GaussianCopulaDensity
+from ._elliptical import GaussianCopulaDensity
 
 _STRATEGIES = ("mean", "median", "sample")
 _MOST_CELLS_TO_REFIT = 500_000
@@ -77,10 +77,7 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """
         check_option("strategy", self.strategy, _STRATEGIES)
         self.density_ = fit_density(self.density, X, sample_weight)
-        self.__dict__.pop("feature_names_in_", None)
-        for name in ("n_features_in_", "feature_names_in_"):
-            if hasattr(self.density_, name):
-                setattr(self, name, getattr(self.density_, name))
+        record_features(self, self.density_._labels())
         return self
 
     def transform(self, X: Any) -> Array:

@@ -13,7 +13,8 @@ from .._core.parallel import chunks
 from .._core.tally import distinct_rows, tally
 from .._core.typing import Array
 from .._latent.integration import Integrator
-from .._latent.joint import gradients, maximize_jointly
+from .._latent.joint import maximize_jointly
+from .._latent.student import make_copula
 from ..margins._adjusted import Adjusted
 from ..margins._base import Margin
 from ..margins._observations import Observations
@@ -85,9 +86,11 @@ class JointLikelihood:
         weights: Array,
         margins: list[Margin],
         integrator: Integrator,
+        df: float,
         free: bool,
     ):
         self.integrator = replace(integrator, workers=integrator.workers.quiet())
+        self.df = df
         codes = np.empty((table.n_rows, len(margins)), dtype=np.int32)
         self.columns = []
         for j, margin in enumerate(margins):
@@ -117,7 +120,9 @@ class JointLikelihood:
         for rows in chunks(self.weights.size, _BLOCK_CELLS // len(levels)):
             codes, weights = self.codes[rows], self.weights[rows]
             lower, upper = np.stack([t[1:, codes[:, j]] for j, t in enumerate(levels)], axis=-1)
-            found = gradients(correlation, lower, upper, weights, self.integrator)
+            found = make_copula(correlation, self.df, self.integrator).gradients(
+                lower, upper, weights
+            )
             value += found.value
             by_correlation += found.correlation
             for j in (j for j, column in enumerate(self.columns) if column.size):
@@ -138,11 +143,12 @@ def fit_jointly(
     start: Array,
     integrator: Integrator,
     *,
+    df: float,
     free_margins: bool,
     penalised: bool,
 ) -> tuple[Array, list[Margin], bool]:
     """The correlation matrix, the margins, and whether the search reached the maximum."""
-    likelihood = JointLikelihood(table, weights, margins, integrator, free_margins)
+    likelihood = JointLikelihood(table, weights, margins, integrator, df, free_margins)
     correlation, extra, converged = maximize_jointly(
         likelihood,
         start,

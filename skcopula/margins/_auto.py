@@ -62,7 +62,8 @@ def _choose_discrete(data: Observations) -> Margin:
     candidates: list[Any] = [Empirical()]
     peak_at_zero = levels[weights.argmax()] == 0 and levels[0] == 0
     shapes: list[Margin] = [] if peak_at_zero else [Rounded(Normal(), False)]
-    if levels.size > 15:
+    falls_throughout = peak_at_zero and levels[1:][weights[1:].argmax()] == 1
+    if levels.size > 15 and not falls_throughout:
         shapes.append(Rounded(Smooth(), False))
     if levels[0] < 0:
         return _tailed(Select(candidates + shapes), data)
@@ -100,6 +101,7 @@ def _choose_continuous(data: Observations, ties_per_level: int) -> Margin:
 
 
 def _tailed(margin: Margin, data: Observations) -> Margin:
+    data = data._replace(screening=True)
     fitted = margin._fit(data)
     if isinstance(fitted, Select):
         # A tail so heavy that there is no mean needs more than a narrow win.

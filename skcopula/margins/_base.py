@@ -312,7 +312,7 @@ def log_likelihood(
     if exact.all():
         total = log_density(data.lower) @ data.weights
     else:
-        lower, upper, weights, _ = data.subset(~exact)
+        lower, upper, weights, *_ = data.subset(~exact)
         if smooth:
             total = log_interval(lower, upper, tails, log_density) @ weights
         else:

@@ -106,7 +106,9 @@ class Hurdle(Wrapper):
         self._fitted_gate = Bernoulli(self.p_zero)._fit(gate)
         inner = as_margin(self.positive)
         lower = np.where(data.lower > 0, data.lower, float(inner._discrete))
-        rest = Observations(lower, data.upper, data.weights * (1 - share), 0.0).subset(share < 1)
+        rest = data._replace(lower=lower, weights=data.weights * (1 - share), above=0.0).subset(
+            share < 1
+        )
         if rest.weights.size:
             self.margin_ = inner._fit(rest)
         else:  # the positive part has no mass, and any fit will do

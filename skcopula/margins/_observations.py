@@ -14,13 +14,15 @@ from .._core.validation import check_weights, show
 class Observations(NamedTuple):
     """Distinct closed intervals, in rising order, with their weights. Equal ends are a value.
 
-    If ``above`` is finite, only values above it could have been observed.
+    If ``above`` is finite, only values above it could have been observed. With ``screening`` the
+    fit is one of many candidates, and may stop within a small fraction of a unit of log-likelihood.
     """
 
     lower: Array
     upper: Array
     weights: Array
     above: float = -np.inf
+    screening: bool = False
 
     @classmethod
     def from_values(cls, x: Any, sample_weight: Any = None) -> "Observations":
@@ -71,7 +73,9 @@ class Observations(NamedTuple):
 
     def subset(self, kept: Array) -> "Observations":
         """Some of the intervals."""
-        return Observations(self.lower[kept], self.upper[kept], self.weights[kept], self.above)
+        return self._replace(
+            lower=self.lower[kept], upper=self.upper[kept], weights=self.weights[kept]
+        )
 
     def merged(self) -> "Observations":
         """Sort the intervals and add up the weights of equal ones."""
@@ -81,7 +85,7 @@ class Observations(NamedTuple):
 
     def shifted(self, by: float) -> "Observations":
         """The same observations of x + by."""
-        return Observations(self.lower + by, self.upper + by, self.weights, self.above + by)
+        return self._replace(lower=self.lower + by, upper=self.upper + by, above=self.above + by)
 
     def refuse(self, bad: Array, reason: str) -> None:
         """Raise an error that names the first bad observation."""

@@ -105,6 +105,8 @@ class Parametric(Margin):
     def _fit(self, data: Observations) -> Self:
         fixed = self._fixed()
         self._check_support(data)
+        if self._discrete and data.above < getattr(self, "_lowest", 0):  # nothing is cut off
+            data = data._replace(above=-np.inf)
         with np.errstate(all="ignore"):
             params, self._errors, self.converged_ = self._estimate(data, fixed)
             self.params_ = {name: (params | fixed)[name] for name in self._kinds}
@@ -139,10 +141,13 @@ class Parametric(Margin):
             if solved:
                 hessian = finite_differences(objective, point)[2]
             else:
-                tolerance = min(1e-9, 1e-5 / data.total)
+                tolerance = (
+                    1e-3 / max(data.total, 1e3) if data.screening else min(1e-9, 1e-5 / data.total)
+                )
+                starts = self._starting_points(chart, objective)
                 optima = [
                     maximize(objective, start, chart.bounds(), tolerance=tolerance)
-                    for start in self._starting_points(chart, objective)
+                    for start in starts[: len(starts) - (data.screening and len(starts) > 1)]
                 ]
                 point, _, hessian, converged = max(optima, key=lambda optimum: optimum.value)
                 params = chart.params_at(point)

@@ -99,7 +99,7 @@ class DiscreteParetoIV(Count):
 
     def _estimate(self, data: Observations, fixed: Params) -> tuple[Params, Params, bool]:
         found = super()._estimate(data, fixed)
-        if self.mu is not None:
+        if self.mu is not None or data.screening:  # screening tries mu = 0 as a form of its own
             return found
         # The search runs in log mu and cannot reach 0, where the maximum often lies.
         edge = DiscreteParetoIV(self.xi, self.sigma, self.beta, 0.0)._fit(data)

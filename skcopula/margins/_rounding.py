@@ -45,8 +45,8 @@ class Rounded(Wrapper):
             ends[np.isfinite(ends)], self.common_step and bool(data.exact.all())
         )
         above = self._edge(np.array([data.above]))[0]
-        cells = Observations(
-            self._edge(data.lower, True), self._edge(data.upper), data.weights, above
+        cells = data._replace(
+            lower=self._edge(data.lower, True), upper=self._edge(data.upper), above=above
         )
         try:
             self.margin_ = as_margin(self.margin)._fit(cells)

@@ -7,11 +7,18 @@ from ._clv import (
     plot_frequency_fit,
     plot_tracking,
 )
+from ._density import plot_correlation, plot_margin, plot_pairs, plot_row_sums
+from ._graph import plot_graph
 
 __all__ = [
     "plot_alive_map",
     "plot_calibration_holdout",
+    "plot_correlation",
     "plot_customer_history",
     "plot_frequency_fit",
+    "plot_graph",
+    "plot_margin",
+    "plot_pairs",
+    "plot_row_sums",
     "plot_tracking",
 ]

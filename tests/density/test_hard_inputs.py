@@ -68,7 +68,7 @@ def test_degenerate_tables(case, shrinkage, method):
         "wide": X,
         "one row": X[:1, :5],
     }[case]
-    model = GaussianCopulaDensity(shrinkage=shrinkage, method=method).fit(X)
+    model = GaussianCopulaDensity(shrinkage=shrinkage, method=method, integration="ep").fit(X)
     assert np.linalg.eigvalsh(model.correlation_)[0] > 0
     for answer in (model.score_samples, model.predict, model.predict_proba, model.transform):
         assert np.isfinite(answer(X)).all()

@@ -11,7 +11,15 @@ from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from skcopula import CopulaImputer, GaussianCopulaDensity
+from skcopula import (
+    CensoredCopulaGraphicalModel,
+    CensoredCopulaGraphicalModelCV,
+    CopulaClassifier,
+    CopulaImputer,
+    CopulaRegressor,
+    GaussianCopulaDensity,
+    StudentCopulaDensity,
+)
 from skcopula.datasets import load_bacon_and_eggs, make_mixed_data
 from skcopula.exceptions import DataWarning
 from skcopula.margins import BetaBinomial
@@ -25,7 +33,16 @@ def expected_failures(estimator):
 
 @pytest.mark.filterwarnings("ignore::skcopula.exceptions.DataWarning")
 @parametrize_with_checks(
-    [GaussianCopulaDensity(), CopulaImputer(), CopulaImputer(strategy="median")],
+    [
+        GaussianCopulaDensity(),
+        CopulaImputer(),
+        CopulaImputer(strategy="median"),
+        StudentCopulaDensity(df=8),
+        CensoredCopulaGraphicalModel(),
+        CensoredCopulaGraphicalModelCV(alphas=2),
+        CopulaClassifier(),
+        CopulaRegressor(),
+    ],
     expected_failed_checks=expected_failures,
 )
 def test_estimator_checks(estimator, check):

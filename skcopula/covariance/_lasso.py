@@ -1,0 +1,129 @@
+"""The graphical lasso."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from .._core.typing import Array
+from .._core.validation import check_number, show, warn
+from .._latent.repair import repair, shrink, to_correlation
+from ..exceptions import DataWarning
+from ._sweep import sweep
+
+REPAIR_FLOOR = 1e-4
+_TOLERANCE = 1e-7
+_MOST_SWEEPS = 5000
+
+
+def graphical_lasso(correlation: Any, alpha: float, init: Any = None) -> tuple[Array, Array]:
+    """Find a sparse precision matrix for a correlation matrix.
+
+    Maximises ``log det(P) - trace(correlation @ P) - alpha * sum(|P_ij|, i != j)``, until the
+    optimality (KKT) conditions hold to 1e-7.
+
+    Parameters
+    ----------
+    correlation : array-like of shape (n_features, n_features)
+        Symmetric with a unit diagonal. If it is indefinite, the nearest valid matrix is used, with
+        a warning.
+    alpha : float
+        The penalty, 0 or more. The diagonal is not penalised.
+    init : tuple or array-like, optional
+        A warm start: an earlier result, or either of its matrices.
+
+    Returns
+    -------
+    covariance, precision : ndarray of shape (n_features, n_features)
+        Positive definite, and each other's inverse.
+
+    Examples
+    --------
+    >>> covariance, precision = graphical_lasso([[1, 0.5], [0.5, 1]], alpha=0.1)
+    >>> covariance.round(6).tolist()
+    [[1.0, 0.4], [0.4, 1.0]]
+    """
+    matrix, alpha = _check_symmetric(correlation, "correlation"), check_number("alpha", alpha)
+    for j in np.flatnonzero(np.abs(np.diag(matrix) - 1) > 1e-6)[:1]:
+        raise ValueError(
+            f"correlation[{j}, {j}] is {show(matrix[j, j])}. Divide a covariance matrix by its "
+            "standard deviations first."
+        )
+    matrix = to_correlation(matrix)
+    smallest = np.linalg.eigvalsh(matrix)[0]
+    if smallest < (-1e-9 if alpha > 0 else 1e-9):
+        warn(
+            f"correlation is not positive definite: its smallest eigenvalue is {smallest:.3g}. The "
+            "nearest valid matrix is used in its place.",
+            DataWarning,
+        )
+        matrix = repair(matrix, floor=REPAIR_FLOOR)
+    return solve_lasso(matrix, alpha, None if init is None else _read_start(init, matrix.shape))
+
+
+def solve_lasso(
+    target: Array, alpha: float, start: tuple[Array, Array] | None = None
+) -> tuple[Array, Array]:
+    """The solution for a valid correlation matrix, from an earlier one if that is given."""
+    size = len(target)
+    if alpha == 0:
+        precision = np.linalg.inv(target)
+        return target, (precision + precision.T) / 2
+    # Every start lies within alpha of the target, between it and a positive definite matrix.
+    guess, precision = start or (np.eye(size), np.eye(size))
+    gap = to_correlation(guess) - target
+    cov = shrink(target + gap * min(1.0, alpha / max(np.abs(gap).max(), 1e-300)), 1e-13)
+    coefs = np.eye(size) - precision / np.diag(precision)[:, None]
+
+    change, threshold, residual = 0.01 * min(alpha, 1), _TOLERANCE, np.inf
+    best = cov.copy(), np.linalg.inv(cov)
+    for _ in range(_MOST_SWEEPS):
+        change = sweep(target, alpha, cov, coefs, max(min(0.01 * change, 1e-4), 1e-15))
+        if change > threshold:
+            continue
+        scaled = (np.eye(size) - coefs) / (1 - (coefs * cov).sum(axis=1))[:, None]
+        precision = np.where(scaled * scaled.T > 0, (scaled + scaled.T) / 2, 0.0)
+        if np.linalg.eigvalsh(precision)[0] > 0:
+            inverse = np.linalg.inv(precision)
+            best, residual = (
+                ((inverse + inverse.T) / 2, precision),
+                _kkt(inverse, precision, target, alpha),
+            )
+        if residual < _TOLERANCE or change < 1e-15:
+            break
+        threshold = change * np.clip(_TOLERANCE / residual, 0.02, 0.5)
+    if residual > 1e-6:
+        warn(
+            f"The graphical lasso stopped with a KKT residual of {residual:.1e} at "
+            f"alpha={alpha:g}. The matrix is nearly singular: raise alpha.",
+            ConvergenceWarning,
+        )
+    return best if residual < np.inf else (cov, np.linalg.inv(cov))
+
+
+def _kkt(covariance: Array, precision: Array, target: Array, alpha: float) -> float:
+    gap = covariance - target
+    off = np.where(precision == 0, np.abs(gap) - alpha, np.abs(gap - alpha * np.sign(precision)))
+    np.fill_diagonal(off, np.abs(np.diag(gap)))
+    return float(off.max())
+
+
+def _check_symmetric(values: Any, name: str) -> Array:
+    matrix = np.array(values, dtype=float, order="C")
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+        raise ValueError(f"{name} has shape {matrix.shape}. Give a square matrix.")
+    for i, j in np.argwhere(~np.isfinite(matrix) | ~np.isclose(matrix, matrix.T, atol=1e-6))[:1]:
+        raise ValueError(
+            f"{name}[{i}, {j}] is {show(matrix[i, j])}. Give a finite, symmetric matrix."
+        )
+    return matrix
+
+
+def _read_start(init: Any, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    matrix = _check_symmetric(init[1] if np.ndim(init) == 3 else init, "init")
+    if matrix.shape != shape or np.linalg.eigvalsh(matrix)[0] <= 0:
+        raise ValueError(
+            f"init must be positive definite and of shape {shape}. Pass an earlier result."
+        )
+    inverse = np.linalg.inv(matrix)
+    return (matrix, inverse) if np.allclose(np.diag(matrix), 1, atol=1e-5) else (inverse, matrix)

@@ -1,0 +1,199 @@
+"""Choosing the graphical model's penalty and degrees of freedom by cross-validation."""
+
+from dataclasses import replace
+from itertools import product
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+from scipy.stats import rankdata
+from sklearn.model_selection import check_cv
+
+from .._core.frames import Table, read_table
+from .._core.typing import Array, RandomStateLike
+from .._core.validation import check_count, check_number, check_option, check_weights
+from .._latent.repair import to_correlation
+from .._latent.student import make_copula
+from ..covariance._lasso import solve_lasso
+from ._estimated import check_df
+from ._graphical import GRAPH_DOC, CensoredCopulaGraphicalModel, GraphicalBase
+
+
+class CensoredCopulaGraphicalModelCV(GraphicalBase):
+    __doc__ = f"""The graphical model, with ``alpha`` and ``df`` chosen by cross-validation.
+
+    Margins are fitted once per fold, and pairs once per fold and df. The lasso runs down the
+    penalties, starting each from the last.
+
+    Parameters
+    ----------
+    alphas : int or list of float, default=10
+        The penalties, or how many to spread evenly in logs from the largest pairwise correlation
+        down to 0.3% of it.
+    dfs : list of float, default=(inf,)
+        The degrees of freedom to try.
+    cv : int, splitter or iterable, optional
+        As in scikit-learn. The default is five folds in row order.
+    criterion : {{"joint", "pairwise"}}, default="joint"
+        Judge by :meth:`score` or by :meth:`pairwise_score`.
+{GRAPH_DOC}    alpha_ : float
+        The chosen penalty.
+    cv_results_ : dict of arrays
+        For each combination, in the layout of ``GridSearchCV``.
+    """
+
+    def __init__(
+        self,
+        *,
+        alphas: Any = 10,
+        dfs: Any = (np.inf,),
+        cv: Any = None,
+        criterion: str = "joint",
+        margins: Any = "auto",
+        discrete: Any = "auto",
+        integration: str = "auto",
+        n_jobs: int | None = None,
+        random_state: RandomStateLike = None,
+        verbose: int = 0,
+    ):
+        self.alphas = alphas
+        self.dfs = dfs
+        self.cv = cv
+        self.criterion = criterion
+        self.margins = margins
+        self.discrete = discrete
+        self.integration = integration
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None, *, groups: Any = None) -> Self:
+        """Search the grid, then fit the best combination to all rows.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or frame of shape (n_samples, n_features)
+            The table.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), optional
+            Frequency weights.
+        groups : array-like of shape (n_samples,), optional
+            Passed to the splitter.
+
+        Returns
+        -------
+        self
+        """
+        check_option("criterion", self.criterion, ("joint", "pairwise"))
+        dfs = [check_df(df) for df in _listed("dfs", self.dfs)]
+        whole = read_table(self, X)
+        all_weights = check_weights(sample_weight, whole.n_rows, fitting=False)
+        folds = [
+            (train[all_weights[train] > 0], test[all_weights[test] > 0])
+            for train, test in map(
+                _as_positions, check_cv(self.cv).split(whole.values, None, groups)
+            )
+        ]
+        _, weights, levels = self._fit_margins(whole, sample_weight)
+        first = self._fit_pairs(levels, weights, dfs[0])
+        alphas = self._penalties(first[1])
+
+        # Every fold must agree on which columns are scored by mass.
+        discrete = [margin._discrete for margin in self.margins_]
+        settings = {"margins": self.margins, "discrete": discrete, "integration": self.integration}
+        tasks = [
+            (settings, whole, all_weights, train, test, alphas, dfs, self.criterion)
+            for train, test in folds
+            if train.size and test.size
+        ]
+        if not tasks:
+            raise ValueError(
+                "No fold has both training and test rows of positive weight. Change cv."
+            )
+        margin_parts, dependence = map(
+            np.array, zip(*self._workers().map(_score_fold, tasks, "folds"), strict=True)
+        )
+        grid = [{"alpha": float(alpha), "df": df} for df, alpha in product(dfs, alphas)]
+        self.cv_results_ = _tabulate(grid, margin_parts, dependence)
+
+        best = grid[dependence.mean(axis=0).argmax()]
+        self.alpha_ = best["alpha"]
+        self._fit_graph(
+            levels, weights, self.alpha_, best["df"], first if best["df"] == dfs[0] else None
+        )
+        return self
+
+    def _penalties(self, correlation: Array) -> Array:
+        if isinstance(self.alphas, Integral):
+            largest = max(np.abs(correlation - np.eye(len(correlation))).max(), 1e-3)
+            return np.geomspace(0.003 * largest, largest, check_count("alphas", self.alphas))[::-1]
+        return np.unique([check_number("alphas", a) for a in _listed("alphas", self.alphas)])[::-1]
+
+    def _adopt(self, correlation: Array) -> None:
+        self.alpha_, self.cv_results_ = 0.0, {}
+        super()._adopt(correlation)
+
+    def _given_df(self) -> Any:
+        return _listed("dfs", self.dfs)[0]
+
+
+def _listed(name: str, values: Any) -> list[Any]:
+    if not np.size(values):
+        raise ValueError(f"{name} is empty. Give at least one value.")
+    return np.ravel(values).tolist()
+
+
+def _as_positions(fold: tuple[Any, Any]) -> list[Array]:
+    parts = [np.asarray(part) for part in fold]
+    return [np.flatnonzero(part) if part.dtype == bool else part.astype(np.intp) for part in parts]
+
+
+def _score_fold(
+    settings: dict[str, Any],
+    whole: Table,
+    weights: Array,
+    train: Array,
+    test: Array,
+    alphas: Array,
+    dfs: list[float],
+    criterion: str,
+) -> tuple[float, Array]:
+    """The margins' part of the holdout score, and the rest of it for each df and penalty."""
+    model = CensoredCopulaGraphicalModel(**settings)
+    _, train_weights, levels = model._fit_margins(
+        replace(whole, values=whole.values[train]), weights[train]
+    )
+    holdout, shares = replace(whole, values=whole.values[test]), weights[test] / weights[test].sum()
+    margin_part, dependence = 0.0, np.zeros((len(dfs), alphas.size))
+    for scores, df in zip(dependence, dfs, strict=True):
+        repaired, solution, path = model._fit_pairs(levels, train_weights, df)[1], None, []
+        for alpha in alphas:
+            solution = solve_lasso(repaired, alpha, solution)
+            path.append(to_correlation(solution[0]))
+        if criterion == "pairwise":
+            margin_part, scores[:] = model._pairwise_parts(holdout, shares, np.array(path), df)
+            continue
+        margin_part = 0.0
+        for rows, inverse, boxes in model._blocks(holdout, conditioning=False):
+            merged = np.bincount(inverse, shares[rows])
+            margin_part += float(merged @ boxes.log_margins)
+            copulas = (make_copula(matrix, df, model._integrator()) for matrix in path)
+            scores += [merged @ copula.log_ratio(boxes.lower, boxes.upper) for copula in copulas]
+    return margin_part, dependence.ravel()
+
+
+def _tabulate(
+    grid: list[dict[str, float]], margin_parts: Array, dependence: Array
+) -> dict[str, Any]:
+    """Ranks come from the dependence part alone, so they hold even if a margin scores -inf."""
+    scores = margin_parts[:, None] + dependence
+    results: dict[str, Any] = {"params": grid}
+    results |= {
+        f"param_{name}": np.array([point[name] for point in grid]) for name in ("alpha", "df")
+    }
+    results |= {f"split{fold}_test_score": row for fold, row in enumerate(scores)}
+    results["mean_test_score"] = scores.mean(axis=0)
+    results["std_test_score"] = (scores if np.isfinite(scores).all() else dependence).std(axis=0)
+    results["rank_test_score"] = rankdata(-dependence.mean(axis=0), "min").astype(int)
+    return results

@@ -1,0 +1,84 @@
+"""Hitz and Evans's binomial tests of how often pairs of columns are positive together."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .._core.parallel import chunks
+from .._core.validation import check_weights
+from .._latent.bivariate import rectangle
+from .._latent.student_pair import student_rectangle
+from .._latent.student_scale import PairMixing, to_student
+
+
+def pair_tests(
+    model: Any, X: Any, sample_weight: Any = None, *, threshold: float = 0
+) -> pd.DataFrame:
+    """Test, for every pair of columns, whether rows fall in three regions as often as predicted.
+
+    Parameters
+    ----------
+    model : fitted Gaussian or Student copula density
+        The model.
+    X : array-like, sparse matrix or frame of shape (n_samples, n_features)
+        The rows, best a holdout. Each pair uses those in which both its cells are observed.
+    sample_weight : array-like of shape (n_samples,), optional
+        Frequency weights.
+    threshold : float, default=0
+        A cell counts as positive above this.
+
+    Returns
+    -------
+    DataFrame
+        ``first``, ``second``, ``region`` ("both", "first only" or "second only"), the ``observed``
+        and ``expected`` counts, and the two-sided binomial ``p_value``. Under a correct model, up
+        to about 5% of the p-values are below 0.05.
+    """
+    table, size = model._read(X), model.n_features_in_
+    weights = check_weights(sample_weight, table.n_rows, fitting=False)
+    trials, both, own = np.zeros((3, size, size))
+    for rows in chunks(table.n_rows, 2_000_000 // size):
+        block = table.rows(rows)
+        seen, positive = ~np.isnan(block) * 1.0, (block > threshold) * 1.0
+        trials += (seen.T * weights[rows]) @ seen
+        both += (positive.T * weights[rows]) @ positive
+        own += (positive.T * weights[rows]) @ seen
+
+    df = getattr(model, "df_", np.inf)
+    scores = np.array(
+        [margin._latent(np.array([float(threshold)]))[0] for margin in model.margins_]
+    )
+    scores = np.clip(scores, -12, 12)
+    cuts, alone, mixing = to_student(scores, df), stats.norm.sf(scores), PairMixing.build(df)
+    first, second = np.triu_indices(size, 1)
+    boxes = [
+        (cuts[i], np.inf, cuts[j], np.inf, model.correlation_[i, j], False)
+        for i, j in zip(first, second, strict=True)
+    ]
+    joint = np.exp(
+        [(rectangle(*box) if df == np.inf else student_rectangle(*box, mixing))[0] for box in boxes]
+    )
+
+    together = both[first, second]
+    observed = np.concatenate(
+        [together, own[first, second] - together, own[second, first] - together]
+    )
+    chance = np.clip(np.concatenate([joint, alone[first] - joint, alone[second] - joint]), 0, 1)
+    n, count, labels = (
+        np.tile(trials[first, second], 3),
+        np.round(observed),
+        pd.Index(model._labels()),
+    )
+    law = stats.binom(np.round(n), chance)
+    return pd.DataFrame(
+        {
+            "first": labels[np.tile(first, 3)],
+            "second": labels[np.tile(second, 3)],
+            "region": np.repeat(["both", "first only", "second only"], first.size),
+            "observed": observed,
+            "expected": n * chance,
+            "p_value": np.minimum(2 * np.minimum(law.cdf(count), law.sf(count - 1)), 1),
+        }
+    )

@@ -1,0 +1,195 @@
+"""Plots that set a fitted density beside its data."""
+
+from typing import Any
+
+import numpy as np
+from scipy.cluster import hierarchy
+from scipy.spatial.distance import squareform
+
+from .._core.frames import find_column
+from .._core.typing import Array, RandomStateLike
+from .._core.validation import make_generator
+from ._axes import DATA, MODEL, as_text, finish, get_axes, pyplot
+
+
+def plot_correlation(
+    model: Any, *, partial: bool = False, cluster: bool = True, ax: Any = None
+) -> Any:
+    """Draw the latent correlations as a heat map.
+
+    Parameters
+    ----------
+    model : fitted copula
+        The model.
+    partial : bool, default=False
+        Show a graphical model's partial correlations instead.
+    cluster : bool, default=True
+        Put like columns side by side.
+    ax : matplotlib Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    matrix, labels = model.partial_correlation_ if partial else model.correlation_, model._labels()
+    order = np.arange(len(labels))
+    if cluster and order.size > 2:
+        distances = squareform(1 - np.abs(model.correlation_), checks=False)
+        order = hierarchy.leaves_list(
+            hierarchy.linkage(distances, "average", optimal_ordering=True)
+        )
+    side = float(np.clip(2.5 + 0.11 * order.size, 4.5, 14))
+    ax = get_axes(ax, (side + 1, side))
+    image = ax.imshow(matrix[np.ix_(order, order)], cmap="RdBu", vmin=-1, vmax=1)
+    ax.figure.colorbar(
+        image, ax=ax, shrink=0.7, label="Partial correlation" if partial else "Latent correlation"
+    )
+    ticks = np.arange(0, order.size, 1 + order.size // 130)
+    names, font = [as_text(labels[j]) for j in order[ticks]], 9 if order.size < 20 else 7
+    ax.set_xticks(ticks, names, rotation=90, fontsize=font)
+    ax.set_yticks(ticks, names, fontsize=font)
+    return ax
+
+
+def plot_margin(model: Any, X: Any, column: Any, *, ax: Any = None) -> Any:
+    """Plot the share of a column above each value, in the data and under its margin.
+
+    Heavy-tailed columns get logarithmic axes.
+
+    Parameters
+    ----------
+    model : fitted copula
+        The model.
+    X : array-like, sparse matrix or frame
+        The rows.
+    column : label or position
+        The column.
+    ax : matplotlib Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    table, j = model._read(X), find_column(model._labels(), column, "column")
+    cells = table.column(j)
+    values, counts = np.unique(cells[~np.isnan(cells)], return_counts=True)
+    ax, above = get_axes(ax), 1 - np.cumsum(counts) / counts.sum()
+    ax.plot(values[:-1], above[:-1], ".", color=DATA, label="Data")
+    ax.plot(values[:-1], model.margins_[j].sf(values[:-1]), color=MODEL, label="Model")
+    if _is_skewed(cells):
+        ax.set_yscale("log")
+        _log_scale(ax.set_xscale)
+    return finish(ax, as_text(table.columns[j].label), "Share above")
+
+
+def plot_pairs(
+    model: Any, X: Any, pairs: Any = None, *, random_state: RandomStateLike = None, ax: Any = None
+) -> Any:
+    """Scatter pairs of columns from the data, and below them, from as many simulated rows.
+
+    Parameters
+    ----------
+    model : fitted copula
+        The model.
+    X : array-like, sparse matrix or frame
+        The rows. At most 20,000 are drawn.
+    pairs : list of pairs of columns, optional
+        By default, the most positively, the most negatively and the least correlated.
+    random_state : int, Generator or RandomState, optional
+        Seeds the simulation, and the jitter that parts equal counts.
+    ax : array of matplotlib Axes of shape (2, n_pairs), optional
+        Where to draw.
+
+    Returns
+    -------
+    array of matplotlib Axes of shape (2, n_pairs)
+    """
+    labels, rng = model._labels(), make_generator(random_state)
+    data, simulated = _data_and_simulation(model, X, rng)
+    if pairs is None:
+        entries = np.transpose(np.triu_indices(len(labels), 1))
+        values = model.correlation_[tuple(entries.T)]
+        pairs = entries[
+            list(dict.fromkeys([values.argmax(), values.argmin(), np.abs(values).argmin()]))
+        ]
+    else:
+        pairs = [[find_column(labels, key, "pairs") for key in pair] for pair in pairs]
+    if ax is None:
+        layout = {"figsize": (3.4 * len(pairs), 6.4), "layout": "constrained"}
+        ax = pyplot().subplots(2, len(pairs), **layout)[1]
+    axes = np.reshape(ax, (2, len(pairs)))
+    for (top, bottom), pair in zip(axes.T, pairs, strict=True):
+        bottom.sharex(top)
+        bottom.sharey(top)
+        for scale, j in zip((top.set_xscale, top.set_yscale), pair, strict=True):
+            if _is_skewed(data[:, j]):
+                _log_scale(scale)
+        jitter = rng.uniform(-0.3, 0.3, (len(data), 2)) * [
+            model.margins_[j]._discrete for j in pair
+        ]
+        for panel, rows, title, colour in (
+            (top, data, "Data", DATA),
+            (bottom, simulated, "Simulated", MODEL),
+        ):
+            panel.scatter(*(rows[:, pair] + jitter).T, s=5, color=colour, alpha=0.35, lw=0)
+            finish(panel, *(as_text(labels[j]) for j in pair), legend=False).set_title(title)
+    return axes
+
+
+def plot_row_sums(
+    model: Any, X: Any, columns: Any = None, *, random_state: RandomStateLike = None, ax: Any = None
+) -> Any:
+    """Plot the quantiles of the rows' totals against those of simulated rows.
+
+    Parameters
+    ----------
+    model : fitted copula
+        The model.
+    X : array-like, sparse matrix or frame
+        The rows. At most 20,000 are used, and those with gaps are passed over.
+    columns : list of columns, optional
+        The columns to add up. By default, all.
+    random_state : int, Generator or RandomState, optional
+        Seeds the simulation.
+    ax : matplotlib Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    both = _data_and_simulation(model, X, make_generator(random_state))
+    data, simulated = (rows[:, model._positions(columns)].sum(axis=1) for rows in both)
+    complete = ~np.isnan(data)
+    if not complete.any():
+        raise ValueError("Every row has a gap in these columns, so none has a total. Name fewer.")
+    ax, data, simulated = (
+        get_axes(ax, (4.8, 4.6)),
+        np.sort(data[complete]),
+        np.sort(simulated[complete]),
+    )
+    ax.plot(simulated, data, ".", color=MODEL)
+    ax.plot(*[data[[0, -1]]] * 2, color=DATA, lw=0.8)
+    if _is_skewed(data):
+        _log_scale(ax.set_xscale)
+        _log_scale(ax.set_yscale)
+    return finish(ax, "Simulated row total", "Observed row total", legend=False)
+
+
+def _data_and_simulation(model: Any, X: Any, rng: np.random.Generator) -> tuple[Array, Array]:
+    table = model._read(X)
+    data = table.rows(rng.permutation(table.n_rows)[:20_000])
+    return data, model._read(model.sample(len(data), random_state=rng)).rows()
+
+
+def _is_skewed(values: Array) -> bool:
+    positive = values[values > 0]
+    return bool(
+        positive.size and not (values < 0).any() and positive.max() > 20 * np.median(positive)
+    )
+
+
+def _log_scale(set_scale: Any) -> None:
+    set_scale("symlog", linthresh=1, linscale=0.4)  # logarithmic, with a place for zero

@@ -1,0 +1,65 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from sklearn.metrics import log_loss
+
+from skcopula import (
+    CensoredCopulaGraphicalModel,
+    CopulaClassifier,
+    CopulaRegressor,
+    GaussianCopulaDensity,
+    StudentCopulaDensity,
+)
+from skcopula.datasets import make_mixed_data
+from skcopula.exceptions import DataWarning
+
+
+@pytest.mark.parametrize(
+    "density",
+    [
+        None,
+        GaussianCopulaDensity(margins="normal", discrete=[]),
+        StudentCopulaDensity(df=50),
+        CensoredCopulaGraphicalModel(margins=["normal"] * 2),
+    ],
+)
+def test_classifier_recovers_an_ordered_probit(rng, density):
+    X = rng.normal(size=(4000, 2))
+    labels, cuts = ["low", "mid", "high"], np.array([-0.5, 1.0])
+    y = pd.Categorical.from_codes(
+        np.digitize(X @ [1, -0.5] + rng.normal(size=4000), cuts), labels, ordered=True
+    )
+    model = CopulaClassifier(density).fit(X, pd.Series(y))
+    rows = np.array([[1, 0.5], [np.nan, 1], [np.nan, np.nan]])
+    below = stats.norm.cdf(cuts, np.array([[0.75], [-0.5], [0]]), np.sqrt([[1], [2], [2.25]]))
+    assert model.classes_.tolist() == ["high", "low", "mid"]
+    np.testing.assert_allclose(
+        model.predict_proba(rows), np.diff(below, prepend=0, append=1)[:, [2, 0, 1]], atol=0.03
+    )
+
+
+def test_classifier_nearly_matches_the_true_model_on_mixed_data():
+    X, truth = make_mixed_data(3000, missing=0.2, return_truth=True, random_state=0)
+    X = X.dropna(subset="member")
+    found = (
+        CopulaClassifier()
+        .fit(X[:1500].drop(columns="member"), X.member[:1500])
+        .predict_proba(X[1500:].drop(columns="member"))
+    )
+    assert log_loss(X.member[1500:], found) < 1.02 * log_loss(
+        X.member[1500:], truth.predict_proba(X[1500:], "member")
+    )
+
+
+def test_unordered_text_classes_warn(rng):
+    with pytest.warns(DataWarning, match="alphabetical"):
+        CopulaClassifier().fit(rng.normal(size=(30, 2)), ["red", "green", "blue"] * 10)
+
+
+def test_regressor_gives_the_mean_and_quantiles_of_a_skewed_target(rng):
+    X = pd.DataFrame(rng.normal(size=(5000, 2)), columns=["a", "y"])
+    target = np.exp(X.a + 0.5 * rng.normal(size=5000))
+    model, rows = CopulaRegressor().fit(X, target), pd.DataFrame({"a": [1, np.nan], "y": 0.0})
+    np.testing.assert_allclose(model.predict(rows), np.exp([1.125, 0.625]), rtol=0.05)
+    np.testing.assert_allclose(model.predict(rows, quantile=0.5), [np.e, 1], rtol=0.05)
