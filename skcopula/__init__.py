@@ -1,6 +1,7 @@
 """scikit-learn estimators for customer data."""
 
-from . import clv, covariance, datasets, exceptions, margins, metrics, plotting
+from . import bundling, clv, covariance, datasets, exceptions, margins, metrics, plotting
+from .bundling import BundleValuationCopula
 from .clv import (
     BGNBDRegressor,
     CustomerLifetimeValue,
@@ -22,6 +23,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "BGNBDRegressor",
+    "BundleValuationCopula",
     "CensoredCopulaGraphicalModel",
     "CensoredCopulaGraphicalModelCV",
     "CopulaClassifier",
@@ -33,6 +35,7 @@ __all__ = [
     "MBGNBDRegressor",
     "ParetoNBDRegressor",
     "StudentCopulaDensity",
+    "bundling",
     "clv",
     "covariance",
     "datasets",

@@ -29,11 +29,11 @@ class Log:
         label = labels[find_column(labels, key, argument)]
         return to_pandas(self.frame.get_column(label)), label
 
-    def like_input(self, result: pd.DataFrame) -> Any:
+    def like_input(self, result: pd.DataFrame, keep_index: bool = True) -> Any:
         """A pandas result in the log's own library, where a named index becomes a column."""
         if self.frame.implementation.is_pandas():
             return result
-        if result.index.name is not None:
+        if keep_index and result.index.name is not None:
             result = result.reset_index()
         cells: dict[str, Array | list[Any]] = {
             str(label): column.to_numpy() if column.dtype.kind in "biufM" else column.tolist()

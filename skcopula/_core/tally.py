@@ -26,6 +26,8 @@ def distinct_rows(rows: Array) -> tuple[Array, Array]:
     The distinct rows come in an order that depends on their contents alone.
     """
     bits = np.asarray(rows, dtype=float).view(np.uint64) if rows.dtype.kind == "f" else rows
+    if not len(rows):
+        return np.zeros(0, dtype=np.intp), np.zeros(0, dtype=np.intp)
     keys = np.zeros(len(rows), dtype=np.uint64)
     for column in bits.T:
         keys += column.astype(np.uint64, copy=False)
@@ -33,12 +35,18 @@ def distinct_rows(rows: Array) -> tuple[Array, Array]:
         keys *= np.uint64(0x9E3779B97F4A7C15)
     order = np.argsort(keys)
     keys = keys[order]
-    opens = np.append(True, keys[1:] != keys[:-1])[: len(rows)]
+    opens = np.append(True, keys[1:] != keys[:-1])
     tied = np.flatnonzero(~opens)  # compare these in full, so that a clash of keys does no harm
     opens[tied] = (bits[order[tied]] != bits[order[tied - 1]]).any(axis=1)
     inverse = np.empty(len(rows), dtype=np.intp)
     inverse[order] = np.cumsum(opens) - 1
     return order[opens], inverse
+
+
+def thinned(weights: Array, count: int) -> Array:
+    """Evenly spaced picks of rows, in proportion to their weights."""
+    reached = np.cumsum(weights)
+    return np.searchsorted(reached, (np.arange(count) + 0.5) * reached[-1] / count)
 
 
 def is_whole(values: Array) -> Array:

@@ -128,6 +128,39 @@ def correction(k: int, cov: Array, sites: Array) -> tuple[float, float]:
 
 
 @kernel
+def correct_covariance(k: int, n: int, cov: Array, sites: Array, slope: Array, half: Array) -> None:
+    """Add to ``cov`` what the derivative of :func:`correction` implies: 2 cov @ slope @ cov.
+
+    Without it, a joint fit to rare events finds correlations several percent too small. ``slope``
+    and ``half`` are scratch.
+    """
+    for i in range(k):
+        slope[i, i] = 0.0
+        for j in range(i):
+            scale = 1.0 / math.sqrt(cov[i, i] * cov[j, j])
+            r = cov[i, j] * scale
+            by_r = sites[SKEW, i] * sites[SKEW, j] * r * r / 2.0
+            by_r += sites[KURTOSIS, i] * sites[KURTOSIS, j] * r * r * r / 6.0
+            slope[i, j] = slope[j, i] = by_r * scale
+            slope[i, i] -= by_r * r / cov[i, i]
+            slope[j, j] -= by_r * r / cov[j, j]
+    for i in range(k):
+        for m in range(n):
+            half[i, m] = 0.0
+        for j in range(k):
+            factor = slope[i, j]
+            for m in range(n):
+                half[i, m] += factor * cov[j, m]
+    for i in range(n):  # row i reads only itself, so keep a copy of it while it changes
+        for j in range(k):
+            sites[SCRATCH, j] = cov[i, j]
+        for j in range(k):
+            factor = sites[SCRATCH, j]
+            for m in range(n):
+                cov[i, m] += factor * half[j, m]
+
+
+@kernel
 def free_axis_shape(t: int, k: int, cov: Array, sites: Array) -> tuple[float, float, float]:
     """The skewness and kurtosis that the bounds pass on to the free axis t, and their size."""
     skew = kurtosis = size = 0.0

@@ -1,5 +1,6 @@
 """The mean and covariance of the latent vector inside a box, and the gradients that they give."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +18,7 @@ from .tilting import plan
 class Moments(NamedTuple):
     """``scatter`` is the weighted sum over rows of E[z z'].
 
-    ``leverage[r, j]`` is the diagonal of precision @ covariance in row r. Where EP is used,
-    ``log_probability`` is left uncorrected, so that the moments are exactly its gradient.
+    ``leverage[r, j]`` is the diagonal of precision @ covariance in row r.
     """
 
     log_probability: Array
@@ -91,7 +91,7 @@ def _rows(
     out: Moments,
 ) -> None:
     row = work.row
-    white = np.empty((max(work.qmc_limit, 2) + 1, max(work.qmc_limit, 2)))
+    white = np.empty((lower.shape[1] + 1, lower.shape[1]))
     for r in range(weights.size):
         log_density, k, n = condition(correlation, lower[r], upper[r], kinds[r], row)
         out.log_probability[r] = log_density + _row_moments(work, k, n, white)
@@ -115,9 +115,10 @@ def _row_moments(work: Workspace, k: int, n: int, white: Array) -> float:
     row, proposal = work.row, work.proposal
     if k > work.exact_limit:
         log_p = run_ep(work, k, n)
-        size = ep.correction(k, work.cov, work.sites)[1]
+        correction, size = ep.correction(k, work.cov, work.sites)
         if k > work.qmc_limit or size < work.trust * TRUSTED_CORRECTION:
-            return log_p
+            ep.correct_covariance(k, n, work.cov, work.sites, proposal.factor, white)
+            return log_p + math.log1p(max(correction, -0.5))
     plan(row.prior, row.a, row.b, k, n, work.sites[ep.PULL], proposal)
     factor = proposal.factor
     if k > work.exact_limit:

@@ -58,6 +58,13 @@ def pairwise_log_likelihoods(
     return sum(workers.map(_score_block, tasks, "pairs"), np.zeros(len(correlations)))
 
 
+def fit_boxes(lower: Array, upper: Array, weights: Array) -> tuple[float, float]:
+    """The Gaussian correlation of two columns whose bounds vary by row, and its standard error."""
+    observed = (np.isfinite(lower) | np.isfinite(upper)).all(axis=1)
+    cells = np.column_stack([lower[:, 0], upper[:, 0], lower[:, 1], upper[:, 1], weights])
+    return _fit_table(cells[observed], False, PairMixing.build(np.inf))[:2]
+
+
 def profile_pair(first: Levels, second: Levels, weights: Array, df: float) -> float:
     """A pair's penalised log-likelihood at its best correlation, on a scale common to every df."""
     cells = tabulate(first.codes(weights.size), first, second, weights)

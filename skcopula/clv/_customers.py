@@ -4,11 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from pandas.api import types
-from sklearn.utils.validation import check_array
 
-from .._core.frames import find_column, split_frame
+from .._core.records import Records
 from .._core.tally import is_whole
 from .._core.typing import Array
 from .._core.validation import show
@@ -16,21 +13,8 @@ from .._core.validation import show
 SUMMARY_COLUMNS = ("frequency", "recency", "T", "monetary_value")
 
 
-class Customers:
-    """A frame or an array, by column. Nothing is checked in columns that are not asked for."""
-
-    def __init__(self, X: Any, estimator: Any):
-        cells = split_frame(X)
-        self.from_frame = cells is not None
-        if cells is None:
-            X = check_array(X, dtype=None, ensure_all_finite=False, estimator=estimator)
-            cells = [(j, pd.Series(X[:, j], copy=False)) for j in range(X.shape[1])]
-        elif not cells or not len(cells[0][1]):
-            raise ValueError(f"X has shape {X.shape}. Give at least one row and one column.")
-        self.labels = [label for label, _ in cells]
-        self.series = [series for _, series in cells]
-        self.n_rows = len(self.series[0])
-        self.named = any(isinstance(label, str) for label in self.labels)
+class Customers(Records):
+    """A table with a row per customer."""
 
     def find(self, key: Any, argument: str) -> int:
         """The position of a column. Without names, the summary's own are read in its order."""
@@ -46,49 +30,7 @@ class Customers:
                     f"set_output(transform='pandas')), or give positions in `{argument}`."
                 )
             return position
-        prefixed = [label for label in self.labels if str(label).endswith(f"__{key}")]
-        if prefixed and key not in self.labels and isinstance(key, str):
-            raise ValueError(
-                f"X has no column {key!r}, but has {prefixed[0]!r}. Set "
-                "verbose_feature_names_out=False in the ColumnTransformer."
-            )
-        return find_column(self.labels, key, argument)
-
-    def row_name(self, row: int) -> str:
-        """How to point the user at a row."""
-        index = self.series[0].index
-        plain = isinstance(index, pd.RangeIndex) and index[row] == row
-        return f"row {row}" if plain else f"row {row} (index {show(index[row])})"
-
-    def numbers(self, position: int) -> Array:
-        """A column of finite numbers."""
-        series, label = self.series[position], show(self.labels[position])
-        if series.dtype.kind in "mM":
-            raise TypeError(
-                f"Column {label} holds dates or durations, such as {series.iloc[0]}. Convert it to "
-                "a number, for example by dividing by pandas.Timedelta(weeks=1)."
-            )
-        numeric = (
-            series
-            if types.is_numeric_dtype(series)
-            else pd.to_numeric(series.astype(object), errors="coerce")
-        )
-        values = numeric.to_numpy(dtype=float, na_value=np.nan)
-        self.refuse(
-            ~np.isfinite(values),
-            position,
-            "Give a finite number, with no NaN or inf, or drop the row.",
-        )
-        return values
-
-    def refuse(self, bad: Array, position: int, remedy: str) -> None:
-        """Raise an error that names the first bad cell."""
-        if bad.any():
-            row = int(bad.argmax())
-            raise ValueError(
-                f"Column {show(self.labels[position])} holds "
-                f"{show(self.series[position].iloc[row])} in {self.row_name(row)}. {remedy}"
-            )
+        return super().find(key, argument)
 
     def frequency(self, position: int) -> Array:
         """The counts of repeat purchases."""
@@ -153,3 +95,27 @@ def locate(estimator: Any, table: Customers, fitted: Sequence[tuple[Any, int | N
         f"X has {len(table.labels)} features, but {type(estimator).__name__} is expecting "
         f"{expected} features as input. Give the columns that it was fitted on."
     )
+
+
+def choose_columns(table: Customers, spec: Any, taken: list[int], argument: str) -> list[int]:
+    """The positions that a ``*_covariates`` argument names."""
+    if spec is None:
+        return []
+    if isinstance(spec, str) and spec == "remainder":
+        # The summary's other columns are outcomes, so they would give the answer away.
+        return [
+            position
+            for position, label in enumerate(table.labels)
+            if position not in taken
+            and label != "monetary_value"
+            and not str(label).endswith("_holdout")
+        ]
+    keys = [spec] if isinstance(spec, str) or not np.iterable(spec) else list(spec)
+    positions = [table.find(key, argument) for key in keys]
+    for position in positions:
+        if position in taken or positions.count(position) > 1:
+            raise ValueError(
+                f"{argument} names column {show(table.labels[position])}, which is already in use. "
+                "List each covariate once, and none of frequency, recency and T."
+            )
+    return positions

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._core.optimize import Optimum, maximize
 from .._core.parallel import Workers, chunks
-from .._core.tally import distinct_rows
+from .._core.tally import distinct_rows, thinned
 from .._core.typing import Array
 from ._likelihood import PARETO, Design, evaluate
 
@@ -82,9 +82,8 @@ def _thinned(rows: Array, weights: Array, stride: int) -> tuple[Array, Array]:
     """About every ``stride``-th row, picked in proportion to weight."""
     if stride == 1:
         return rows, weights
-    reached, count = np.cumsum(weights), len(rows) // stride
-    picks = np.searchsorted(reached, (np.arange(count) + 0.5) * reached[-1] / count)
-    return rows[picks], np.ones(count)
+    picks = thinned(weights, len(rows) // stride)
+    return rows[picks], np.ones(picks.size)
 
 
 def _starts(model: int, rows: Array, weights: Array) -> Array:

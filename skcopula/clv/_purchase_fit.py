@@ -6,14 +6,14 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._core.covariates import Covariate, find_redundant, standardise
 from .._core.frames import record_features
 from .._core.inference import standard_errors
 from .._core.parallel import Workers, chunks
 from .._core.typing import Array, RandomStateLike
 from .._core.validation import check_number
 from ._base import CustomerModel
-from ._covariates import Covariate, choose_columns, find_redundant, standardise
-from ._customers import SUMMARY_COLUMNS, Customers, check_columns, locate
+from ._customers import SUMMARY_COLUMNS, Customers, check_columns, choose_columns, locate
 from ._fitting import CHUNK, LIMIT, fit_parameters, merge_customers
 from ._likelihood import Design, evaluate
 

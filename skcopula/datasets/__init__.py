@@ -1,6 +1,7 @@
 """Small real data sets, and simulators with a known truth."""
 
 from ._bacon_and_eggs import load_bacon_and_eggs
+from ._baskets import load_tafeng_bundle, make_baskets
 from ._mixed import make_mixed_data
 from ._site_visits import make_site_visits
 from ._transactions import load_cdnow, make_transactions
@@ -8,6 +9,8 @@ from ._transactions import load_cdnow, make_transactions
 __all__ = [
     "load_bacon_and_eggs",
     "load_cdnow",
+    "load_tafeng_bundle",
+    "make_baskets",
     "make_mixed_data",
     "make_site_visits",
     "make_transactions",

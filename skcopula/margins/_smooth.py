@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import special
 
 from .._core.inference import summary_table
+from .._core.tally import thinned
 from .._core.typing import Array
 from ._base import Margin, Tails
 from ._observations import Observations
@@ -166,6 +167,5 @@ def _thinned(data: Observations) -> Observations:
     """Evenly spaced order statistics, which are enough to compare numbers of knots."""
     if data.weights.size <= _MOST_JUDGED:
         return data
-    share = data.total / _MOST_JUDGED
-    picks = np.searchsorted(np.cumsum(data.weights), (np.arange(_MOST_JUDGED) + 0.5) * share)
-    return data.subset(picks)._replace(weights=np.full(_MOST_JUDGED, share))
+    shares = np.full(_MOST_JUDGED, data.total / _MOST_JUDGED)
+    return data.subset(thinned(data.weights, _MOST_JUDGED))._replace(weights=shares)

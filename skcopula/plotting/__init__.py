@@ -1,5 +1,6 @@
 """Plots of fitted models. They need matplotlib, which the ``plot`` extra installs."""
 
+from ._bundles import plot_bundle_profit, plot_demand
 from ._clv import (
     plot_alive_map,
     plot_calibration_holdout,
@@ -12,9 +13,11 @@ from ._graph import plot_graph
 
 __all__ = [
     "plot_alive_map",
+    "plot_bundle_profit",
     "plot_calibration_holdout",
     "plot_correlation",
     "plot_customer_history",
+    "plot_demand",
     "plot_frequency_fit",
     "plot_graph",
     "plot_margin",

@@ -81,6 +81,7 @@ def plot_margin(model: Any, X: Any, column: Any, *, ax: Any = None) -> Any:
     if _is_skewed(cells):
         ax.set_yscale("log")
         _log_scale(ax.set_xscale)
+        ax.set_xlim(-0.3, 1.5 * values[-1])
     return finish(ax, as_text(table.columns[j].label), "Share above")
 
 

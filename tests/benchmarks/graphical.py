@@ -15,13 +15,14 @@ from skcopula.covariance._lasso import _kkt
 from skcopula.datasets import make_site_visits
 
 # R's threshold is tightened until its answer is as accurate as ours, and that run is timed.
-R_PROGRAM = """
-options(digits = 15)
-arguments <- commandArgs(TRUE); S <- as.matrix(read.table(arguments[1])); alpha <-
-as.numeric(arguments[2]) run <- function() glasso::glasso(S, alpha, thr = as.numeric(arguments[3]),
-penalize.diagonal = FALSE) fit <- run(); cat(min(replicate(3, system.time(run())[["elapsed"]])),
-fit$wi)
-"""
+R_LINES = [
+    "options(digits = 15)",
+    "given <- commandArgs(TRUE)",
+    "S <- as.matrix(read.table(given[1]))",
+    "given <- as.numeric(given[2:3])",
+    "run <- function() glasso::glasso(S, given[1], thr = given[2], penalize.diagonal = FALSE)",
+    "cat(min(replicate(3, system.time(run())[['elapsed']])), run()$wi)",
+]
 
 
 def fit():
@@ -66,7 +67,7 @@ def lasso():
                 command = [
                     "Rscript",
                     "-e",
-                    R_PROGRAM.strip().replace("\n", "; "),
+                    "; ".join(R_LINES),
                     file.name,
                     str(alpha),
                     str(threshold),

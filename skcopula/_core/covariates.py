@@ -1,4 +1,4 @@
-"""Turning customers' attributes into standardised numeric features."""
+"""Turning attributes into standardised numeric features."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._core.typing import Array
-from .._core.validation import show, warn
 from ..exceptions import IdentificationWarning
-from ._customers import Customers
+from .records import Records
+from .typing import Array
+from .validation import show, warn
 
 _MOST_LEVELS = 100
 
@@ -24,7 +24,7 @@ class Covariate:
     levels: list[Any] | None = None
 
     @classmethod
-    def describe(cls, table: Customers, position: int) -> "Covariate":
+    def describe(cls, table: Records, position: int) -> "Covariate":
         """Decide how to code a column."""
         series, name = table.series[position], table.labels[position]
         if isinstance(series.dtype, pd.CategoricalDtype):
@@ -48,7 +48,7 @@ class Covariate:
             return [str(self.name)]
         return [f"{self.name}={level}" for level in self.levels[1:] or self.levels]
 
-    def encode(self, table: Customers, position: int) -> Array:
+    def encode(self, table: Records, position: int) -> Array:
         """The features, of shape (n_rows, n_features)."""
         if self.levels is None:
             return table.numbers(position)[:, None]
@@ -62,30 +62,6 @@ class Covariate:
             "their own, or fit on a categorical that lists every level.",
         )
         return codes[:, None] == np.arange(len(self.levels))[-len(self.features) :]
-
-
-def choose_columns(table: Customers, spec: Any, taken: list[int], argument: str) -> list[int]:
-    """The positions that a ``*_covariates`` argument names."""
-    if spec is None:
-        return []
-    if isinstance(spec, str) and spec == "remainder":
-        # The summary's other columns are outcomes, so they would give the answer away.
-        return [
-            position
-            for position, label in enumerate(table.labels)
-            if position not in taken
-            and label != "monetary_value"
-            and not str(label).endswith("_holdout")
-        ]
-    keys = [spec] if isinstance(spec, str) or not np.iterable(spec) else list(spec)
-    positions = [table.find(key, argument) for key in keys]
-    for position in positions:
-        if position in taken or positions.count(position) > 1:
-            raise ValueError(
-                f"{argument} names column {show(table.labels[position])}, which is already in use. "
-                "List each covariate once, and none of frequency, recency and T."
-            )
-    return positions
 
 
 def standardise(features: Array, weights: Array) -> tuple[Array, Array]:

@@ -1,0 +1,184 @@
+"""One item's demand curve, which is the survival function of its valuations."""
+
+from copy import deepcopy
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._core.optimize import maximize
+from .._core.tally import distinct_rows
+from .._core.typing import Array
+from ..margins import Logistic, LogNormal, Normal, Uniform
+from ..margins._base import Margin
+from ..margins._observations import Observations
+from ..margins._resolve import as_margin
+from ._index_likelihood import FLATTEST, fit_index
+
+_FAMILIES = {Uniform: "uniform", Normal: "normal", Logistic: "logistic", LogNormal: "log_normal"}
+_CERTAIN = 6.0  # the score that stands for a purchase that a margin rules out, or makes certain
+
+
+class Offers(NamedTuple):
+    """Distinct occasions on which an item was on offer. Covariates are standardised."""
+
+    price: Array
+    covariates: Array
+    bought: Array
+    weights: Array
+
+    @classmethod
+    def merged(cls, price: Array, covariates: Array, bought: Array, weights: Array) -> "Offers":
+        """Drop the gaps, and merge equal occasions."""
+        kept = np.isfinite(price) & np.isfinite(bought)
+        rows = np.column_stack([price, bought, covariates])[kept]
+        first, inverse = distinct_rows(rows)
+        return cls(
+            rows[first, 0], rows[first, 2:], rows[first, 1], np.bincount(inverse, weights[kept])
+        )
+
+
+class Valuation(NamedTuple):
+    """A margin, moved by covariates: added to, or for the log-normal, multiplied."""
+
+    margin: Margin
+    shift: Any = 0.0
+
+    def score(self, price: Any) -> Array:
+        """The normal score above which the item is bought at this price."""
+        scaled = isinstance(self.margin, LogNormal)
+        own = np.asarray(price * np.exp(-self.shift) if scaled else price - self.shift, dtype=float)
+        return self.margin._latent(own.ravel()).reshape(own.shape)
+
+    def value(self, score: Array) -> Array:
+        """The inverse of :meth:`score`."""
+        own = self.margin._quantile(score.ravel()).reshape(score.shape)
+        return own * np.exp(self.shift) if isinstance(self.margin, LogNormal) else own + self.shift
+
+
+@dataclass
+class Demand:
+    """A valuation as a function of a vector ``theta``, so that its uncertainty can be drawn.
+
+    For the four standard families, ``theta`` holds the coefficients of a binary regression on the
+    standardised price. For any other margin it holds offsets of its free parameters. The effects of
+    the covariates come last.
+    """
+
+    family: str | None
+    theta: Array
+    n_covariates: int
+    given: Any = None
+    centre: float = 0.0
+    unit: float = 1.0
+    charts: list[Any] = field(default_factory=list)
+
+    def parts(self, theta: Array | None = None) -> tuple[Margin, Array]:
+        """The margin at the covariates' means, and the shift per unit of each."""
+        theta = self.theta if theta is None else theta
+        effects = theta[theta.size - self.n_covariates :]
+        if self.family is None:
+            margin, done = deepcopy(self.given) if self.charts else self.given, 0
+            for part, chart in zip(margin._tunable(), self.charts, strict=False):
+                own = theta[done : done + len(chart.free)]
+                part.params_, done = (
+                    chart.params_at(chart.encode(chart.origin) + own),
+                    done + own.size,
+                )
+            return margin, effects * self.unit
+        scale = float(-self.unit / min(theta[1], 1e-6 * FLATTEST))
+        middle = float(self.centre + theta[0] * scale)
+        family = next(cls for cls, name in _FAMILIES.items() if name == self.family)
+        margin = Uniform(middle - scale, middle) if family is Uniform else family(middle, scale)
+        return margin._settle(), effects * scale
+
+    def at(self, covariates: Array, theta: Array | None = None) -> Valuation:
+        """The valuation for one row of covariates, or for each of many."""
+        margin, effects = self.parts(theta)
+        return Valuation(margin, covariates @ effects)
+
+    def cuts(self, price: Array, covariates: Array, theta: Array | None = None) -> Array:
+        """Finite scores for the likelihood, so that one surprising purchase cannot make it -inf."""
+        scores = self.at(covariates, theta).score(np.nan_to_num(price))
+        return np.where(np.isinf(scores), np.copysign(_CERTAIN, scores), np.clip(scores, -1e3, 1e3))
+
+    def log_likelihood(self, offers: Offers, theta: Array | None = None) -> float:
+        """The total over the offers."""
+        cuts = self.cuts(offers.price, offers.covariates, theta)
+        return float(offers.weights @ special.log_ndtr(cuts * (1 - 2 * offers.bought)))
+
+
+def fit_demand(spec: Any, offers: Offers) -> Demand:
+    """Fit a margin, or with "auto" the likeliest family: all four have two parameters."""
+    automatic = isinstance(spec, str) and spec == "auto"
+    margin = Uniform() if automatic else as_margin(spec, keep_fit=False)
+    if margin._discrete:
+        raise ValueError(f"{margin!r} is discrete. Give a continuous margin for a valuation.")
+    if not margin._ready and np.unique(offers.price).size < min(
+        2, len(margin.get_params()) - len(getattr(margin, "_fixed", dict)())
+    ):
+        seen = (
+            f"was on offer at the one price {offers.price[0]:g}"
+            if offers.price.size
+            else "was never on offer"
+        )
+        raise ValueError(
+            f"It {seen}, so its demand curve cannot be estimated. Give it a fully specified "
+            "margin, or leave it out."
+        )
+    if type(margin) not in _FAMILIES or any(
+        value is not None for value in margin.get_params().values()
+    ):
+        return _fit_any_margin(margin, offers)
+    families = (
+        list(_FAMILIES.values())[: 3 + (offers.price.min() > 0)]
+        if automatic
+        else [_FAMILIES[type(margin)]]
+    )
+    return max(
+        (_fit_family(family, offers) for family in families), key=lambda d: d.log_likelihood(offers)
+    )
+
+
+def _fit_family(family: str, offers: Offers) -> Demand:
+    if family == "log_normal" and offers.price.min() <= 0:
+        raise ValueError(
+            "It has a price of 0, which a log-normal valuation always exceeds. Use another margin."
+        )
+    price = np.log(offers.price) if family == "log_normal" else offers.price
+    centre = float(np.average(price, weights=offers.weights))
+    unit = float(np.sqrt(np.average((price - centre) ** 2, weights=offers.weights)))
+    design = np.column_stack([np.ones(price.size), (price - centre) / unit, offers.covariates])
+    theta = fit_index(family, design, offers.bought, offers.weights)
+    return Demand(family, theta, offers.covariates.shape[1], None, centre, unit)
+
+
+def _fit_any_margin(margin: Margin, offers: Offers) -> Demand:
+    """Fit through the margin's own interval likelihood, then together with the covariates."""
+    if not margin._ready:
+        ends = np.where(
+            offers.bought > 0,
+            [offers.price, offers.price + np.inf],
+            [offers.price - np.inf, offers.price],
+        )
+        data = Observations(ends[0], ends[1], offers.weights).merged()
+        margin._fit(data)
+        charts = [part._chart(part.params_, part._free, data) for part in margin._tunable()]
+    else:
+        margin, charts = margin._settle(), []
+    quartiles = margin._quantile(np.array([-0.67, 0.67]))
+    unit = float(np.ptp(np.log(quartiles) if isinstance(margin, LogNormal) else quartiles))
+    n_covariates = offers.covariates.shape[1]
+    size = sum(len(chart.free) for chart in charts) + n_covariates
+    demand = Demand(None, np.zeros(size), n_covariates, margin, 0.0, unit, charts)
+    if n_covariates and offers.price.size:
+
+        def objective(points: Array) -> Array:
+            return (
+                np.array([demand.log_likelihood(offers, p) for p in points]) / offers.weights.sum()
+            )
+
+        limits = np.full(size, 20.0)
+        demand.theta = maximize(objective, demand.theta, (-limits, limits), tolerance=1e-10).point
+    return demand

@@ -1,0 +1,142 @@
+"""Ranking the bundles of a catalogue."""
+
+from itertools import combinations
+from math import comb
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.parallel import chunks
+from .._core.typing import Array
+from .._core.validation import check_count, check_option
+from .._latent.pairwise import fit_boxes
+from .._latent.repair import repair
+from ._choices import Market
+from ._demand import Valuation
+from ._dependence import purchase_boxes
+from ._fit import MOST_ITEMS, ValuationModel
+from ._pricing import best_discount, is_extrapolated
+from ._tables import per_item
+
+_MOST_BUNDLES = 50_000
+
+
+def rank_bundles(
+    prices: Any,
+    purchases: Any,
+    costs: Any,
+    size: int = 2,
+    *,
+    item_prices: Any = None,
+    margins: Any = "uniform",
+    covariates: Any = None,
+    sample_weight: Any = None,
+    by: str = "lift",
+    n_jobs: int | None = None,
+    verbose: int = 0,
+) -> pd.DataFrame:
+    """Price every bundle of a catalogue, fitting each demand curve and each pair once.
+
+    Parameters
+    ----------
+    prices, purchases : array-like or frame
+        As X and y of :meth:`~skcopula.BundleValuationCopula.fit`, for any number of items.
+    costs : sequence or mapping by item
+        The items' costs.
+    size : int, default=2
+        The number of items in a bundle. At most 50,000 bundles are ranked.
+    item_prices : sequence or mapping by item, optional
+        The prices at which the items sell singly. By default, the one that most baskets faced.
+    margins, covariates
+        As in :class:`~skcopula.BundleValuationCopula`.
+    sample_weight : array-like of shape (n_samples,), optional
+        Frequency weights.
+    by : {"lift", "gain"}, default="lift"
+        Rank by the relative or by the absolute rise in profit.
+    n_jobs : int, optional
+        The number of workers, as in joblib.
+    verbose : int, default=0
+        If positive, show progress bars.
+
+    Returns
+    -------
+    DataFrame
+        ``items`` (a tuple), their mean ``correlation``, ``bundle_price``, ``discount``, ``profit``,
+        ``baseline_profit``, ``gain``, ``lift``, ``extrapolated`` and ``identified``. The best comes
+        first, and bundles with an unidentified demand curve or no baseline profit last.
+    """
+    check_option("by", by, ("lift", "gain"))
+    model = ValuationModel(margins=margins, covariates=covariates, n_jobs=n_jobs, verbose=verbose)
+    n_items, size = np.shape(prices)[1] - np.size(covariates or []), check_count("size", size, 2)
+    if size > min(n_items, MOST_ITEMS) or comb(n_items, size) > _MOST_BUNDLES:
+        raise ValueError(
+            f"{n_items} items make {comb(n_items, size):,} bundles of {size}. The limits are 1 to "
+            f"{_MOST_BUNDLES:,} bundles, of up to {MOST_ITEMS} items. Change size, or the items."
+        )
+    cuts, bought, weights = model._fit_margins(prices, purchases, sample_weight, np.inf)
+    items, workers = model.items_, model._workers()
+    costs = per_item("costs", costs, items, others_allowed=True)
+    if item_prices is None:
+        item_prices = [
+            rates[rates[:, 1].argmax(), 0] if rates.size else np.nan for rates in model._rates
+        ]
+    singly = per_item("item_prices", item_prices, items, others_allowed=True)
+
+    columns = [_distinct_boxes(cuts[:, j], bought[:, j]) for j in range(n_items)]
+    pairs = list(combinations(range(n_items), 2))
+    correlation = np.eye(n_items)
+    found = workers.map(_fit_pair, [(columns[i], columns[j], weights) for i, j in pairs], "pairs")
+    correlation[tuple(np.transpose(pairs))] = correlation.T[tuple(np.transpose(pairs))] = found
+
+    valuations = [demand.at(np.zeros(demand.n_covariates)) for demand in model._demands]
+    bundles = np.array(list(combinations(range(n_items), size)))
+    tasks = [
+        (bundles[part], valuations, correlation, singly, costs) for part in chunks(len(bundles), 20)
+    ]
+    rho, discount, profit, baseline = np.vstack(workers.map(_price, tasks, "bundles")).T
+    table = pd.DataFrame(
+        {
+            "items": [tuple(items[j] for j in bundle) for bundle in bundles],
+            "correlation": rho,
+            "bundle_price": singly[bundles].sum(axis=1) - discount,
+            "discount": discount,
+            "profit": profit,
+            "baseline_profit": baseline,
+            "gain": profit - baseline,
+            "lift": np.divide(profit - baseline, baseline, out=0 * profit, where=baseline > 0),
+            "extrapolated": [
+                is_extrapolated(singly[b], d, model._seen[b]).any()
+                for b, d in zip(bundles, discount, strict=True)
+            ],
+            "identified": np.array(model._identified)[bundles].all(axis=1),
+        }
+    )
+    order = np.lexsort((-table[by], ~table["identified"] | (baseline <= 0)))
+    return table.iloc[order].reset_index(drop=True)
+
+
+def _distinct_boxes(cuts: Array, bought: Array) -> tuple[Array, Array, Array]:
+    """An item's distinct bounds, and each basket's code for them."""
+    codes, distinct = pd.factorize(cuts + 1j * np.nan_to_num(bought, nan=-1))
+    return *purchase_boxes(distinct.real, distinct.imag), codes
+
+
+def _fit_pair(first: tuple[Array, ...], second: tuple[Array, ...], weights: Array) -> float:
+    codes, cells = pd.factorize(first[2] * second[0].size + second[2])
+    i, j = np.divmod(cells, second[0].size)
+    lower, upper = (np.column_stack([first[side][i], second[side][j]]) for side in (0, 1))
+    return fit_boxes(lower, upper, np.bincount(codes, weights))[0]
+
+
+def _price(
+    bundles: Array, valuations: list[Valuation], correlation: Array, prices: Array, costs: Array
+) -> Array:
+    rows = []
+    for own in bundles:
+        matrix = repair(correlation[np.ix_(own, own)], floor=1e-6)
+        market = Market([valuations[j] for j in own], matrix, 0.25)
+        discount = best_discount(market, prices[own], costs[own])
+        profits = [market.profit(prices[own], each, costs[own]) for each in (discount, 0.0)]
+        rows.append([matrix[np.triu_indices(own.size, 1)].mean(), discount, *profits])
+    return np.array(rows)

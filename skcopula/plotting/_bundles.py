@@ -1,0 +1,92 @@
+"""Plots of demand and of a bundle's profit."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._core.frames import find_columns
+from ..bundling._pricing import is_extrapolated
+from ..bundling._tables import per_item
+from ._axes import ACCENT, DATA, MODEL, as_text, finish, get_axes
+
+
+def plot_demand(model: Any, items: Any = None, *, ax: Any = None) -> Any:
+    """Plot fitted demand curves through the observed purchase rates and their 95% intervals.
+
+    Parameters
+    ----------
+    model : fitted BundleValuationCopula
+        The model. Its covariates are at their means.
+    items : label, position or list of them, optional
+        By default, all.
+    ax : matplotlib Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    valuations, ax = model._market(None).valuations, get_axes(ax)
+    for j in (
+        range(len(valuations)) if items is None else find_columns(model.items_, items, "items")
+    ):
+        price, baskets, observed, _ = model._rates[j].T
+        ends = price[[0, -1]] if price.size > 1 else valuations[j].value(np.array([-2.0, 2.0]))
+        grid = ends[0] + np.ptp(ends) * np.linspace(-0.08, 1.08, 200)
+        (line,) = ax.plot(
+            grid, special.ndtr(-valuations[j].score(grid)), label=as_text(model.items_[j])
+        )
+        reach = 1.96 * np.sqrt(observed * (1 - observed) / baskets)
+        ax.errorbar(price, observed, reach, fmt="o", ms=4, color=line.get_color())
+    ax.set_ylim(bottom=0)
+    return finish(ax, "Price", "Share of baskets that buy")
+
+
+def plot_bundle_profit(
+    model: Any, prices: Any, costs: Any, *, covariates: Any = None, ax: Any = None
+) -> Any:
+    """Plot the change in profit against the bundle's discount, beside that under independence.
+
+    Discounts that depend on valuations outside the prices seen are shaded.
+
+    Parameters
+    ----------
+    model : fitted BundleValuationCopula
+        The model.
+    prices, costs : sequence or mapping by item
+        Of the single items.
+    covariates : dict, optional
+        Values of the covariates. By default, their means.
+    ax : matplotlib Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    market = model._market(covariates)._replace(effort=0.25)
+    prices, costs = per_item("prices", prices, model.items_), per_item("costs", costs, model.items_)
+    baseline = market.separate_profit(prices, costs)
+    if not baseline > 0:
+        raise ValueError(
+            f"The profit with no bundle is {baseline:.3g}. Give prices above the costs."
+        )
+    discounts = np.linspace(0, 0.75 * np.maximum(prices - costs, 0).sum(), 61)
+    ax, percent = get_axes(ax), 100 * discounts / prices.sum()
+    independent = market._replace(correlation=np.eye(prices.size))
+    for each, label, style in (
+        (market, "Copula", {"color": MODEL}),
+        (independent, "Independence", {"color": ACCENT, "ls": "--"}),
+    ):
+        ax.plot(
+            percent,
+            [100 * (each.profit(prices, d, costs) / baseline - 1) for d in discounts],
+            label=label,
+            **style,
+        )
+    ax.axhline(0, color=DATA, lw=0.8)
+    outside = percent[[is_extrapolated(prices, d, model._seen).any() for d in discounts]]
+    if outside.size:
+        ax.axvspan(outside[0], percent[-1], color="0.92", zorder=0, label="Beyond the prices seen")
+    return finish(ax, "Bundle discount (%)", "Change in profit (%)")
