@@ -9,6 +9,7 @@ import pandas as pd
 from .._core.typing import RandomStateLike
 from .._core.validation import check_count, make_generator
 from ..bundling import BundleValuationCopula
+from ..density import GaussianCopulaDensity
 from ..margins import Uniform
 
 
@@ -61,7 +62,7 @@ def make_baskets(
     price_levels : array-like, default=(50, 75, 100)
         Each item's price in each basket is one of these, at random.
     return_truth : bool, default=False
-        Also return the model that drew the valuations.
+        Also return the model of the valuations, for up to 12 items.
     random_state : int, Generator or RandomState, optional
         The seed.
 
@@ -77,12 +78,14 @@ def make_baskets(
             Uniform(*ends)
             for ends in rng.uniform([-25, 100], [75, 200], (check_count("n_items", n_items), 2))
         ]
-    truth = BundleValuationCopula.from_params(
-        {f"item_{j + 1}": m for j, m in enumerate(margins)}, correlation
+    named = {f"item_{j + 1}": margin for j, margin in enumerate(margins)}
+    valuations = GaussianCopulaDensity.from_params(named, correlation).sample(
+        n_samples, random_state=rng
     )
-    valuations = truth.sample(n_samples, random_state=rng)
     prices = pd.DataFrame(
-        rng.choice(np.asarray(price_levels, dtype=float), valuations.shape), columns=truth.items_
+        rng.choice(np.asarray(price_levels, dtype=float), valuations.shape), columns=list(named)
     )
     purchases = (valuations > prices).astype(np.int8)
-    return (prices, purchases, truth) if return_truth else (prices, purchases)
+    if return_truth:
+        return prices, purchases, BundleValuationCopula.from_params(named, correlation)
+    return prices, purchases

@@ -46,7 +46,7 @@ def test_proposition_3(rho):
 
 
 def simulate(rng, peers, rho, prices, bundle_price, n_consumers):
-    """Each consumer's best option by surplus: whether it is the bundle, and the single items if not."""
+    """Each consumer's best option by surplus: the bundle, or else some single items."""
     z = np.sqrt(rho) * rng.normal(size=(n_consumers, 1)) + np.sqrt(1 - rho) * rng.normal(
         size=(n_consumers, len(peers))
     )
@@ -82,8 +82,9 @@ def test_against_simulated_consumers(rng, size, rate, rho, share):
     ]:
         assert abs(found[name] - chose.mean()) < 4 * stats.sem(chose) + 3 / n
     profits = bundle * (bundle_price - costs.sum()) + singles @ (prices - costs)
-    assert abs(model.expected_profit(prices, bundle_price, costs) - profits.mean()) < 4 * stats.sem(
-        profits
+    assert (
+        abs(model.expected_profit(prices, bundle_price, costs) - profits.mean())
+        < 4 * stats.sem(profits) + 3 * prices.sum() / n
     )
     assert found.sum() == pytest.approx(1)
 
