@@ -1,6 +1,6 @@
 """scikit-learn estimators for customer data."""
 
-from . import bundling, clv, covariance, datasets, exceptions, margins, metrics, plotting
+from . import bundling, clv, covariance, datasets, exceptions, geo, margins, metrics, plotting
 from .bundling import BundleValuationCopula
 from .clv import (
     BGNBDRegressor,
@@ -18,6 +18,7 @@ from .density import (
     GaussianCopulaDensity,
     StudentCopulaDensity,
 )
+from .geo import ConditionalAverageImputer, RandomInterceptRegressor
 
 __version__ = "0.1.0"
 
@@ -26,6 +27,7 @@ __all__ = [
     "BundleValuationCopula",
     "CensoredCopulaGraphicalModel",
     "CensoredCopulaGraphicalModelCV",
+    "ConditionalAverageImputer",
     "CopulaClassifier",
     "CopulaImputer",
     "CopulaRegressor",
@@ -34,12 +36,14 @@ __all__ = [
     "GaussianCopulaDensity",
     "MBGNBDRegressor",
     "ParetoNBDRegressor",
+    "RandomInterceptRegressor",
     "StudentCopulaDensity",
     "bundling",
     "clv",
     "covariance",
     "datasets",
     "exceptions",
+    "geo",
     "margins",
     "metrics",
     "plotting",

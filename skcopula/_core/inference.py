@@ -55,6 +55,14 @@ def summary_table(
     )
 
 
+def summary_of_draws(names: Sequence[str], draws: Array) -> pd.DataFrame:
+    """Posterior means, sds and 95% intervals, from draws of shape (chains, draws, parameters)."""
+    flat = draws.reshape(draws.shape[0] * draws.shape[1], -1)
+    table = summary_table(names, flat.mean(axis=0), flat.std(axis=0), ["real"] * len(names))
+    table["lower"], table["upper"] = np.quantile(flat, [0.025, 0.975], axis=0)
+    return table
+
+
 def explain_infinite_errors(table: pd.DataFrame) -> pd.DataFrame:
     """Pass a summary through, with a warning if the data leave some of its rows open."""
     adrift = table.index[np.isinf(table["std_error"])].tolist()

@@ -38,6 +38,20 @@ class Records:
             )
         return find_column(self.labels, key, argument)
 
+    def align(self, estimator: Any, labels: list[Any]) -> None:
+        """Put the columns in their fitted order, by name if both then and now have names."""
+        if self.named and any(isinstance(label, str) for label in labels):
+            self.series = [self.series[self.find(label, "the model")] for label in labels]
+            if len(self.labels) > len(labels):
+                extra = [label for label in self.labels if label not in labels]
+                raise ValueError(f"X has the columns {extra}, which the fit did not. Drop them.")
+            self.labels = labels
+        elif len(self.labels) != len(labels):
+            raise ValueError(
+                f"X has {len(self.labels)} features, but {type(estimator).__name__} is expecting "
+                f"{len(labels)} features as input. Give the columns that it was fitted on."
+            )
+
     def row_name(self, row: int) -> str:
         """How to point the user at a row."""
         index = self.series[0].index
@@ -51,6 +65,11 @@ class Records:
             raise TypeError(
                 f"Column {label} holds dates or durations, such as {series.iloc[0]}. Convert it to "
                 "a number, for example by dividing by pandas.Timedelta(weeks=1)."
+            )
+        if series.dtype == object and not series.map(types.is_scalar).all():
+            raise TypeError(
+                f"Column {label} holds containers. Each cell of the argument must be a string or a "
+                "number."
             )
         numeric = (
             series

@@ -8,6 +8,7 @@ from types import FrameType
 from typing import Any
 
 import numpy as np
+from sklearn.utils.validation import check_array, column_or_1d
 
 from ..exceptions import DataWarning
 from .typing import Array, RandomStateLike
@@ -91,6 +92,16 @@ def check_weights(sample_weight: Any, n_rows: int, *, fitting: bool = True) -> A
             DataWarning,
         )
     return weights
+
+
+def check_target(y: Any, n_rows: int) -> Array | None:
+    """A finite number for each row, or None."""
+    if y is None:
+        return None
+    values = column_or_1d(check_array(y, ensure_2d=False, dtype=float, input_name="y"), warn=True)
+    if values.size != n_rows:
+        raise ValueError(f"y has {values.size} values. Give one for each of {n_rows} rows.")
+    return values
 
 
 def weighted_mean(values: Array, weights: Array) -> float:

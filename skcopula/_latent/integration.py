@@ -7,6 +7,7 @@ import numpy as np
 
 from .._core.jit import kernel
 from .._core.parallel import Workers, chunks
+from .._core.tally import distinct_rows
 from .._core.typing import Array
 from . import ep
 from .conditioning import INTERVAL, Conditioned
@@ -68,8 +69,7 @@ class Integrator:
 
     def batches(self, kinds: Array, repeats: float = 1.0) -> list[Array]:
         """Split the rows into tasks of a fraction of a second, with like rows side by side."""
-        keys = np.ascontiguousarray(kinds).view(np.dtype((np.void, kinds.shape[1]))).ravel()
-        order = np.argsort(keys, kind="stable")
+        order = np.argsort(distinct_rows(kinds)[1], kind="stable")
         k = np.count_nonzero(kinds == INTERVAL, axis=1).max(initial=0)
         microseconds = 2 + 100 * min(k, 3) + 2e-3 * k**3 + 1e-4 * kinds.shape[1] ** 3
         if self.method == "qmc":

@@ -347,26 +347,13 @@ class ValuationModel(BaseEstimator):
         return Integrator(workers=self._workers())
 
     def _read_raw(self, table: Records) -> tuple[Array, Array]:
-        """Prices and unscaled features, by name if both then and now have names."""
-        if (
-            table.from_frame
-            and self._from_frame
-            and (table.named or set(table.labels) == set(self._labels))
-        ):
-            places = {label: table.find(label, "the model") for label in self._labels}
-        elif len(table.labels) == len(self._labels):
-            places = {label: j for j, label in enumerate(self._labels)}
-        else:
-            raise ValueError(
-                f"X has {len(table.labels)} features, but {type(self).__name__} is expecting "
-                f"{len(self._labels)} features as input. Give the columns that it was fitted on."
-            )
+        """Prices and unscaled features."""
+        table.align(self, self._labels)
         features = [
-            covariate.encode(table, places[covariate.name]) for covariate in self._covariates
+            covariate.encode(table, covariate.position or 0) for covariate in self._covariates
         ]
-        return read_prices(table, [places[item] for item in self.items_]), np.hstack(
-            [np.empty((table.n_rows, 0)), *features]
-        )
+        prices = read_prices(table, [self._labels.index(item) for item in self.items_])
+        return prices, np.hstack([np.empty((table.n_rows, 0)), *features])
 
     def _read(self, X: Any) -> tuple[Array, Array]:
         check_is_fitted(self)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d
+from sklearn.utils.validation import check_is_fitted
 
 from .._core.inference import explain_infinite_errors, summary_table
 from .._core.typing import Array
@@ -93,16 +93,6 @@ class CustomerModel(RegressorMixin, BaseEstimator):
                 "data for extreme values.",
                 ConvergenceWarning,
             )
-
-
-def check_target(y: Any, n_rows: int) -> Array | None:
-    """``y`` is only for scorers, but a faulty one should fail before the fit, not after it."""
-    if y is None:
-        return None
-    values = column_or_1d(check_array(y, ensure_2d=False, dtype=float, input_name="y"), warn=True)
-    if values.size != n_rows:
-        raise ValueError(f"y has {values.size} values. Give one for each of {n_rows} customers.")
-    return values
 
 
 def explain_infinite(values: Array, reason: str) -> Array:

@@ -11,9 +11,16 @@ from .._core.frames import record_features
 from .._core.inference import standard_errors
 from .._core.optimize import maximize
 from .._core.typing import Array, RandomStateLike
-from .._core.validation import check_count, check_number, check_weights, make_generator, warn
+from .._core.validation import (
+    check_count,
+    check_number,
+    check_target,
+    check_weights,
+    make_generator,
+    warn,
+)
 from ..exceptions import DataWarning
-from ._base import CustomerModel, check_target, explain_infinite
+from ._base import CustomerModel, explain_infinite
 from ._customers import Customers, check_columns, locate
 from ._fitting import LIMIT
 from ._spend_likelihood import MeanLogLikelihood, log_likelihoods

@@ -13,6 +13,7 @@ from .._core.validation import (
     check_count,
     check_fraction,
     check_number,
+    check_target,
     check_weights,
     make_generator,
     show,
@@ -20,7 +21,7 @@ from .._core.validation import (
 )
 from ..exceptions import DataWarning
 from . import _forecasts
-from ._base import check_target, explain_infinite
+from ._base import explain_infinite
 from ._customers import SUMMARY_COLUMNS, Customers
 from ._purchase_fit import FittedPurchaseModel
 

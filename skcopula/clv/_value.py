@@ -10,9 +10,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.frames import record_features
 from .._core.typing import Array
-from .._core.validation import check_number, show, warn
+from .._core.validation import check_number, check_target, show, warn
 from ..exceptions import DataWarning
-from ._base import CustomerModel, check_target
+from ._base import CustomerModel
 from ._beta_geometric import BGNBDRegressor
 from ._customers import Customers
 from ._gamma_gamma import GammaGammaRegressor

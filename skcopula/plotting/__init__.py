@@ -8,6 +8,7 @@ from ._clv import (
     plot_frequency_fit,
     plot_tracking,
 )
+from ._coefficients import plot_coefficients
 from ._density import plot_correlation, plot_margin, plot_pairs, plot_row_sums
 from ._graph import plot_graph
 
@@ -15,6 +16,7 @@ __all__ = [
     "plot_alive_map",
     "plot_bundle_profit",
     "plot_calibration_holdout",
+    "plot_coefficients",
     "plot_correlation",
     "plot_customer_history",
     "plot_demand",

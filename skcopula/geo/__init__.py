@@ -1,0 +1,20 @@
+"""Masked data: what a ZIP code and a survey say about one customer."""
+
+from ._acs import CensusTable, read_acs_table
+from ._allocate import allocate_counts
+from ._compare import compare_models
+from ._imputer import ConditionalAverageImputer
+from ._marginals import GroupMarginals
+from ._rank import rank_groups
+from ._regressor import RandomInterceptRegressor
+
+__all__ = [
+    "CensusTable",
+    "ConditionalAverageImputer",
+    "GroupMarginals",
+    "RandomInterceptRegressor",
+    "allocate_counts",
+    "compare_models",
+    "rank_groups",
+    "read_acs_table",
+]

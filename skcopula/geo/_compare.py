@@ -1,0 +1,174 @@
+"""The paper's four models side by side, and checks of the one that it proposes."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from sklearn.base import clone
+from sklearn.model_selection import GroupKFold, KFold, check_cv
+
+from .._core.typing import Array
+from .._core.validation import check_target, warn
+from ..exceptions import DataWarning, IdentificationWarning
+from ._groups import learn_groups
+from ._imputer import ConditionalAverageImputer
+from ._mixed_model import Sums, fit_reml, log_marginal_likelihood
+from ._regressor import RandomInterceptRegressor
+
+# Each model's assumption, and whether it has group effects.
+_MODELS = {
+    "standard": ("group_average", False),
+    "random_effects": ("group_average", True),
+    "equal_covariance": ("equal_covariance", True),
+    "equal_correlation": ("equal_correlation", True),
+}
+
+
+def compare_models(
+    X: Any, y: Any, imputer: ConditionalAverageImputer, *, cv: Any = None
+) -> pd.DataFrame:
+    """Fit the four models of Table 4 in Duan, Sancheti and Sudhir (2007).
+
+    They are group averages without and with group effects, and conditional averages under equal
+    covariance and under equal correlation.
+
+    Parameters
+    ----------
+    X : frame of shape (n_samples, n_features)
+        The customers, as for the imputer.
+    y : array-like of shape (n_samples,)
+        The target.
+    imputer : ConditionalAverageImputer
+        With its ``group`` set. Its ``assumption`` is overridden.
+    cv : int or splitter, optional
+        The folds for ``cv_rmse``. The default is five, shuffled with a fixed seed.
+
+    Returns
+    -------
+    DataFrame
+        A column per model. Each coefficient has a row, followed by "... lower" and "... upper" for
+        its 95% interval. Then come:
+
+        - ``log_marginal_likelihood``, under the same vague priors for all;
+        - ``cv_rmse``, and ``cv_rmse_new_groups`` with whole groups held out;
+        - ``between_within_p``, the p-value of the same coefficients holding between and within
+          groups;
+        - ``masked_variance_ratio``, the variance that the masked variables' unknown parts must add
+          at these coefficients, over the residual variance found. It cannot truly exceed 1.
+
+    Warns
+    -----
+    IdentificationWarning
+        If either check fails for the equal-correlation model.
+    """
+    if not isinstance(imputer, ConditionalAverageImputer) or imputer.group is None:
+        raise ValueError("compare_models needs a ConditionalAverageImputer with its group set.")
+    columns: dict[str, pd.Series] = {}
+    excess = {}
+    for name, (assumption, grouped) in reversed(_MODELS.items()):
+        with warnings.catch_warnings():
+            if columns:  # the data's faults have been reported once
+                warnings.simplefilter("ignore", DataWarning)
+            own = clone(imputer).set_params(assumption=assumption, keep_group=True)
+            own.set_output(transform="pandas").fit(X)
+            columns[name], excess[name] = _assess(own, X, y, grouped, cv)
+    table = pd.DataFrame(columns)[list(_MODELS)]
+    chance, ratio = table.loc[["between_within_p", "masked_variance_ratio"], "equal_correlation"]
+    contradictions = []
+    if chance < 1e-3:
+        contradictions.append(f"variation between and within groups disagrees (p = {chance:.1g})")
+    if excess["equal_correlation"]:
+        contradictions.append(f"masked variables would add {ratio:.1f} times the residual variance")
+    if contradictions:
+        warn(
+            f"Do not trust the conditional-average coefficients: {', and '.join(contradictions)}. "
+            "The group effects probably follow the group averages. Predictions for these groups "
+            "may still be good.",
+            IdentificationWarning,
+        )
+    return table
+
+
+def _assess(
+    imputer: ConditionalAverageImputer, X: Any, y: Any, grouped: bool, cv: Any
+) -> tuple[pd.Series, bool]:
+    """One model's column, and whether its masked variables clearly explain too much."""
+    features = imputer.transform(X).reset_index(drop=True)
+    target, label = check_target(y, len(features)), features.columns[imputer._group]
+    if target is None:
+        raise ValueError("compare_models needs y.")
+    codes = learn_groups(features[label])[0]
+    features = features if grouped else features.drop(columns=label)
+    model = RandomInterceptRegressor(group=label if grouped else None).fit(features, target)
+    rows = {
+        f"{name}{suffix}": row[column]
+        for name, row in model.summary().iterrows()
+        for suffix, column in (("", "estimate"), (" lower", "lower"), (" upper", "upper"))
+    }
+    sums = Sums(*model._sums)
+    rows["log_marginal_likelihood"] = log_marginal_likelihood(sums) - target.size * np.log(
+        model._scales[-1]
+    )
+    splitters = {
+        "cv_rmse": KFold(5, shuffle=True, random_state=0) if cv is None else check_cv(cv),
+        "cv_rmse_new_groups": GroupKFold(min(5, max(np.unique(codes).size, 2))),
+    }
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        for name, splitter in splitters.items():
+            errors = [
+                clone(model).fit(features.iloc[train], target[train]).predict(features.iloc[test])
+                - target[test]
+                for train, test in splitter.split(features, target, codes)
+            ]
+            rows[name] = np.sqrt(np.mean(np.concatenate(errors) ** 2))
+    rows["between_within_p"] = _mundlak_p_value(sums)
+    rows["masked_variance_ratio"], lowest = _masked_variance_ratio(imputer, X, model)
+    return pd.Series(rows), lowest > 1.1
+
+
+def _mundlak_p_value(sums: Sums) -> float:
+    """Add each feature's group mean as a feature, and test that their coefficients are 0."""
+    varying = np.flatnonzero(np.diag(sums.within)[:-1] > 1e-9 * sums.sizes.sum())
+    size = sums.means.shape[1] - 1
+    if not varying.size or sums.sizes.size <= size:
+        return 1.0
+    within = np.insert(
+        np.insert(sums.within, [size] * varying.size, 0, axis=0), [size] * varying.size, 0, axis=1
+    )
+    within[np.diag_indices(size + varying.size)] += (
+        1e-9 * sums.sizes.sum()
+    )  # features may be collinear within
+    fit = fit_reml(
+        Sums(sums.sizes, np.insert(sums.means, [size], sums.means[:, varying], axis=1), within)
+    )
+    added = fit.coef[size:]
+    statistic = added @ np.linalg.solve(fit.covariance[size:, size:], added)
+    return float(stats.f.sf(statistic / added.size, added.size, sums.sizes.size - size))
+
+
+def _masked_variance_ratio(
+    imputer: ConditionalAverageImputer, X: Any, model: RandomInterceptRegressor
+) -> tuple[float, float]:
+    """The ratio, and its value at coefficients three standard errors nearer to 0."""
+    masked = [j for j, position in enumerate(imputer._positions) if position is None]
+    if not masked:
+        return 0.0, 0.0
+    table = imputer._table(X)
+    mean, variance = imputer._moments(
+        imputer._find_groups(table, report=False), *imputer._bounds(table)
+    )
+    # Half the distance between the values one sd either side is the sd on the output's scale.
+    low, high = (
+        imputer._on_output_scale(mean + side * np.sqrt(variance))[:, masked] for side in (-1, 1)
+    )
+    covariance = np.linalg.inv(np.linalg.inv(imputer.correlation_)[np.ix_(masked, masked)])
+    spread: Array = (high - low) / 2 / np.sqrt(np.diag(covariance))
+    covariance *= spread.T @ spread / len(spread) / model.residual_variance_
+
+    coef, linear = model.coef_[-len(masked) :], model._to_reported()[-len(masked) :]
+    ratio = float(coef @ covariance @ coef)
+    slope = covariance @ coef / np.sqrt(ratio + 1e-300)
+    error = np.sqrt(slope @ linear @ model._fit[1] @ linear.T @ slope)
+    return ratio, max(np.sqrt(ratio) - 3 * error, 0) ** 2

@@ -1,0 +1,47 @@
+"""Group moments from individuals whose groups are known."""
+
+from typing import Any
+
+import numpy as np
+
+from .._core.typing import Array
+from .._core.validation import show, warn
+from ..exceptions import DataWarning
+from ._marginals import GroupMarginals
+from ._variables import Variable
+
+_PRIOR_ROWS = 8  # the pooled variance counts as this many rows in each group
+
+
+def learn_marginals(
+    values: Array, codes: Array, weights: Array, labels: list[Any], variables: list[Variable]
+) -> GroupMarginals:
+    """Shrunken means and sds of each column, where NaN is a gap and code -1 is no group."""
+    values, codes, weights = values[codes >= 0], codes[codes >= 0], weights[codes >= 0]
+    mean, std = np.zeros((len(labels), len(variables))), np.ones((len(labels), len(variables)))
+    for j, column in enumerate(values.T):
+        seen = np.isfinite(column)
+        if not seen.any():
+            warn(
+                f"Column {show(variables[j].name)} has no observed value, and is filled with 0.",
+                DataWarning,
+            )
+            continue
+        x, w, own = column[seen], weights[seen], codes[seen]
+        overall = np.average(x, weights=w)
+        sizes = np.bincount(own, w, len(labels))
+        offsets = np.bincount(own, w * (x - overall), len(labels)) / np.maximum(sizes, 1e-300)
+        squares = np.bincount(own, w * (x - overall - offsets[own]) ** 2, len(labels))
+        n_groups, total = int(np.count_nonzero(sizes)), w.sum()
+        within = squares.sum() / max(total - n_groups + 1, 1) or np.average(
+            (x - overall) ** 2, weights=w
+        )
+        within = max(within, (1e-9 * overall) ** 2, 1e-200)
+        between = np.maximum(sizes @ offsets**2 - (n_groups - 1) * within, 0) / max(
+            total - sizes @ sizes / total, 1e-9
+        )
+        mean[:, j] = overall + offsets * sizes * between / (sizes * between + within)
+        std[:, j] = np.sqrt(
+            (squares + _PRIOR_ROWS * within) / (np.maximum(sizes - (n_groups > 1), 0) + _PRIOR_ROWS)
+        )
+    return GroupMarginals(labels, variables, mean, std, np.bincount(codes, weights, len(labels)))

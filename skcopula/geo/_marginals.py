@@ -1,0 +1,320 @@
+"""What is known of each group: the distribution of each variable, one at a time."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .._core.frames import find_columns, split_frame
+from .._core.typing import Array
+from .._core.validation import show, warn
+from ..exceptions import DataWarning
+from ._brackets import fit_brackets, market_moments
+from ._census_cells import census_numbers
+from ._groups import plain, table_keys
+from ._variables import Variable
+
+
+class GroupMarginals:
+    """Each group's mean and standard deviation of some variables, and its population.
+
+    Build one with :meth:`from_moments` or :meth:`from_bins`. Tables are aligned by label, and a
+    group that one of them lacks gets the market's figures for that variable.
+
+    Attributes
+    ----------
+    mean, std : DataFrame
+        Groups by variables. For a variable in ``log``, those of its logarithm.
+    population : Series
+        The groups' sizes.
+    log : list
+        The variables on a log scale.
+    edges : dict
+        The inner cut points, given or estimated, of each variable that came in brackets.
+    """
+
+    def __init__(
+        self,
+        labels: list[Any],
+        variables: list[Variable],
+        mean: Array,
+        std: Array,
+        population: Array,
+        noise: Array | None = None,
+    ):
+        self._labels, self._keys, self._variables = (
+            labels,
+            table_keys(labels, "The table"),
+            variables,
+        )
+        self._mean, self._std, self._population = mean, std, population
+        self._noise = np.zeros((*mean.shape, 3)) if noise is None else noise
+        for variable, middle, spread in zip(
+            variables, *market_moments(mean, std, population), strict=True
+        ):
+            variable.floor = float(
+                middle - 2.33 * spread if variable.cuts is None else variable.cuts[0]
+            )
+
+    def __repr__(self) -> str:
+        return f"GroupMarginals({len(self._labels)} groups, {self._names})"
+
+    @classmethod
+    def from_moments(cls, mean: Any, std: Any, population: Any, log: Any = ()) -> Self:
+        """Build from known means and standard deviations.
+
+        Parameters
+        ----------
+        mean, std : DataFrame
+            Indexed by group, with a column per variable. A polars frame has the group first.
+        population : Series, mapping or array-like
+            The groups' sizes.
+        log : list of variables, optional
+            Those whose moments are of the logarithm.
+
+        Returns
+        -------
+        GroupMarginals
+        """
+        tables = {"mean": group_table(mean, "mean"), "std": group_table(std, "std")}
+        names = tables["mean"][1]
+        if set(names) != set(tables["std"][1]):
+            raise ValueError(
+                f"mean has the variables {names}, but std has {tables['std'][1]}. Give the same."
+            )
+        labels, (means, stds) = _aligned(tables)
+        stds = stds[:, [tables["std"][1].index(name) for name in names]]
+        sizes = _population(population, labels, tables["mean"][0], np.full(len(labels), np.nan))
+        for j, name in enumerate(names):
+            if (stds[:, j] < 0).any() or not (np.isfinite(means[:, j]) & (stds[:, j] > 0)).any():
+                raise ValueError(
+                    f"{show(name)} has a negative std, or no group with a mean and a positive std. "
+                    "Correct it."
+                )
+            known, spread = np.isfinite(means[:, j]), stds[:, j] > 0
+            _report_unknown(name, labels, ~(known & spread))
+            stds[~spread, j] = np.sqrt(
+                np.average(stds[spread, j] ** 2, weights=sizes[spread] + 1e-9)
+            )
+            means[~known, j] = np.average(means[known, j], weights=sizes[known] + 1e-9)
+        logged = find_columns(names, log, "log")
+        return cls(
+            labels,
+            [Variable(name, j in logged) for j, name in enumerate(names)],
+            means,
+            stds,
+            sizes,
+        )
+
+    @classmethod
+    def from_bins(
+        cls, counts: Mapping[Any, Any], edges: Any, population: Any = None, log: Any = ()
+    ) -> Self:
+        """Build from tables of counts or shares in brackets. Small groups shrink to the market.
+
+        Parameters
+        ----------
+        counts : dict of DataFrame
+            For each variable, groups by rising brackets. The first and last are open-ended.
+        edges : dict
+            For each variable, its inner cut points on its own scale, or None for ordered levels.
+            Their cuts are then estimated, with the market at mean 0 and sd 1; two levels get a cut
+            at 0 and every sd 1.
+        population : Series, mapping or array-like, optional
+            The groups' sizes. By default, their total counts. Shares need it.
+        log : list of variables, optional
+            Those that are normal in the logarithm, such as income.
+
+        Returns
+        -------
+        GroupMarginals
+        """
+        if not isinstance(counts, Mapping) or not counts:
+            raise TypeError(
+                "counts must be a dict with a table for each variable, such as {'income': frame}."
+            )
+        names, edges = list(counts), dict.fromkeys(counts) if edges is None else edges
+        if not isinstance(edges, Mapping) or set(edges) != set(names):
+            raise ValueError(f"edges must be a dict with cut points, or None, for each of {names}.")
+        tables = {name: group_table(table, f"counts[{name!r}]") for name, table in counts.items()}
+        labels, raw = _aligned(tables)
+        blocks, are_shares = zip(
+            *(_as_counts(name, b, labels) for name, b in zip(names, raw, strict=True)),
+            strict=True,
+        )
+        totals = np.max([block.sum(axis=1) for block in blocks], axis=0)
+        sizes = _population(population, labels, tables[names[0]][0], totals)
+        if population is None and all(are_shares):
+            warn(
+                "The tables hold shares, so every group is taken to have 100 people. Pass "
+                "population.",
+                DataWarning,
+            )
+
+        logged, variables, fits = find_columns(names, log, "log"), [], []
+        for j, (name, block) in enumerate(zip(names, blocks, strict=True)):
+            block = block * (sizes[:, None] / 100 if are_shares[j] else 1)
+            variable = Variable(
+                name,
+                j in logged,
+                levels=[str(level) for level in tables[name][1]],
+                ordinal=edges[name] is None,
+            )
+            fits.append(
+                fit_brackets(
+                    np.ascontiguousarray(block), _check_edges(variable, edges[name]), sizes
+                )
+            )
+            shares = block * (sizes / np.maximum(block.sum(axis=1), 1e-300))[:, None]
+            variable.cuts, variable.shares = fits[-1].cuts, shares.sum(axis=0) / shares.sum()
+            variables.append(variable)
+        mean, std, noise = (np.stack([fit[part] for fit in fits], axis=1) for part in range(3))
+        return cls(labels, variables, mean, std, sizes, noise)
+
+    @property
+    def mean(self) -> pd.DataFrame:
+        """The groups' means."""
+        return pd.DataFrame(self._mean, self._labels, self._names, copy=True)
+
+    @property
+    def std(self) -> pd.DataFrame:
+        """The groups' standard deviations."""
+        return pd.DataFrame(self._std, self._labels, self._names, copy=True)
+
+    @property
+    def population(self) -> pd.Series:
+        """The groups' sizes."""
+        return pd.Series(self._population, self._labels, name="population", copy=True)
+
+    @property
+    def log(self) -> list[Any]:
+        """The variables on a log scale."""
+        return [variable.name for variable in self._variables if variable.log]
+
+    @property
+    def edges(self) -> dict[Any, Array]:
+        """The cut points of the bracketed variables."""
+        return {
+            v.name: np.exp(v.cuts) if v.log else v.cuts.copy()
+            for v in self._variables
+            if v.cuts is not None
+        }
+
+    @property
+    def _names(self) -> list[Any]:
+        return [variable.name for variable in self._variables]
+
+
+def group_table(table: Any, name: str) -> tuple[list[Any], list[Any], Array]:
+    """A table's groups, its columns and its numbers, with NaN where the Bureau withheld one."""
+    if isinstance(table, pd.Series | np.ndarray | list):
+        table = pd.DataFrame(table)
+    cells = split_frame(table)
+    if not cells or not len(cells[0][1]):
+        raise TypeError(f"{name} must be a frame with a row for each group.")
+    labels = table.index if isinstance(table, pd.DataFrame) else cells.pop(0)[1]
+    values = np.column_stack([census_numbers(series, label) for label, series in cells])
+    return [plain(label) for label in labels], [plain(label) for label, _ in cells], values
+
+
+def _aligned(
+    tables: Mapping[Any, tuple[list[Any], list[Any], Array]],
+) -> tuple[list[Any], list[Array]]:
+    """All the groups, in order of appearance, and each table with a row for every one."""
+    keys = {
+        name: table_keys(table[0], f"The table of {show(name)}") for name, table in tables.items()
+    }
+    labels: dict[str, Any] = {}
+    for name, table in tables.items():
+        labels |= {
+            key: label for key, label in zip(keys[name], table[0], strict=True) if key not in labels
+        }
+    blocks = [
+        pd.DataFrame(table[2], keys[name]).reindex(list(labels)) for name, table in tables.items()
+    ]
+    return list(labels.values()), [np.array(block, dtype=float) for block in blocks]
+
+
+def _population(
+    population: Any, labels: list[Any], first_labels: list[Any], default: Array
+) -> Array:
+    sizes = default
+    if population is not None:
+        if not isinstance(population, Mapping | pd.Series) and split_frame(population) is None:
+            if np.shape(population) not in ((), (len(first_labels),)):
+                raise ValueError(
+                    f"population has shape {np.shape(population)}. Give a Series by group."
+                )
+            population = pd.Series(np.broadcast_to(population, len(first_labels)), first_labels)
+        own, _, values = group_table(
+            pd.Series(population) if isinstance(population, Mapping) else population, "population"
+        )
+        sizes = (
+            pd.Series(values[:, 0], table_keys(own, "population"))
+            .reindex(table_keys(labels, ""))
+            .to_numpy()
+        )
+    if (sizes < 0).any() or not (sizes > 0).any():
+        raise ValueError(
+            "population must be 0 or more, and positive for some group of the tables. Check its "
+            "labels."
+        )
+    if (unknown := np.isnan(sizes)).any():
+        warn(
+            f"{unknown.sum()} groups have no population, such as {show(labels[unknown.argmax()])}. "
+            "They get their total count, or else the median.",
+            DataWarning,
+        )
+    return np.where(unknown, np.where(np.isnan(default), np.nanmedian(sizes), default), sizes)
+
+
+def _as_counts(name: Any, block: Array, labels: list[Any]) -> tuple[Array, bool]:
+    """The table without its incomplete rows, in percent if it holds shares, and whether it does."""
+    if (block < 0).any() or block.shape[1] < 2:
+        raise ValueError(
+            f"The table of {show(name)} needs two or more brackets, and no negative count."
+        )
+    unknown = np.isnan(block.sum(axis=1))
+    _report_unknown(name, labels, unknown)
+    block = np.where(unknown[:, None], 0.0, block)
+    sums = block.sum(axis=1)[block.sum(axis=1) > 0]
+    if not sums.size:
+        raise ValueError(f"The table of {show(name)} has no positive count. Check it.")
+    for whole in (1, 100):
+        if np.mean(np.abs(sums / whole - 1) < 0.03) > 0.9 and (block % 1).any():
+            return block * 100 / whole, True
+    return block, bool(np.all(np.abs(sums - 100) <= 3) and np.ptp(sums) > 0)
+
+
+def _report_unknown(name: Any, labels: list[Any], unknown: Array) -> None:
+    if unknown.any():
+        warn(
+            f"{show(name)} is absent or withheld for {unknown.sum()} groups, such as "
+            f"{show(labels[unknown.argmax()])}. They get the market's figures.",
+            DataWarning,
+        )
+
+
+def _check_edges(variable: Variable, edges: Any) -> Array | None:
+    if edges is None:
+        if variable.log:
+            raise ValueError(
+                f"{show(variable.name)} has no edges, so it has no log scale. Give one or the "
+                "other."
+            )
+        return None
+    cuts, wanted = (
+        variable.to_normal_scale(np.ravel(np.array(edges, dtype=float))),
+        len(variable.levels or []) - 1,
+    )
+    if (
+        cuts.size != wanted
+        or not (np.isfinite(cuts).all() and (np.diff(cuts) > 0).all())
+        or wanted < 2
+    ):
+        raise ValueError(
+            f"The edges of {show(variable.name)} are {np.ravel(edges).tolist()}. Give the {wanted} "
+            "inner cut points, rising, and positive on a log scale. For two levels, give None."
+        )
+    return cuts

@@ -1,0 +1,115 @@
+"""One variable of the group tables: how people's answers map onto its normal scale, and back."""
+
+from dataclasses import dataclass
+from numbers import Number
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._core.text_cells import clean, is_blank
+from .._core.typing import Array
+from .._core.validation import show, warn
+from ..exceptions import DataWarning
+from ._census_cells import census_numbers, read_bracket
+
+
+@dataclass
+class Variable:
+    """``cuts`` are on the normal scale, and ``shares`` is the market's distribution over them.
+
+    An ``ordinal`` variable has levels 0, 1, ... and no scale of its own. ``floor`` is where the
+    lowest range of a log variable ends.
+    """
+
+    name: Any
+    log: bool = False
+    cuts: Array | None = None
+    levels: list[str] | None = None
+    shares: Array | None = None
+    ordinal: bool = False
+    floor: float = -np.inf
+
+    def read(self, cells: pd.Series, source: str) -> tuple[Array, Array]:
+        """Bounds on the normal scale: equal for a value, apart for a bracket, inf for a gap."""
+        if cells.dtype.kind in "biuf" and not self.ordinal:
+            low = high = census_numbers(cells, self.name)
+            scaled = np.zeros(low.size, dtype=bool)
+        else:
+            codes, distinct = pd.factorize(cells)
+            parsed = np.array(
+                [
+                    *(self._read_cell(cell, source) for cell in distinct.tolist()),
+                    (np.nan, np.nan, 0),
+                ]
+            )
+            low, high, scaled = parsed[codes, 0], parsed[codes, 1], parsed[codes, 2] > 0
+        if self.log:
+            if (nothing := ~scaled & (high <= 0)).any():
+                warn(
+                    f"{show(self.name)} is 0 or less in {nothing.sum()} rows of {source}, such as "
+                    f"{show(high[nothing][0])}, but is on a log scale. Those count as anywhere "
+                    f"below {np.exp(self.floor):.6g}.",
+                    DataWarning,
+                )
+            with np.errstate(divide="ignore"):
+                low, high = (
+                    np.where(scaled, end, np.log(np.maximum(end, 0))) for end in (low, high)
+                )
+            high[nothing] = self.floor
+        return np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
+
+    def to_normal_scale(self, values: Array) -> Array:
+        """Cut points, from the variable's own scale."""
+        with np.errstate(divide="ignore"):
+            return np.log(np.maximum(values, 0)) if self.log else values
+
+    def value(self, normal: Array) -> Array:
+        """Values on the variable's own scale."""
+        if self.ordinal:
+            return np.searchsorted(self._ends[1:-1], normal).astype(float)
+        return np.exp(normal) if self.log else normal
+
+    def average(self, mean: Array, variance: Array) -> Array:
+        """The mean on the variable's own scale, of a normal distribution on the normal scale."""
+        if self.ordinal:
+            return special.ndtr(
+                (mean[:, None] - self._ends[1:-1]) / np.sqrt(variance + 1e-300)[:, None]
+            ).sum(axis=1)
+        return np.exp(mean + variance / 2) if self.log else mean
+
+    @property
+    def _ends(self) -> Array:
+        return np.concatenate([[-np.inf], [] if self.cuts is None else self.cuts, [np.inf]])
+
+    def _read_cell(self, cell: Any, source: str) -> tuple[float, ...]:
+        """Two ends, and whether they are already on the normal scale."""
+        if isinstance(cell, pd.Interval | tuple) and not self.ordinal:
+            ends = (cell.left, cell.right) if isinstance(cell, pd.Interval) else cell
+            low, high = np.array(ends, dtype=float)
+            if not low > high:
+                return low, high, 0
+        whole = isinstance(cell, Number) and float(cell).is_integer()  # type: ignore[arg-type]
+        text, levels = str(int(cell)) if whole else clean(str(cell)), self.levels or []
+        if text in levels and (self.ordinal or not isinstance(cell, Number)):
+            return *self._ends[levels.index(text) :][:2], 1
+        if is_blank(text):
+            return np.nan, np.nan, 0
+        if self.ordinal and whole and 0 <= int(text) < len(levels):
+            return *self._ends[int(text) :][:2], 1
+        if not self.ordinal and not isinstance(cell, pd.Interval | tuple):
+            if isinstance(cell, str) and (bracket := read_bracket(text)) is not None:
+                return *bracket, 0
+            try:
+                (number,) = census_numbers(pd.Series([cell], dtype=object), self.name)
+            except ValueError:
+                pass
+            else:
+                return number, number, 0
+        wanted = (
+            f"one of {levels}, or its position from 0"
+            if self.ordinal
+            else "a number, or a bracket such as a pandas Interval"
+        )
+        raise ValueError(f"Column {show(self.name)} of {source} holds {show(cell)}. Give {wanted}.")
