@@ -1,6 +1,17 @@
 """scikit-learn estimators for customer data."""
 
-from . import bundling, clv, covariance, datasets, exceptions, geo, margins, metrics, plotting
+from . import (
+    bundling,
+    clv,
+    covariance,
+    datasets,
+    exceptions,
+    geo,
+    margins,
+    media,
+    metrics,
+    plotting,
+)
 from .bundling import BundleValuationCopula
 from .clv import (
     BGNBDRegressor,
@@ -16,6 +27,7 @@ from .density import (
     CopulaImputer,
     CopulaRegressor,
     GaussianCopulaDensity,
+    SarmanovDensity,
     StudentCopulaDensity,
 )
 from .geo import ConditionalAverageImputer, RandomInterceptRegressor
@@ -37,6 +49,7 @@ __all__ = [
     "MBGNBDRegressor",
     "ParetoNBDRegressor",
     "RandomInterceptRegressor",
+    "SarmanovDensity",
     "StudentCopulaDensity",
     "bundling",
     "clv",
@@ -45,6 +58,7 @@ __all__ = [
     "exceptions",
     "geo",
     "margins",
+    "media",
     "metrics",
     "plotting",
 ]

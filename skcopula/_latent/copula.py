@@ -61,6 +61,6 @@ class GaussianCopula:
 
     def spearman(self) -> Array:
         """The correlations of the latent uniforms."""
-        result = 6 / np.pi * np.arcsin(self.correlation / 2)
-        np.fill_diagonal(result, 1.0)
-        return result
+        return np.where(
+            np.eye(self.correlation.shape[-1]), 1.0, 6 / np.pi * np.arcsin(self.correlation / 2)
+        )

@@ -30,6 +30,12 @@ class Mixtures(NamedTuple):
         rows = np.repeat(self.starts[which] - starts[:-1], sizes) + np.arange(starts[-1])
         return Mixtures(starts, self.components[rows])
 
+    def merge(self, keys: Array) -> "Mixtures":
+        """Pool the components of mixtures with equal keys, in the order of the keys."""
+        order = np.argsort(keys, kind="stable")
+        starts, components = self.take(order)
+        return Mixtures(starts[np.append(np.diff(keys[order], prepend=-1) > 0, True)], components)
+
     def survival(self, z: float) -> Array:
         """P(Z > z)."""
         return _survival(self, float(z))

@@ -108,12 +108,7 @@ class StudentCopula(GaussianCopula):
             )
             factors = np.column_stack([nodes.share[at], *[1 / nodes.scale[at]] * 2])
             found.components[:] *= np.repeat(factors, np.diff(found.starts), axis=0)
-            # Put each cell's mixtures side by side, then drop the seams between them.
-            cell = nodes.owner[at] * lower.shape[1] + columns
-            order = np.lexsort((at, cell))
-            found = found.take(order)
-            opens = np.append(np.diff(cell[order], prepend=-1) > 0, True)
-            parts.append(Mixtures(found.starts[opens], found.components))
+            parts.append(found.merge(nodes.owner[at] * lower.shape[1] + columns))
         at_row, at_column = np.nonzero(wanted)
         return at_row, at_column, StudentMixtures(Mixtures.concatenate(parts), self.df)
 
@@ -152,9 +147,11 @@ class StudentCopula(GaussianCopula):
         weights = np.exp(np.add.outer(np.add.outer(log_weights, log_weights), log_weights)).ravel()
         angles = np.linspace(-np.pi / 2, np.pi / 2, 721)  # the result is nearly linear between them
         curve = 6 / np.pi * np.arcsin(np.sin(angles)[:, None] * factors) @ weights
-        result = np.interp(self.correlation, np.sin(angles), curve)
-        np.fill_diagonal(result, 1.0)
-        return result
+        return np.where(
+            np.eye(self.correlation.shape[-1]),
+            1.0,
+            np.interp(self.correlation, np.sin(angles), curve),
+        )
 
     def gradients(self, lower: Array, upper: Array, weights: Array) -> Gradients:
         """The total log ratio and its derivatives, which average those at each scale."""

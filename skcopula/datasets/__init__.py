@@ -2,6 +2,7 @@
 
 from ._bacon_and_eggs import load_bacon_and_eggs
 from ._baskets import load_tafeng_bundle, make_baskets
+from ._exposures import make_media_panel
 from ._masked import make_masked_customers
 from ._mixed import make_mixed_data
 from ._site_visits import make_site_visits
@@ -13,6 +14,7 @@ __all__ = [
     "load_tafeng_bundle",
     "make_baskets",
     "make_masked_customers",
+    "make_media_panel",
     "make_mixed_data",
     "make_site_visits",
     "make_transactions",

@@ -4,6 +4,7 @@ from ._elliptical import GaussianCopulaDensity, StudentCopulaDensity
 from ._graphical import CensoredCopulaGraphicalModel
 from ._graphical_cv import CensoredCopulaGraphicalModelCV
 from ._imputer import CopulaImputer
+from ._sarmanov import SarmanovDensity
 from ._supervised import CopulaClassifier, CopulaRegressor
 
 __all__ = [
@@ -13,5 +14,6 @@ __all__ = [
     "CopulaImputer",
     "CopulaRegressor",
     "GaussianCopulaDensity",
+    "SarmanovDensity",
     "StudentCopulaDensity",
 ]

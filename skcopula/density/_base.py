@@ -22,9 +22,9 @@ from .._core.validation import (
     warn,
     weighted_mean,
 )
-from .._latent.copula import GaussianCopula
 from .._latent.integration import METHODS, Integrator
 from .._latent.mixtures import Mixtures
+from .._latent.posterior import PosteriorCopula
 from .._latent.student import make_copula
 from ..exceptions import DataWarning
 from ..margins._base import Margin
@@ -227,12 +227,16 @@ class BaseCopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, Ba
         check_option("integration", self.integration, METHODS)
         return Integrator(self.integration, self._seed, self._workers())
 
-    def _copula(self) -> GaussianCopula:
-        return make_copula(self.correlation_, getattr(self, "df_", np.inf), self._integrator())
+    def _copula(self) -> Any:
+        copula = make_copula(self.correlation_, getattr(self, "df_", np.inf), self._integrator())
+        if not hasattr(self, "correlation_draws_"):
+            return copula
+        return PosteriorCopula(copula, np.concatenate(self.correlation_draws_))
 
     def _begin_fit(self, X: Any, sample_weight: Any) -> tuple[Table, Array]:
         """Read the table without its rows of weight 0, and note what later calls need of it."""
-        self.__dict__.pop("correlation_", None)  # a failed refit must not leave half a model
+        for name in ("correlation_", "correlation_draws_", "rhat_", "ess_"):
+            self.__dict__.pop(name, None)  # a failed refit must not leave half a model
         table = read_table(self, X)
         weights = check_weights(sample_weight, table.n_rows)
         if not weights.all():
@@ -349,6 +353,7 @@ class BaseCopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, Ba
     def _fill_randomly(self, table: Table, rng: np.random.Generator) -> Array:
         """A copy of the table with one joint draw in each row's gaps."""
         copula, result = self._copula(), table.rows()
+        copula = copula.one_draw(rng) if isinstance(copula, PosteriorCopula) else copula
         for rows, inverse, boxes in self._blocks(table):
             block = result[rows]
             holed = np.flatnonzero(np.isnan(block).any(axis=1))

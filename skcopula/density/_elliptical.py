@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
+from .._core.chains import diagnose_matrices
 from .._core.inference import summary_table
 from .._core.typing import Array, RandomStateLike
 from .._core.validation import check_option, show, warn
@@ -18,19 +19,31 @@ from .._latent.repair import choose_shrinkage, repair, shrink
 from ._estimated import MARGINS_DOC, RUNNING_DOC, EstimatedCopula, check_df
 from ._fit_margins import fit_margins
 from ._joint_fit import fit_jointly
+from ._posterior_fit import check_size, draw_correlations
 
-_METHODS = ("pairwise", "ml", "full_ml", "independence")
+_METHODS = ("pairwise", "ml", "full_ml", "mcmc", "independence")
 
-_FITTING_DOC = """    method : {"pairwise", "ml", "full_ml", "independence"}, default="pairwise"
+_FITTING_DOC = """\
+    method : {"pairwise", "ml", "full_ml", "mcmc", "independence"}, default="pairwise"
         "pairwise" fits each correlation to its own pair of columns. "ml" goes on to maximise the
-        joint likelihood, and "full_ml" moves the margins' parameters too. "independence" fits the
-        margins alone.
+        joint likelihood, and "full_ml" moves the margins' parameters too. "mcmc" draws the
+        correlations from their posterior. "independence" fits the margins alone.
     shrinkage : "auto" or float in [0, 1], default="auto"
         The weight with which the correlation matrix is moved toward the identity. "auto" minimises
-        an estimate of the holdout loss. Use 0 for plain maximum likelihood.
+        an estimate of the holdout loss. Use 0 for plain maximum likelihood. With "mcmc", "auto" is
+        0.
+    n_draws, n_burnin, n_chains : int, default=1000, 500, 2
+        For "mcmc": the draws kept and discarded in each chain, and the number of chains.
+    lkj_shape : float, default=1.0
+        For "mcmc": the prior is the determinant to the power ``lkj_shape - 1``. At 1 it is uniform
+        over correlation matrices; larger values favour weak correlations.
 """
 _SHARED_DOC = f"""{MARGINS_DOC}{_FITTING_DOC}{RUNNING_DOC}    shrinkage_ : float
         The weight that was used.
+    correlation_draws_ : ndarray of shape (n_chains, n_draws, n_features, n_features)
+        With "mcmc": the draws, laid out as ArviZ expects. ``correlation_`` is their mean.
+    rhat_, ess_ : ndarray of shape (n_features, n_features)
+        With "mcmc": rank-normalised split R-hat and bulk effective sample size.
 """
 
 
@@ -38,6 +51,8 @@ class _EllipticalDensity(EstimatedCopula):
     margins: Any
     method: str
     shrinkage: str | float
+    n_chains: int
+    n_draws: int
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Fit the margins and their dependence.
@@ -65,6 +80,8 @@ class _EllipticalDensity(EstimatedCopula):
         weight = _check_shrinkage(self.shrinkage)
         table, weights = self._begin_fit(X, sample_weight)
         integrator, size = self._integrator(), len(table.columns)
+        if self.method == "mcmc":
+            check_size(self, table, weights)
         self.margins_, levels, self._empty_columns = fit_margins(
             table, weights, self.margins, self.discrete, integrator.workers
         )
@@ -72,6 +89,8 @@ class _EllipticalDensity(EstimatedCopula):
         df = self._choose_df(None if independent else levels, weights)
         if independent:
             self.shrinkage_ = 0.0
+            if self.method == "mcmc":
+                self._keep_draws(np.ones((self.n_chains, self.n_draws, 1, 1)))
             self._set_correlation(np.eye(size), np.zeros((size, size)))
             return None
 
@@ -83,6 +102,12 @@ class _EllipticalDensity(EstimatedCopula):
         reliability = np.array([column.reliability() for column in levels])
         correlation = repair(pairs.correlation, pairs.std_error)
         automatic = choose_shrinkage(correlation, pairs.support, reliability, self._n_rows)
+        if self.method == "mcmc":
+            self.shrinkage_ = weight or 0.0
+            draws = draw_correlations(self, table, weights, correlation, pairs.std_error, df)
+            self._keep_draws(draws + self.shrinkage_ * (np.eye(size) - draws) if weight else draws)
+            self._set_correlation(self.correlation_draws_.mean(axis=(0, 1)), pairs.std_error)
+            return find_selective_gaps(levels, weights, correlation)
         if self.method != "pairwise":
             correlation, self.margins_, converged = fit_jointly(
                 table,
@@ -106,6 +131,10 @@ class _EllipticalDensity(EstimatedCopula):
         return (
             None if self.method == "full_ml" else find_selective_gaps(levels, weights, correlation)
         )
+
+    def _keep_draws(self, draws: Array) -> None:
+        self.correlation_draws_ = draws
+        self.rhat_, self.ess_ = diagnose_matrices(draws)
 
     def _choose_df(self, levels: list[Levels] | None, weights: Array) -> float:
         """The degrees of freedom. ``levels`` is None if the columns are to be independent."""
@@ -143,6 +172,10 @@ class GaussianCopulaDensity(_EllipticalDensity):
         method: str = "pairwise",
         shrinkage: str | float = "auto",
         integration: str = "auto",
+        n_draws: int = 1000,
+        n_burnin: int = 500,
+        n_chains: int = 2,
+        lkj_shape: float = 1.0,
         n_jobs: int | None = None,
         random_state: RandomStateLike = None,
         verbose: int = 0,
@@ -152,6 +185,10 @@ class GaussianCopulaDensity(_EllipticalDensity):
         self.method = method
         self.shrinkage = shrinkage
         self.integration = integration
+        self.n_draws = n_draws
+        self.n_burnin = n_burnin
+        self.n_chains = n_chains
+        self.lkj_shape = lkj_shape
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
@@ -181,6 +218,10 @@ class StudentCopulaDensity(_EllipticalDensity):
         method: str = "pairwise",
         shrinkage: str | float = "auto",
         integration: str = "auto",
+        n_draws: int = 1000,
+        n_burnin: int = 500,
+        n_chains: int = 2,
+        lkj_shape: float = 1.0,
         n_jobs: int | None = None,
         random_state: RandomStateLike = None,
         verbose: int = 0,
@@ -191,6 +232,10 @@ class StudentCopulaDensity(_EllipticalDensity):
         self.method = method
         self.shrinkage = shrinkage
         self.integration = integration
+        self.n_draws = n_draws
+        self.n_burnin = n_burnin
+        self.n_chains = n_chains
+        self.lkj_shape = lkj_shape
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose

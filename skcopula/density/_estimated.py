@@ -8,14 +8,16 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.frames import record_features
-from .._core.inference import explain_infinite_errors, summary_table
+from .._core.inference import explain_infinite_errors, summary_of_draws, summary_table
 from .._core.typing import Array
 from .._core.validation import show, warn
 from .._latent.levels import Levels
 from .._latent.pairwise import PairwiseFit
+from .._latent.repair import to_correlation
 from ..exceptions import DataWarning, IdentificationWarning
 from ._base import BaseCopulaDensity
 from ._given_params import read_params
+from ._pearson import gaussian_pearson, steps_and_variance
 
 MARGINS_DOC = """    margins : "auto", margin, list or dict, default="auto"
         One margin for all columns, a list with one for each, or a dict by column in which the rest
@@ -86,7 +88,8 @@ class EstimatedCopula(BaseCopulaDensity):
 
         A correlation's standard error comes from its pairwise likelihood. It allows for the
         location and scale of both margins having been estimated, but not for their shape or for
-        the choice of family.
+        the choice of family. After ``method="mcmc"`` the rows describe the posterior, in which the
+        margins are fixed.
 
         Returns
         -------
@@ -105,9 +108,39 @@ class EstimatedCopula(BaseCopulaDensity):
         tables += self._dependence_summary(names, (first, second))
         return explain_infinite_errors(pd.concat([t for t in tables if len(t)] or tables))
 
+    def pearson_correlation(self) -> Array:
+        """Compute the correlations that the model implies on the data's own scale.
+
+        They are exact for a Gaussian copula, and from 200,000 draws for a Student one. After
+        ``method="mcmc"`` they are posterior means.
+
+        Returns
+        -------
+        ndarray of shape (n_features, n_features)
+
+        Raises
+        ------
+        ValueError
+            If a margin has no variance.
+        """
+        check_is_fitted(self)
+        copula = self._copula()
+        if getattr(self, "df_", np.inf) == np.inf:
+            stack = copula.spread(100) if hasattr(copula, "draws") else self.correlation_[None]
+            return gaussian_pearson(self.margins_, self._columns, stack)
+        varies = [
+            steps_and_variance(*pair)[2] > 0
+            for pair in zip(self.margins_, self._columns, strict=True)
+        ]
+        scores = copula.sample(200_000, np.random.default_rng(self._seed))
+        covariance = np.atleast_2d(np.cov([self._values(j, z) for j, z in enumerate(scores.T)]))
+        return to_correlation(covariance * np.outer(varies, varies) + 1e-300 * np.eye(len(varies)))
+
     def _dependence_summary(
         self, names: list[str], entries: tuple[Array, Array]
     ) -> list[pd.DataFrame]:
+        if hasattr(self, "correlation_draws_"):
+            return [summary_of_draws(names, self.correlation_draws_[:, :, *entries])]
         estimates = getattr(self, "pairwise_correlation_", self.correlation_)[entries]
         return [
             summary_table(names, estimates, self._std_error[entries], ["correlation"] * len(names))

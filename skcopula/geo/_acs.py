@@ -174,7 +174,7 @@ def _choose_section(
     }
     totals = {step: name for name, step in steps.items()}
     children: dict[tuple[str, ...], dict[str, str]] = {}
-    for name, step in steps.items():
+    for name, step in sorted(steps.items()):  # by code, whatever the order in the file
         children.setdefault(step[:-1], {})[name] = step[-1]
     sections = {
         " / ".join(heading): (totals.get(heading), parts)

@@ -11,6 +11,7 @@ from ._clv import (
 from ._coefficients import plot_coefficients
 from ._density import plot_correlation, plot_margin, plot_pairs, plot_row_sums
 from ._graph import plot_graph
+from ._media import plot_exposure, plot_reach_curve, plot_traces
 
 __all__ = [
     "plot_alive_map",
@@ -20,10 +21,13 @@ __all__ = [
     "plot_correlation",
     "plot_customer_history",
     "plot_demand",
+    "plot_exposure",
     "plot_frequency_fit",
     "plot_graph",
     "plot_margin",
     "plot_pairs",
+    "plot_reach_curve",
     "plot_row_sums",
+    "plot_traces",
     "plot_tracking",
 ]

@@ -18,6 +18,7 @@ from skcopula import (
     CopulaImputer,
     CopulaRegressor,
     GaussianCopulaDensity,
+    SarmanovDensity,
     StudentCopulaDensity,
 )
 from skcopula.datasets import load_bacon_and_eggs, make_mixed_data
@@ -42,6 +43,7 @@ def expected_failures(estimator):
         CensoredCopulaGraphicalModelCV(alphas=2),
         CopulaClassifier(),
         CopulaRegressor(),
+        SarmanovDensity(),
     ],
     expected_failed_checks=expected_failures,
 )

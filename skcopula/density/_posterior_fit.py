@@ -1,0 +1,61 @@
+"""Setting a table up for the Gibbs sampler."""
+
+from typing import Any
+
+import numpy as np
+
+from .._core.frames import Table
+from .._core.tally import is_whole, tally
+from .._core.typing import Array
+from .._core.validation import check_count, check_number, make_generator, show
+from .._latent.chain import Cells, sample_posterior
+from .._latent.student_scale import to_student
+from ._boxes import level_bounds
+
+_MOST_CELLS = 50_000_000
+_MOST_COLUMNS = 200
+_MOST_STORED = 250_000_000
+
+
+def check_size(model: Any, table: Table, weights: Array) -> None:
+    """Refuse, before any work, what the sampler cannot do."""
+    for row in np.flatnonzero(~is_whole(weights))[:1]:
+        raise ValueError(
+            f"sample_weight holds {show(weights[row])}, but method='mcmc' needs whole numbers, as "
+            "each row has a latent value of its own. Round the weights, or use method='ml'."
+        )
+    size = len(table.columns)
+    check_count("n_burnin", model.n_burnin, 0)
+    stored = (
+        check_count("n_draws", model.n_draws) * check_count("n_chains", model.n_chains) * size**2
+    )
+    if weights.sum() * size > _MOST_CELLS or size > _MOST_COLUMNS or stored > _MOST_STORED:
+        raise ValueError(
+            f"method='mcmc' takes up to {_MOST_CELLS:,} cells and {_MOST_COLUMNS} columns, and "
+            f"stores up to {_MOST_STORED:,} numbers. This is {weights.sum():,.0f} rows by {size} "
+            f"columns, and {stored:,} numbers. Use a sample of the rows, fewer draws, or "
+            "method='pairwise'."
+        )
+
+
+def draw_correlations(
+    model: Any, table: Table, weights: Array, start: Array, std_error: Array, df: float
+) -> Array:
+    """Posterior draws, with the margins held at their fit."""
+    copies = weights.astype(np.intp)
+    codes, bounds, n_levels = np.empty((len(start), copies.sum()), dtype=np.int32), [], 0
+    for j, margin in enumerate(model.margins_):
+        values, _, own = tally(table.column(j), weights)
+        if values.size < 2:  # a constant says nothing about dependence
+            values, own = values[:0], own * 0
+        bounds.append(
+            np.column_stack([level_bounds(margin, values, weights.sum()), [-np.inf, np.inf]]).T
+        )
+        codes[j] = np.repeat(own % (values.size + 1) + n_levels, copies)
+        n_levels += values.size + 1
+    concentration = check_number("lkj_shape", model.lkj_shape, positive=True)
+    cells = Cells(codes, np.ascontiguousarray(to_student(np.vstack(bounds), df)), df, concentration)
+    seeds = make_generator(model.random_state).integers(2**63, size=model.n_chains)
+    return sample_posterior(
+        cells, start, std_error, (model.n_burnin, model.n_draws), seeds, model._workers()
+    )

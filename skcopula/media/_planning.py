@@ -1,0 +1,134 @@
+"""Choosing vehicles under a budget."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.typing import RandomStateLike
+from .._core.validation import check_number, check_option, show
+from ._audience import audience_of
+from ._exposure import check_exposures
+from ._vehicles import by_column, check_counts, check_model
+
+MOST_EXACT_VEHICLES = 16
+
+# A schedule's effective reach, and its mean exposures capped at the target, which breaks ties.
+Merit = Callable[[frozenset[int]], tuple[float, float]]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A schedule, and what it achieves.
+
+    Attributes
+    ----------
+    schedule : list
+        The columns to buy. It is empty if the budget buys nothing of use.
+    reach : float
+        The share of people with at least ``min_exposures``.
+    cost : float
+        The total, which is within the budget.
+    steps : DataFrame
+        A row for each ``vehicle`` in order of merit, with the running ``cost`` and ``reach``.
+    """
+
+    schedule: list[Any]
+    reach: float
+    cost: float
+    steps: pd.DataFrame
+
+
+def plan_schedule(
+    model: Any,
+    costs: Any,
+    budget: float,
+    min_exposures: int = 1,
+    method: str = "greedy",
+    random_state: RandomStateLike = None,
+) -> Plan:
+    """Find the vehicles that reach most people within a budget.
+
+    Parameters
+    ----------
+    model : fitted density
+        With count margins for the vehicles.
+    costs : sequence, or mapping by column
+        Each vehicle's cost. Vehicles that a mapping leaves out are not for sale.
+    budget : float
+        The most to spend.
+    min_exposures : int, default=1
+        How many exposures a person needs to count as reached.
+    method : {"greedy", "exact"}, default="greedy"
+        "greedy" adds vehicles by gain and by gain per cost, and keeps the better plan. "exact"
+        tries every schedule that leaves no room for more, among up to 16 affordable vehicles.
+    random_state : int, Generator or RandomState, optional
+        As in :func:`exposure_distribution`.
+
+    Returns
+    -------
+    Plan
+    """
+    check_model(model)
+    check_option("method", method, ("greedy", "exact"))
+    labels, least = model._labels(), check_exposures("min_exposures", min_exposures, 1)
+    room = check_number("budget", budget, infinite=True) * (1 + 1e-12)  # 0.1 + 0.2 fits into 0.3
+    prices = {}
+    for j, cost in by_column("costs", costs, model, list(range(len(labels)))).items():
+        check_counts(model.margins_[j], model._columns[j])
+        if check_number(f"costs[{show(labels[j])}]", cost) <= room:
+            prices[j] = float(cost)
+    if method == "exact" and len(prices) > MOST_EXACT_VEHICLES:
+        raise ValueError(
+            f"method='exact' takes up to {MOST_EXACT_VEHICLES} affordable vehicles, and there are "
+            f"{len(prices)}. Use 'greedy', or give costs for a shortlist."
+        )
+    audience = audience_of(model, random_state)
+
+    @cache
+    def merit(chosen: frozenset[int]) -> tuple[float, float]:
+        pmf = audience.pmf({j: model.margins_[j] for j in chosen})
+        return float(pmf[least:].sum()), float(pmf @ np.minimum(np.arange(pmf.size), least))
+
+    plans = [_greedy(merit, prices, room, per_cost) for per_cost in (False, True)]
+    order = max(plans, key=lambda plan: (merit(frozenset(plan))[0], -sum(prices[j] for j in plan)))
+    if method == "exact":
+        best = max(
+            [frozenset(order), *_full_schedules(prices, room)], key=lambda own: merit(own)[0]
+        )
+        order = (
+            order
+            if best == frozenset(order)
+            else _greedy(merit, {j: prices[j] for j in best}, np.inf, True)
+        )
+    reaches = [merit(frozenset(order[: n + 1]))[0] for n in range(len(order))]
+    spent = np.minimum(np.cumsum([prices[j] for j in order]), budget)
+    steps = pd.DataFrame({"vehicle": [labels[j] for j in order], "cost": spent, "reach": reaches})
+    return Plan([labels[j] for j in order], [0.0, *reaches][-1], float([0, *spent][-1]), steps)
+
+
+def _greedy(merit: Merit, prices: dict[int, float], room: float, per_cost: bool) -> list[int]:
+    """Add vehicles until none fits, then drop any last ones that added nothing."""
+    order: list[int] = []
+    while options := [j for j in sorted(prices) if j not in order and prices[j] <= room]:
+        now = np.array(merit(frozenset(order)))
+        gains = [
+            np.maximum(merit(frozenset([*order, j])) - now, 0)
+            / (prices[j] + 1e-100 if per_cost else 1)
+            for j in options
+        ]
+        order.append(options[max(range(len(options)), key=lambda place: tuple(gains[place]))])
+        room -= prices[order[-1]]
+    return order[: int(np.argmax([merit(frozenset(order[:n]))[0] for n in range(len(order) + 1)]))]
+
+
+def _full_schedules(prices: dict[int, float], room: float) -> Iterator[frozenset[int]]:
+    """More vehicles never reach fewer people, so only schedules with no room left can be best."""
+    vehicles, costs = np.array(list(prices), dtype=int), np.array(list(prices.values()))
+    chosen = (np.arange(2**costs.size)[:, None] >> np.arange(costs.size)) % 2 == 1
+    left = room - chosen @ costs
+    full = (left >= 0) & (chosen | (costs > left[:, None])).all(axis=1)
+    return (frozenset(vehicles[row].tolist()) for row in chosen[full])

@@ -1,0 +1,72 @@
+"""The errors of a predicted exposure distribution, as in Danaher and Smith (2011)."""
+
+from typing import Any
+
+import numpy as np
+
+from .._core.typing import Array
+from .._core.validation import check_count
+
+
+def relative_error_in_reach(observed_pmf: Any, predicted_pmf: Any) -> float:
+    """Compute RER: the absolute error in reach, over the observed reach.
+
+    Parameters
+    ----------
+    observed_pmf, predicted_pmf : array-like
+        The shares of people with 0, 1, ... exposures.
+
+    Returns
+    -------
+    float
+        A fraction, not a percentage.
+
+    Examples
+    --------
+    >>> round(relative_error_in_reach([0.6, 0.3, 0.1], [0.5, 0.5]), 6)
+    0.25
+    """
+    return exposure_error_over_reach(observed_pmf, predicted_pmf, max_exposures=0)
+
+
+def exposure_error_over_reach(
+    observed_pmf: Any, predicted_pmf: Any, max_exposures: int = 20
+) -> float:
+    """Compute EPOR: the summed absolute errors in the shares, over the observed reach.
+
+    Parameters
+    ----------
+    observed_pmf, predicted_pmf : array-like
+        The shares of people with 0, 1, ... exposures. They may differ in length.
+    max_exposures : int, default=20
+        The last count that enters the sum.
+
+    Returns
+    -------
+    float
+        A fraction, not a percentage.
+
+    Examples
+    --------
+    >>> round(exposure_error_over_reach([0.6, 0.3, 0.1], [0.5, 0.5]), 6)
+    1.0
+    """
+    size = check_count("max_exposures", max_exposures, 0) + 1
+    observed, predicted = (
+        _read("observed_pmf", observed_pmf, size),
+        _read("predicted_pmf", predicted_pmf, size),
+    )
+    if observed[0] >= 1:
+        raise ValueError(
+            "observed_pmf has reach 0, so no relative error exists. Leave that schedule out."
+        )
+    return float(np.abs(observed - predicted).sum() / (1 - observed[0]))
+
+
+def _read(name: str, pmf: Any, size: int) -> Array:
+    shares = np.asarray(getattr(pmf, "pmf", pmf), dtype=float)
+    if shares.ndim != 1 or not shares.size or not np.isfinite(shares).all() or shares.sum() > 1.02:
+        raise ValueError(
+            f"{name} must be a list of shares that sum to 1. Divide counts by their total."
+        )
+    return np.pad(shares[:size], (0, max(size - shares.size, 0)))

@@ -1,0 +1,127 @@
+"""Plots of exposure, of plans, and of Markov chains."""
+
+from typing import Any
+
+import numpy as np
+
+from .._core.frames import find_columns
+from .._core.validation import check_count
+from ..media import exposure_distribution, plan_schedule
+from ._axes import ACCENT, DATA, MODEL, as_text, finish, get_axes, pyplot
+
+
+def plot_exposure(
+    model: Any, schedule: Any = None, X: Any = None, *, max_exposures: int = 20, ax: Any = None
+) -> Any:
+    """Plot a schedule's exposure distribution, beside a panel's if one is given.
+
+    Parameters
+    ----------
+    model : fitted density, or ExposureDistribution
+        The model.
+    schedule : list of columns, optional
+        The vehicles. By default, all.
+    X : array-like, sparse matrix or frame, optional
+        A panel to count. Rows with gaps in the schedule are passed over.
+    max_exposures : int, default=20
+        The last bar holds this many or more.
+    ax : matplotlib Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    pmf = (model if hasattr(model, "pmf") else exposure_distribution(model, schedule)).pmf
+    most, ax = min(check_count("max_exposures", max_exposures), pmf.size - 1), get_axes(ax)
+    counts = np.arange(most + 1)
+    ax.bar(counts, np.append(pmf[:most], pmf[most:].sum()), color=MODEL, label="Model")
+    if X is not None:
+        table = model._read(X)
+        totals = np.sum([table.column(j) for j in model._positions(schedule)], axis=0)
+        totals = np.minimum(totals[~np.isnan(totals)], most).astype(int)
+        ax.plot(
+            counts,
+            np.bincount(totals, minlength=most + 1) / totals.size,
+            "o",
+            color=ACCENT,
+            label="Panel",
+        )
+    ticks = counts[::-1][:: 1 + most // 12]
+    ax.set_xticks(
+        ticks, [f"{tick}+" if tick == most < pmf.size - 1 else str(tick) for tick in ticks]
+    )
+    return finish(ax, "Exposures", "Share of people")
+
+
+def plot_reach_curve(
+    model: Any,
+    costs: Any,
+    budgets: Any,
+    *,
+    min_exposures: int = 1,
+    method: str = "greedy",
+    ax: Any = None,
+) -> Any:
+    """Plot the reach of the best plan against its budget.
+
+    Parameters
+    ----------
+    model, costs, min_exposures, method
+        As in :func:`~skcopula.media.plan_schedule`.
+    budgets : array-like
+        The budgets to plan for.
+    ax : matplotlib Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    budgets, ax = np.sort(np.ravel(budgets)), get_axes(ax)
+    reaches = [
+        plan_schedule(model, costs, budget, min_exposures, method).reach for budget in budgets
+    ]
+    ax.plot(budgets, reaches, "o-", color=MODEL)
+    ax.set_ylim(bottom=0)
+    return finish(ax, "Budget", f"Share with {min_exposures} or more exposures", legend=False)
+
+
+def plot_traces(model: Any, pairs: Any = None, *, ax: Any = None) -> Any:
+    """Plot each chain's draws of some correlations.
+
+    Parameters
+    ----------
+    model : estimator fitted with ``method="mcmc"``
+        The model.
+    pairs : list of pairs of columns, optional
+        By default, the three with the smallest effective sample size.
+    ax : list of matplotlib Axes, optional
+        Where to draw, one for each pair.
+
+    Returns
+    -------
+    array of matplotlib Axes
+    """
+    if not hasattr(model, "correlation_draws_"):
+        raise ValueError("The model has no draws. Fit it with method='mcmc'.")
+    labels = model.marginals_._names if hasattr(model, "marginals_") else model._labels()
+    if pairs is None:
+        entries = np.triu_indices(len(labels), 1)
+        pairs = np.transpose(entries)[np.argsort(model.ess_[entries])[:3]]
+    else:
+        pairs = [find_columns(labels, pair, "pairs") for pair in pairs]
+    if ax is None:
+        ax = pyplot().subplots(
+            len(pairs), figsize=(6.4, 0.6 + 1.7 * len(pairs)), sharex=True, layout="constrained"
+        )[1]
+    axes = np.ravel(ax)
+    for panel, (i, j) in zip(axes, pairs, strict=True):
+        panel.set_prop_cycle(color=[MODEL, ACCENT, DATA, "#009e73"])
+        panel.plot(model.correlation_draws_[:, :, i, j].T, lw=0.5, alpha=0.8)
+        checks = f"R-hat {model.rhat_[i, j]:.3f}, ESS {model.ess_[i, j]:.0f}"
+        title = f"{labels[i]} and {labels[j]}: {checks}"
+        finish(panel, "Draw" if panel is axes[-1] else "", "Correlation", legend=False).set_title(
+            as_text(title), fontsize=10
+        )
+    return axes
