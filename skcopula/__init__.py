@@ -12,6 +12,7 @@ from . import (
     metrics,
     plotting,
 )
+from ._storage import load, save
 from .bundling import BundleValuationCopula
 from .clv import (
     BGNBDRegressor,
@@ -57,8 +58,10 @@ __all__ = [
     "datasets",
     "exceptions",
     "geo",
+    "load",
     "margins",
     "media",
     "metrics",
     "plotting",
+    "save",
 ]

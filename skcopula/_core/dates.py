@@ -60,8 +60,12 @@ def parse_dates(series: pd.Series, label: Any, date_format: str | None = None) -
 
 def find_date_order(cells: Iterable[Any], label: Any) -> str | None:
     """DAY_FIRST or MONTH_FIRST for a column with these distinct cells; None if it has no need."""
-    days = dict.fromkeys(_split(text)[0] for text in map(_as_text, cells) if not is_blank(text))
-    return _order({day: _day_parts(day, label) for day in days}, label)
+    return _order({day: _day_parts(day, label) for day in distinct_days(cells)}, label)
+
+
+def distinct_days(cells: Iterable[Any]) -> list[str]:
+    """The days that some cells name, as written."""
+    return list(dict.fromkeys(_split(t)[0] for t in map(_as_text, cells) if not is_blank(t)))
 
 
 def parse_moment(value: Any, name: str, date_format: str | None, zone: Any) -> int:

@@ -21,7 +21,9 @@ class Log:
             frame = frame.reset_index(levels)[[*frame.columns, *levels]] if levels else frame
         self.frame = nw.from_native(frame, pass_through=True)
         if not isinstance(self.frame, nw.DataFrame):
-            raise TypeError(f"{name} is a {type(frame).__name__}. Give a pandas or polars frame.")
+            raise TypeError(
+                f"{name} is a {type(frame).__name__}. Give a pandas or polars frame in memory."
+            )
 
     def column(self, key: Any, argument: str) -> tuple[pd.Series, Any]:
         """A column and its label."""

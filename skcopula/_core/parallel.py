@@ -29,7 +29,7 @@ class Workers:
             parallel = Parallel(n_jobs=self.n_jobs, prefer="threads")
             if self.verbose:
                 parallel = _streaming(self.n_jobs) or parallel
-            results = parallel(delayed(function)(*task) for task in tasks)
+            results = parallel(delayed(_call)(function, task) for task in tasks)
             return self._collect(results, len(tasks), label)
 
     def quiet(self) -> "Workers":
@@ -52,6 +52,12 @@ def chunks(n_items: int, size: int) -> list[slice]:
     """Cut ``range(n_items)`` into slices. They never depend on ``n_jobs``, so sums repeat."""
     size = max(size, 1)
     return [slice(start, min(start + size, n_items)) for start in range(0, n_items, size)]
+
+
+def _call(function: Callable[..., _Result], task: tuple[Any, ...]) -> _Result:
+    # Dask scatters bare array arguments, and loses them with a worker. Inside a tuple they stay
+    # with the task, which can then run again elsewhere.
+    return function(*task)
 
 
 def _streaming(n_jobs: int | None) -> Parallel | None:

@@ -71,6 +71,17 @@ def parse_ids(series: pd.Series, label: Any) -> tuple[Array, pd.Index]:
     return rank[codes], ids[order]
 
 
+def hash_ids(series: pd.Series) -> Array:
+    """A number for each row, the same for the same id in any part of a column. Gaps are spread."""
+    codes, ids = pd.factorize(series)
+    if types.is_numeric_dtype(series.dtype):
+        keys = np.asarray(ids, dtype=float) + 0.0  # -0.0 is 0.0
+    else:
+        keys = np.array([_id_text(cell) or "" for cell in ids], dtype=object)
+    hashes = np.append(pd.util.hash_array(keys), np.uint64(0))[codes]
+    return np.where(codes < 0, np.arange(codes.size, dtype=np.uint64), hashes)
+
+
 def _id_text(cell: Any) -> str | None:
     if isinstance(cell, float) and cell.is_integer():
         cell = int(cell)

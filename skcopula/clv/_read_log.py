@@ -61,9 +61,10 @@ class LogReader:
             amount = parse_amounts(cells, amount_label, self.decimal)
             if self.refunds == "error" and (amount < 0).any():
                 row = np.flatnonzero(amount < 0)[0]
+                who = show(ids[customer[row]]) if customer[row] >= 0 else "no one"
                 raise ValueError(
-                    f"Column {show(amount_label)} holds {show(amount[row])} in row {row}. Correct "
-                    "it, or pass refunds='net' or refunds='drop'."
+                    f"Column {show(amount_label)} holds {show(amount[row])}, for customer {who}. "
+                    "Correct it, or pass refunds='net' or refunds='drop'."
                 )
 
         named, dated = customer >= 0, ~np.isnat(dates)

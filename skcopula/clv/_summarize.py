@@ -1,16 +1,19 @@
 """From a log of transactions to one row per customer."""
 
 from collections import Counter
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .._core.lazy_logs import is_lazy
 from .._core.logs import Log
 from .._core.typing import Array
 from ._clock import Span
 from ._purchases import Purchases, merge_orders, resolution
 from ._read_log import LogReader, Orders, report, select
+from ._summarize_parts import Summarizer, summarize_parts
 
 
 class Periods(NamedTuple):
@@ -46,8 +49,8 @@ def summarize_transactions(
 
     Parameters
     ----------
-    log : pandas or polars frame
-        A row per order or per line, in any order.
+    log : pandas, polars or Dask frame
+        A row per order or per line, in any order. A lazy or Dask frame is read a part at a time.
     customer, date, amount : label or position
         The columns. Dates and amounts may be text, such as "15 Nov 2024" and "1.234,50". Days are
         those of the dates' own time zone.
@@ -72,7 +75,8 @@ def summarize_transactions(
     Returns
     -------
     frame
-        Of the log's own library, with the customer as index (pandas) or first column (polars).
+        In memory, with the customer as index (pandas, also for a Dask log) or first column
+        (polars).
 
         - ``frequency``: the number of purchases after the first.
         - ``recency``: the time from the first purchase to the last.
@@ -93,16 +97,18 @@ def summarize_transactions(
     >>> summarize_transactions(log, "id", "day", unit="D").loc[7].tolist()
     [2.0, 78.0, 78.0]
     """
-    reader, table = (
-        LogReader(customer, date, amount, refunds, date_format, decimal),
-        Log(log, "log"),
-    )
+    reader = LogReader(customer, date, amount, refunds, date_format, decimal)
+
+    def prepare(reader: LogReader, table: Log, span: tuple[int, int] | None) -> Summarizer:
+        periods = find_periods(reader, table, span, unit, merge, calibration_end, observation_end)
+        return partial(summarize_orders, reader=reader, periods=periods)
+
+    if is_lazy(log):
+        return summarize_parts(log, reader, prepare)
+    table = Log(log, "log")
     notes: Counter[str] = Counter()
     orders = reader.read(table, notes)
-    periods = find_periods(
-        reader, table, orders.span(), unit, merge, calibration_end, observation_end
-    )
-    summary = summarize_orders(orders, reader, periods, notes)
+    summary = prepare(reader, table, orders.span())(orders, notes=notes)
     report(notes)
     return table.like_input(summary)
 

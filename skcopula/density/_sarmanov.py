@@ -257,13 +257,15 @@ def _fit_weight(
     """A pair's weight on standardised terms, and its standard error."""
     codes, products = pd.factorize(first * second)
     weights = np.bincount(codes, weights)
-    if not products.any():
+    if not (np.ptp(first) and np.ptp(second)):
         return 0.0, np.inf
     if method == "moments":
         return moment, float(np.sqrt(weights @ (products - moment) ** 2) / weights.sum())
-    # The log-likelihood is concave between the weights that would make an observed row impossible.
-    low = -1 / max(products.max(), 1.0) * (1 - 1e-12)
-    high = 1 / max(-products.min(), 1.0) * (1 - 1e-12)
+    # The density must be positive at every corner of the observed ranges. Otherwise two rare
+    # columns that never meet would gain likelihood from negative mass in the cell where they do.
+    corners = np.outer([first.min(), first.max()], [second.min(), second.max()])
+    low = -1 / max(corners.max(), 1.0) * (1 - 1e-12)
+    high = 1 / max(-corners.min(), 1.0) * (1 - 1e-12)
 
     def slope(weight: float) -> float:
         return float(weights @ (products / (1 + weight * products)))

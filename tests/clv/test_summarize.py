@@ -158,7 +158,7 @@ def test_refunds(summarize):
     assert summarize(dates, [50, 30, 70, -50]).monetary_value.tolist() == [50]  # of the first order
     assert summarize(dates, [9, 30, 50, -60]).monetary_value.tolist() == [10]
     assert summarize(dates, amounts, calibration_end="2024-01-12").monetary_value.tolist() == [40]
-    with pytest.raises(ValueError, match="'amount' holds -50 in row 3"):
+    with pytest.raises(ValueError, match="'amount' holds -50, for customer 1"):
         summarize(dates, amounts, refunds="error")
 
 

@@ -74,3 +74,12 @@ def test_fgm_on_uniform_margins():
     )
     median = model.predict([[0.1, 0.5]], 1, quantile=0.5)[0, 0]
     assert median + 0.72 * median * (1 - median) == pytest.approx(0.5, abs=1e-3)
+
+
+def test_rare_columns_that_never_meet_keep_their_reach():
+    X = np.zeros((300, 4), dtype=int)
+    X[:3, 0] = X[3:5, 1] = X[5:9, 2] = 1
+    model = SarmanovDensity().fit(X)
+    assert exposure_distribution(model).reach == pytest.approx(9 / 300, rel=0.1)
+    assert model.negative_mass_ < 1e-4
+    assert not model.weights_[3, :3].any()

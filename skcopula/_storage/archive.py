@@ -1,0 +1,129 @@
+"""The file: a ZIP archive of model.json and NumPy arrays."""
+
+import json
+import os
+import uuid
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from .._core.typing import Array
+from .values import decode, encode
+
+FORMAT, VERSION = "skcopula-model", 1
+_MANIFEST = "model.json"
+_DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),
+    *(ArithmeticError, AttributeError, LookupError, TypeError, ValueError),
+)
+
+
+def save(model: Any, path: str | os.PathLike[str]) -> None:
+    """Save a model in a form that later releases open, and that runs no code on loading.
+
+    The file appears whole or not at all. It leaves out a ``ConditionalAverageImputer``'s survey,
+    which only a new fit needs.
+
+    Parameters
+    ----------
+    model : estimator
+        Any of skcopula's estimators or margins, or a ``Pipeline`` of them.
+    path : str or Path
+        The file to write. One that exists is replaced.
+
+    Examples
+    --------
+    >>> import skcopula, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     skcopula.save(skcopula.margins.Poisson().fit([1, 2, 6]), f"{folder}/visits.skcopula")
+    ...     round(skcopula.load(f"{folder}/visits.skcopula").mean(), 6)
+    3.0
+    """
+    from .. import __version__
+
+    if not isinstance(model, BaseEstimator):
+        raise TypeError(f"model is a {type(model).__name__}. Call save(estimator, path).")
+    arrays: list[Array] = []
+    manifest = {"format": FORMAT, "version": VERSION, "written_by": __version__}
+    manifest["model"] = encode(model, arrays, type(model).__name__)
+    target = Path(path).resolve()  # so that a link keeps pointing at the model
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"The folder {target.parent} does not exist. Create it first.")
+    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with draft.open("xb") as file:
+            if target.exists():
+                draft.chmod(target.stat().st_mode)
+            with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+                archive.writestr(_MANIFEST, json.dumps(manifest, allow_nan=False))
+                for number, array in enumerate(arrays):
+                    with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
+                        np.lib.format.write_array(member, array, allow_pickle=False)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Open a model written by :func:`save`.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file.
+
+    Returns
+    -------
+    estimator
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, is of another kind, or comes from a newer release.
+    """
+    with Path(path).open("rb") as file:
+        if not b"PK\x03\x04".startswith(file.read(4)):
+            raise _foreign(path)
+        try:
+            archive = zipfile.ZipFile(file)
+            manifest = json.loads(archive.read(_MANIFEST)) if _MANIFEST in archive.namelist() else 0
+        except _DAMAGE as error:
+            raise _damaged(path, error) from error
+        if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
+            raise _foreign(path)
+        if manifest.get("version") != VERSION:
+            raise ValueError(
+                f"{path} has format version {manifest.get('version')}, from skcopula "
+                f"{manifest.get('written_by')}. This release reads up to {VERSION}. Upgrade it."
+            )
+
+        def read_array(number: int) -> Array:
+            with archive.open(f"{number}.npy") as member:
+                array = np.lib.format.read_array(member, allow_pickle=False)
+                member.read()  # the checksum is tested at the end
+            return array
+
+        try:
+            model = decode(manifest["model"], read_array)
+        except _DAMAGE as error:
+            raise _damaged(path, error) from error
+    if not isinstance(model, BaseEstimator):
+        raise _foreign(path)
+    return model
+
+
+def _foreign(path: Any) -> ValueError:
+    return ValueError(
+        f"{path} is not a model written by skcopula.save. If it came from pickle, joblib or skops, "
+        "open it with that library."
+    )
+
+
+def _damaged(path: Any, error: Exception) -> ValueError:
+    return ValueError(f"{path} is cut short or damaged ({error!r}). Copy or save the model again.")

@@ -1,0 +1,57 @@
+"""The classes that a file may name. Loading builds nothing else.
+
+A file holds a class's bare name, so a class may move between modules, but must keep its entry.
+"""
+
+import sklearn.model_selection as splitters
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+
+from .. import bundling, clv, density, geo, margins
+from .._core.columns import Column
+from .._core.covariates import Covariate
+from ..bundling._demand import Demand
+from ..geo._variables import Variable
+from ..margins._adjusted import Adjusted
+from ..margins._frozen import Frozen
+from ..margins._lattice import Lattice
+from ..margins._mixed_in import Spiked, Tailed
+from ..margins._rounding import Binned, Rounded
+
+_CLASSES = [
+    *(getattr(margins, name) for name in margins.__all__),
+    *(Adjusted, Binned, Frozen, Lattice, Rounded, Spiked, Tailed),
+    *(Column, Covariate, Demand, Variable, geo.GroupMarginals),
+    density.CensoredCopulaGraphicalModel,
+    density.CensoredCopulaGraphicalModelCV,
+    density.CopulaClassifier,
+    density.CopulaImputer,
+    density.CopulaRegressor,
+    density.GaussianCopulaDensity,
+    density.SarmanovDensity,
+    density.StudentCopulaDensity,
+    bundling.BundleValuationCopula,
+    clv.BGNBDRegressor,
+    clv.CustomerLifetimeValue,
+    clv.GammaGammaRegressor,
+    clv.MBGNBDRegressor,
+    clv.ParetoNBDRegressor,
+    geo.ConditionalAverageImputer,
+    geo.RandomInterceptRegressor,
+]
+# Stored by their attributes.
+OWN: dict[str, type] = {cls.__name__: cls for cls in _CLASSES}
+
+# Stored by their constructors' arguments, since their attributes are scikit-learn's to change.
+BORROWED: dict[str, tuple[type, tuple[str, ...]]] = {
+    cls.__name__: (cls, tuple(arguments.split()))
+    for cls, arguments in [
+        (FrozenEstimator, "estimator"),
+        (Pipeline, "steps transform_input memory verbose"),
+        (splitters.KFold, "n_splits shuffle random_state"),
+        (splitters.PredefinedSplit, "test_fold"),
+        (splitters.RepeatedKFold, "n_repeats random_state"),
+        (splitters.ShuffleSplit, "n_splits test_size train_size random_state"),
+        (splitters.TimeSeriesSplit, "n_splits max_train_size test_size gap"),
+    ]
+}

@@ -1,0 +1,173 @@
+"""A model as JSON and a list of arrays, and back.
+
+None, booleans, finite numbers, strings and lists are themselves. Any other value is an object with
+one key, which names its kind.
+"""
+
+import datetime as dt
+from collections.abc import Callable, Mapping
+from decimal import Decimal
+from typing import Any
+from uuid import UUID
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from sklearn import config_context
+
+from .._core.typing import Array
+from ..geo import ConditionalAverageImputer
+from ..margins._frozen import is_frozen
+from .classes import BORROWED, OWN
+
+_COLLECTIONS: dict[str, type] = {"tuple": tuple, "set": set, "frozenset": frozenset}
+# Labels of columns, levels and groups that are written as text: the type, and how to read it.
+_TEXTS: dict[str, tuple[type, Callable[[str], Any]]] = {
+    "float": (float, float),
+    "timestamp": (pd.Timestamp, pd.Timestamp),
+    "datetime": (dt.datetime, dt.datetime.fromisoformat),
+    "date": (dt.date, dt.date.fromisoformat),
+    "timedelta": (pd.Timedelta, pd.Timedelta),
+    "decimal": (Decimal, Decimal),
+    "uuid": (UUID, UUID),
+}
+_ROUTED = ("fit", "predict", "predict_proba", "score", "transform")
+_REQUESTS = "metadata requests"
+_BIT_GENERATORS = {
+    name: getattr(np.random, name) for name in ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
+}
+
+
+def encode(value: Any, arrays: list[Array], where: str) -> Any:
+    """``value`` as JSON. Its numeric arrays are appended to ``arrays``."""
+
+    def each(*items: Any) -> list[Any]:
+        return [encode(item, arrays, where) for item in items]
+
+    def fields(state: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: encode(item, arrays, f"{where}.{name}") for name, item in state.items()}
+
+    kind, name = type(value), type(value).__name__
+    if value is None or kind in (bool, int, str) or (kind is float and np.isfinite(value)):
+        return value
+    if kind is list:
+        return each(*value)
+    if kind in _COLLECTIONS.values():
+        return {name: each(*value)}
+    if isinstance(value, Mapping):
+        return {"dict": [each(*pair) for pair in value.items()]}
+    if kind is range:
+        return {"range": [value.start, value.stop, value.step]}
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        return {"objects": [list(value.shape), each(*value.ravel())]}
+    if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
+        arrays.append(np.asarray(value))
+        return {"array" if isinstance(value, np.ndarray) else "scalar": len(arrays) - 1}
+    if OWN.get(name) is kind:
+        return {"model": [name, fields(_state(value))]}
+    if name in BORROWED and BORROWED[name][0] is kind:
+        arguments = {key: getattr(value, key) for key in BORROWED[name][1]}
+        return {"sklearn": [name, fields(arguments | vars(value).get("cvargs", {}))]}
+    for tag, (cls, _) in _TEXTS.items():
+        if kind is cls:
+            return {tag: str(value)}
+    if kind is pd.Interval:
+        return {"interval": each(value.left, value.right, value.closed)}
+    if kind is pd.Period:
+        return {"period": [str(value), value.freqstr]}
+    if isinstance(value, pd.Index):
+        return {"index": each(value.tolist(), value.name)}
+    if kind is pd.Series:
+        return {"series": each(value.to_numpy(), value.index, None, value.name)}
+    if kind is np.random.Generator:
+        return {"generator": each(value.bit_generator.state)}
+    if kind is np.random.RandomState:
+        return {"random_state": each(value.get_state(legacy=False))}
+    if is_frozen(value) and _is_named_in_scipy(value):
+        return {"scipy": each(value.dist.name, value.args, value.kwds)}
+    raise TypeError(
+        f"{where} is a {name}, which skcopula's format does not hold. Save the skcopula estimators "
+        "on their own, or use joblib.dump."
+    )
+
+
+def decode(node: Any, arrays: Callable[[int], Array]) -> Any:
+    """The value that ``encode`` wrote. Only the listed classes are built, and by name alone."""
+    if isinstance(node, list):
+        return [decode(item, arrays) for item in node]
+    if not isinstance(node, dict):
+        return node
+    ((tag, content),) = node.items()
+    if tag in ("model", "sklearn"):
+        name, fields = content
+        state = {key: decode(item, arrays) for key, item in fields.items()}
+        return _model(OWN[name], state) if tag == "model" else BORROWED[name][0](**state)
+    if tag in ("array", "scalar"):
+        return arrays(content) if tag == "array" else arrays(content)[()]
+    if tag in _TEXTS:
+        return _TEXTS[tag][1](content)
+    parts = decode(content, arrays)
+    return _COLLECTIONS[tag](parts) if tag in _COLLECTIONS else _BUILDERS[tag](*parts)
+
+
+def _is_named_in_scipy(frozen: Any) -> bool:
+    return type(getattr(stats, str(frozen.dist.name), None)) is type(frozen.dist)
+
+
+def _state(model: Any) -> dict[str, Any]:
+    """The attributes, without respondents, and with routing requests as plain values."""
+    state = dict(vars(model))
+    if isinstance(model, ConditionalAverageImputer):
+        state["survey"] = None
+    if state.pop("_metadata_request", None) is not None:
+        routing = model.get_metadata_routing()
+        methods = [name for name in _ROUTED if hasattr(model, f"set_{name}_request")]
+        state[_REQUESTS] = {name: getattr(routing, name).requests for name in methods}
+    return state
+
+
+def _model(cls: type, state: dict[str, Any]) -> Any:
+    model: Any = object.__new__(cls)
+    requests = state.pop(_REQUESTS, {})
+    vars(model).update(state)
+    with config_context(enable_metadata_routing=True):
+        for name in set(requests) & set(_ROUTED):
+            getattr(type(model), f"set_{name}_request")(model, **requests[name])
+    return model
+
+
+def _objects(shape: list[int], items: list[Any]) -> Array:
+    return np.fromiter(items, dtype=object, count=len(items)).reshape(shape)
+
+
+def _bit_generator(state: dict[str, Any]) -> Any:
+    bits = _BIT_GENERATORS[state["bit_generator"]]()
+    bits.state = state
+    return bits
+
+
+def _random_state(state: dict[str, Any]) -> np.random.RandomState:
+    rng = np.random.RandomState(_bit_generator(state))
+    rng.set_state(state)
+    return rng
+
+
+def _distribution(name: str, args: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+    family = getattr(stats, name, None)
+    if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
+        raise KeyError(name)
+    return family(*args, **keywords)
+
+
+_BUILDERS: dict[str, Callable[..., Any]] = {
+    "dict": lambda *pairs: dict(pairs),
+    "generator": lambda state: np.random.Generator(_bit_generator(state)),
+    "index": lambda labels, name: pd.Index(labels, name=name),
+    "interval": pd.Interval,
+    "objects": _objects,
+    "period": pd.Period,
+    "random_state": _random_state,
+    "range": range,
+    "scipy": _distribution,
+    "series": pd.Series,
+}

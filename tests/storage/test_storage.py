@@ -1,0 +1,159 @@
+import io
+import json
+import pickle
+import zipfile
+from datetime import date
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+import sklearn
+import skops.io
+import zoo
+from sklearn.frozen import FrozenEstimator
+from sklearn.model_selection import RepeatedKFold
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+import skcopula
+from skcopula._storage.classes import OWN
+from skcopula.margins import Normal
+from skcopula.margins._base import Margin
+
+FIXTURES = sorted(Path(__file__).parent.glob("format_*/*.skcopula"))
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "model.skcopula"
+
+
+def reloaded(model, path):
+    skcopula.save(model, path)
+    return skcopula.load(path)
+
+
+@pytest.mark.parametrize("name", zoo.cases())
+def test_every_way_of_saving_keeps_the_answers(name, path):
+    model, (_, X, y) = zoo.fitted(name), zoo.cases()[name]
+    rows = X[:10], None if y is None else y[:10]
+    expected = zoo.answers(model, *rows)
+    joblib.dump(model, path)
+    copies = [joblib.load(path), pickle.loads(pickle.dumps(model)), reloaded(model, path)]
+    if not name.startswith("ConditionalAverage") and not name.endswith("scipy"):
+        data = skops.io.dumps(model)
+        copies.append(skops.io.loads(data, trusted=skops.io.get_untrusted_types(data=data)))
+    for copy in copies:
+        np.testing.assert_equal(zoo.answers(copy, *rows), expected)
+        assert vars(copy).keys() == vars(model).keys()
+        if hasattr(model, "summary"):
+            pd.testing.assert_frame_equal(copy.summary(), model.summary())
+
+
+@pytest.mark.parametrize("file", FIXTURES, ids=lambda file: f"{file.parent.name}-{file.stem}")
+def test_released_files_open(file):
+    kept, model = json.loads(file.with_suffix(".json").read_text()), skcopula.load(file)
+    found = zoo.stored_answers(model, kept["rows"])
+    assert type(model).__name__ == file.stem.split("-")[0]
+    assert model.get_params() is not None  # fails if a later argument was not migrated
+    for method, values in kept["answers"].items():
+        np.testing.assert_allclose(found[method], values, rtol=1e-6, atol=1e-9)
+
+
+def test_every_class_can_be_saved_and_has_a_fixture():
+    public = {name for name in skcopula.__all__ if name[0].isupper()}
+    assert public | set(skcopula.margins.__all__) <= {file.stem for file in FIXTURES}
+    stored = b"".join(zipfile.ZipFile(file).read("model.json") for file in FIXTURES).decode()
+    assert [name for name in OWN if f'"{name}"' not in stored] == []
+    todo = [Margin]
+    while todo:
+        cls = todo.pop()
+        todo += cls.__subclasses__()
+        if cls.__module__.startswith("skcopula") and not cls.__subclasses__():
+            assert cls.__name__ in OWN
+
+
+def test_the_survey_is_left_out(path):
+    model = zoo.fitted("ConditionalAverageImputer")
+    assert reloaded(model, path).survey is None
+    with zipfile.ZipFile(path) as archive:
+        content = b"".join(archive.read(name) for name in archive.namelist())
+    answer = model.survey["home_value"].iloc[0]
+    assert not any(np.float64(value).tobytes() in content for value in (answer, np.log(answer)))
+
+
+def test_pipelines_labels_and_generators(path):
+    X = pd.DataFrame({("a", 1): [1.5, 2, np.nan, 4] * 9, date(2024, 1, 2): [3, 1, 2, 5] * 9})
+    X["band"] = pd.cut([1, 5, 9] * 12, [0, 3, 6, 10])
+    X.columns = pd.Index([("a", 1), date(2024, 1, 2), 7], tupleize_cols=False)
+    for rng in (np.random.default_rng(1), np.random.RandomState(1)):
+        density = skcopula.GaussianCopulaDensity(discrete=X.columns[1:], random_state=rng).fit(X)
+        pd.testing.assert_frame_equal(reloaded(density, path).sample(9), density.sample(9))
+    imputer = skcopula.CopulaImputer(FrozenEstimator(density))
+    pipeline = make_pipeline(imputer, skcopula.CopulaRegressor()).fit(X, np.arange(36.0) % 4)
+    np.testing.assert_array_equal(reloaded(pipeline, path).predict(X), pipeline.predict(X))
+    search = skcopula.CensoredCopulaGraphicalModelCV(cv=RepeatedKFold(n_splits=3, n_repeats=2))
+    assert reloaded(search, path).cv.get_n_splits() == 6
+
+
+def test_routing_requests_and_output_settings_are_kept(path):
+    with sklearn.config_context(enable_metadata_routing=True):
+        model = skcopula.GaussianCopulaDensity().set_fit_request(sample_weight="visits")
+    copy = reloaded(model.set_output(transform="pandas").fit(np.eye(3)), path)
+    assert copy.get_metadata_routing().fit.requests == {"sample_weight": "visits"}
+    assert isinstance(copy.transform(np.eye(3)), pd.DataFrame)
+
+
+def test_a_failed_save_leaves_the_old_file(path, monkeypatch):
+    skcopula.save(Normal(1, 2), path)
+    with pytest.raises(TypeError, match=r"Pipeline\.steps is a StandardScaler"):
+        skcopula.save(make_pipeline(StandardScaler(), skcopula.CopulaImputer()), path)
+    monkeypatch.setattr("os.fsync", lambda _: (_ for _ in ()).throw(OSError("disk full")))
+    with pytest.raises(OSError, match="disk full"):
+        skcopula.save(Normal(3, 4), path)
+    assert skcopula.load(path).mu == 1
+    assert list(path.parent.iterdir()) == [path]
+
+
+def test_damaged_and_foreign_files(path):
+    model = zoo.fitted("BGNBDRegressor")
+    skcopula.save(model, path)
+    whole = path.read_bytes()
+    for length in range(0, len(whole), 37):
+        path.write_bytes(whole[:length])
+        with pytest.raises(ValueError, match="cut short"):
+            skcopula.load(path)
+    for place in range(0, len(whole), 7):
+        path.write_bytes(whole[:place] + bytes([whole[place] ^ 0x55]) + whole[place + 1 :])
+        try:
+            assert joblib.hash(vars(skcopula.load(path))) == joblib.hash(
+                vars(reloaded(model, path))
+            )
+        except ValueError as error:
+            assert str(path) in str(error)
+    for content in (pickle.dumps(model), skops.io.dumps(model), b"id,date\n"):
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match="not a model written by"):
+            skcopula.load(path)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"version": 2}, "version 2.*Upgrade"),
+        ({"model": {"model": ["Path", {}]}}, "damaged"),
+        ({"model": {"scipy": ["describe", [[1, 2]], {"dict": []}]}}, "damaged"),
+        ({"model": {"array": 0}}, "damaged.*allow_pickle"),
+    ],
+)
+def test_only_listed_things_are_built(path, changes, message):
+    np.save(pickled := io.BytesIO(), np.array([{}]), allow_pickle=True)
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr(
+            "model.json", json.dumps({"format": "skcopula-model", "version": 1} | changes)
+        )
+        archive.writestr("0.npy", pickled.getvalue())
+    with pytest.raises(ValueError, match=message):
+        skcopula.load(path)

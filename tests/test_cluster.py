@@ -1,0 +1,102 @@
+"""The Dask backend, on a LocalCluster that listens on loopback only."""
+
+import os
+import threading
+import time
+
+import dask.dataframe as dd
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+import zoo
+from distributed import Client, LocalCluster
+from sklearn.model_selection import cross_val_score
+
+import skcopula
+from skcopula._core.parallel import Workers
+from skcopula.clv import summarize_transactions
+from skcopula.datasets import load_cdnow, make_site_visits
+
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning"),
+]
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster) as client:
+        yield client
+
+
+def tasks_run(client):
+    return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+
+X = make_site_visits(1500, 12, random_state=0)
+DENSITY = skcopula.GaussianCopulaDensity(margins="negative_binomial", n_jobs=2, random_state=0)
+
+
+def chains():
+    model = skcopula.GaussianCopulaDensity(**DENSITY.get_params())
+    return model.set_params(method="mcmc", n_draws=300, n_burnin=50).fit(X).correlation_draws_
+
+
+JOBS = {
+    "pairs": lambda: DENSITY.fit(X).correlation_,
+    "rows": lambda: DENSITY.fit(X).score_samples(X),
+    "chains": chains,
+    "folds": lambda: zoo.cases()["CensoredCopulaGraphicalModelCV"].fit(n_jobs=2).precision_,
+    "cross_val_score": lambda: cross_val_score(DENSITY, X[:300], cv=2, n_jobs=2),
+}
+
+
+@pytest.mark.parametrize("job", JOBS)
+def test_work_runs_on_the_workers_with_the_same_result(client, job, monkeypatch):
+    with joblib.parallel_config(backend="threading"):
+        expected = JOBS[job]()
+    sent, local_map = {}, Workers.map
+
+    def counting(self, function, tasks, label):
+        start, results = tasks_run(client), local_map(self, function, tasks, label)
+        sent[label] = sent.get(label, 0) + tasks_run(client) - start
+        return results
+
+    monkeypatch.setattr(Workers, "map", counting)
+    start = tasks_run(client)
+    with joblib.parallel_config(backend="dask"):
+        np.testing.assert_allclose(JOBS[job](), expected, rtol=1e-12)
+    assert sent.get(job, tasks_run(client) - start) > 0
+
+
+def while_losing_a_worker(client, work):
+    """Run ``work`` again and again, until a run has seen a worker die."""
+    client.wait_for_workers(2)
+    victim, start = next(iter(client.run(os.getpid).values())), tasks_run(client)
+
+    def kill():
+        while tasks_run(client) < start + 3:
+            time.sleep(0.005)
+        os.kill(victim, 9)
+
+    (killer := threading.Thread(target=kill, daemon=True)).start()
+    results = [work()]
+    while killer.is_alive():
+        results.append(work())
+    return results
+
+
+@pytest.mark.parametrize("job", ["rows", "chains"])
+def test_the_loss_of_a_worker_changes_nothing(client, job):
+    expected = JOBS[job]()
+    with joblib.parallel_config(backend="dask"):
+        for found in while_losing_a_worker(client, JOBS[job]):
+            np.testing.assert_allclose(found, expected, rtol=1e-12)
+
+
+def test_a_dask_log_survives_the_loss_of_a_worker(client):
+    log, columns = load_cdnow(), ("customer", "date", "amount")
+    expected, parts = summarize_transactions(log, *columns), dd.from_pandas(log, npartitions=8)
+    for found in while_losing_a_worker(client, lambda: summarize_transactions(parts, *columns)):
+        pd.testing.assert_frame_equal(found, expected)

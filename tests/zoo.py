@@ -1,0 +1,129 @@
+"""A small instance of every public estimator, with its data, for tests that go over all of them."""
+
+import warnings
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from sklearn.base import clone
+from sklearn.model_selection import KFold
+
+import skcopula as sk
+from skcopula import datasets, margins
+from skcopula.clv import summarize_transactions
+from skcopula.geo import GroupMarginals
+
+
+class Case(NamedTuple):
+    estimator: Any
+    X: Any
+    y: Any = None
+
+    def fit(self, **params):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # these samples and chains are short
+            return clone(self.estimator).set_params(**params).fit(self.X, self.y)
+
+
+@cache
+def cases():
+    """By class name. A suffix marks a further setting that changes what is stored."""
+    mixed = datasets.make_mixed_data(200, missing=0.05, random_state=0)
+    whole, eggs = mixed.dropna(), datasets.load_bacon_and_eggs()
+    sites = datasets.make_site_visits(300, 4, random_state=0)
+    prices, purchases = (part[:3000] for part in datasets.load_tafeng_bundle())
+    rfm = summarize_transactions(datasets.load_cdnow(), "customer", "date", "amount")[:500]
+    rfm["channel"] = np.where(np.arange(len(rfm)) % 3, "web", "shop")
+    geo = datasets.make_masked_customers(12, 20, 300, random_state=0)
+    tables = GroupMarginals.from_bins(geo.counts, geo.edges, geo.population, geo.log)
+    seed, chains = {"random_state": 0}, {"method": "mcmc", "n_draws": 20, "n_burnin": 20}
+    gibbs = chains | {"method": "gibbs"}
+    census = {"marginals": tables, "survey": geo.survey, "group": "zip"}
+    awkward = mixed.assign(
+        age=mixed.age.clip(upper=mixed.age.median()), spend=mixed.spend.round() * 50
+    )
+    awkward["rating"] += 0.5
+    density = sk.GaussianCopulaDensity(**seed)
+    frozen = {"age": stats.norm(40, scale=12)}
+    found = {
+        "": [
+            Case(density, mixed),
+            Case(sk.StudentCopulaDensity(df=6, **seed), eggs),
+            Case(sk.SarmanovDensity(**seed), eggs),
+            Case(sk.CensoredCopulaGraphicalModel(**seed), sites),
+            Case(sk.CensoredCopulaGraphicalModelCV(alphas=2, cv=KFold(2), **seed), sites),
+            Case(sk.CopulaImputer(**seed), mixed),
+            Case(sk.CopulaClassifier(density), whole.drop(columns="member"), whole.member),
+            Case(sk.CopulaRegressor(density), whole.drop(columns="age"), whole.age),
+            Case(sk.BundleValuationCopula(**seed), prices, purchases),
+            Case(sk.ParetoNBDRegressor(purchase_covariates=["channel"], **seed), rfm),
+            Case(sk.BGNBDRegressor(**seed), rfm),
+            Case(sk.MBGNBDRegressor(**seed), rfm),
+            Case(sk.GammaGammaRegressor(**seed), rfm),
+            Case(sk.CustomerLifetimeValue(), rfm),
+            Case(sk.ConditionalAverageImputer(**census, **seed), geo.X),
+            Case(sk.RandomInterceptRegressor(group="zip", **seed), geo.X, geo.y),
+        ],
+        "-mcmc": [
+            Case(sk.GaussianCopulaDensity(**chains, **seed), eggs),
+            Case(sk.ConditionalAverageImputer(**census, **chains, **seed), geo.X),
+            Case(sk.RandomInterceptRegressor(group="zip", **gibbs, **seed), geo.X, geo.y),
+        ],
+        "-full_ml": [Case(sk.GaussianCopulaDensity(method="full_ml", **seed), mixed)],
+        "-wrapped": [Case(sk.GaussianCopulaDensity(margins={"visits": "normal"}, **seed), awkward)],
+        "-scipy": [Case(sk.GaussianCopulaDensity(margins=frozen, **seed), mixed)],
+        "-normal": [Case(sk.BundleValuationCopula(margins="normal", **seed), prices, purchases)],
+    }
+    return {
+        type(case.estimator).__name__ + suffix: case
+        for suffix, group in found.items()
+        for case in group
+    }
+
+
+@cache
+def fitted(name):
+    return cases()[name].fit()
+
+
+def fitted_margins():
+    rng = np.random.default_rng(0)
+    counts, amounts = rng.negative_binomial(2, 0.4, 80), rng.gamma(3, 2, 80)
+    m, by_data = margins, []
+    for family in (m.GEV, m.Exponential, m.Gamma, m.LogNormal, m.Logistic, m.Normal, m.Smooth):
+        by_data.append((family(), amounts))
+    by_data += [
+        (m.Uniform(), amounts),
+        (m.Bernoulli(), counts > 2),
+        (m.BetaBinomial(20), counts),
+        (m.Censored(m.Normal(), upper=8), np.minimum(amounts, 8)),
+        (m.DiscreteParetoIV(), counts + 1),
+        (m.Empirical(), counts),
+        (m.Hurdle(m.LogNormal()), amounts * (counts > 1)),
+        (m.NegativeBinomial(), counts),
+        (m.Poisson(), counts),
+        (m.Select([m.Poisson(), m.NegativeBinomial()]), counts),
+    ]
+    return {type(margin).__name__: margin.fit(x) for margin, x in by_data}
+
+
+def answers(model, X, y=None):
+    """What the model says of the rows, by method."""
+    found = {}
+    for method in ("predict", "predict_proba", "score_samples", "transform"):
+        if hasattr(model, method):
+            needs_y = method == "score_samples" and y is not None
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", UserWarning)
+                found[method] = np.asarray(getattr(model, method)(X, *[y] * needs_y), dtype=float)
+    return found
+
+
+def stored_answers(model, rows):
+    """The answers that are kept beside a saved model."""
+    if rows is None:
+        return {"cdf": model.cdf(np.arange(9.0)), "logpdf": model.logpdf(np.arange(9.0))}
+    X = pd.DataFrame(rows)
+    return answers(model, X, 1 - 0 * X if isinstance(model, sk.BundleValuationCopula) else None)
