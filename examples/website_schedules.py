@@ -15,7 +15,7 @@ from skcopula.metrics import exposure_error_over_reach, relative_error_in_reach
 X = make_media_panel(20_000, 45, medium="site", random_state=0)
 train, test = X[:10_000], X[10_000:]
 rng = np.random.default_rng(0)
-schedules = [list(rng.choice(X.columns, size, replace=False)) for size in [*range(2, 16)] * 3]
+schedules = [list(rng.choice(X.columns, size, replace=False)) for size in range(2, 16)]
 
 models = {
     "Gaussian copula": GaussianCopulaDensity(),

@@ -32,7 +32,7 @@ def cases():
     """By class name. A suffix marks a further setting that changes what is stored."""
     mixed = datasets.make_mixed_data(200, missing=0.05, random_state=0)
     whole, eggs = mixed.dropna(), datasets.load_bacon_and_eggs()
-    sites = datasets.make_site_visits(300, 4, random_state=0)
+    sites = datasets.make_media_panel(300, 4, medium="site", random_state=0)
     prices, purchases = (part[:3000] for part in datasets.load_tafeng_bundle())
     rfm = summarize_transactions(datasets.load_cdnow(), "customer", "date", "amount")[:500]
     rfm["channel"] = np.where(np.arange(len(rfm)) % 3, "web", "shop")
@@ -52,8 +52,13 @@ def cases():
             Case(density, mixed),
             Case(sk.StudentCopulaDensity(df=6, **seed), eggs),
             Case(sk.SarmanovDensity(**seed), eggs),
-            Case(sk.CensoredCopulaGraphicalModel(**seed), sites),
-            Case(sk.CensoredCopulaGraphicalModelCV(alphas=2, cv=KFold(2), **seed), sites),
+            Case(sk.CensoredCopulaGraphicalModel(margins="negative_binomial", **seed), sites),
+            Case(
+                sk.CensoredCopulaGraphicalModelCV(
+                    alphas=2, cv=KFold(2), margins="empirical", **seed
+                ),
+                sites,
+            ),
             Case(sk.CopulaImputer(**seed), mixed),
             Case(sk.CopulaClassifier(density), whole.drop(columns="member"), whole.member),
             Case(sk.CopulaRegressor(density), whole.drop(columns="age"), whole.age),

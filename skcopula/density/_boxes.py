@@ -47,6 +47,13 @@ def level_bounds(margin: Margin, values: Array, n_rows: float) -> tuple[Array, A
     return tidy_bounds(lower, upper)
 
 
+def rank_bounds(totals: Array) -> tuple[Array, Array]:
+    """Latent bounds from the levels' weights alone, so that their spacing has no effect."""
+    below, above = np.append(0, np.cumsum(totals)), np.append(np.cumsum(totals[::-1])[::-1], 0)
+    cuts = special.ndtri(np.minimum(below, above) / below[-1]) * np.where(below < above, 1, -1)
+    return tidy_bounds(cuts[:-1], cuts[1:])
+
+
 def tidy_bounds(lower: Array, upper: Array) -> tuple[Array, Array]:
     """Keep finite bounds within reach of the arithmetic, and make points of very narrow cells."""
     lower = np.where(lower == -np.inf, lower, np.clip(lower, -_FURTHEST, _FURTHEST))

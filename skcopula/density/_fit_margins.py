@@ -18,7 +18,8 @@ from ..margins._auto import fit_labelled_margin, fit_margin, looks_discrete
 from ..margins._base import Margin
 from ..margins._observations import Observations
 from ..margins._resolve import as_margin
-from ._boxes import level_bounds
+from ..margins._rounding import Binned
+from ._boxes import level_bounds, rank_bounds
 
 
 def margin_per_column(margins: Any, labels: list[Any]) -> list[Any]:
@@ -101,5 +102,10 @@ def _fit_column(
     except (TypeError, ValueError) as error:
         kind = TypeError if isinstance(error, TypeError) else ValueError
         raise kind(f"{column}: {error}") from None
-    lower, upper = level_bounds(margin, values, weights.sum())
+    if values.size and isinstance(
+        margin._inner if isinstance(margin, Binned) else margin, Empirical
+    ):
+        lower, upper = rank_bounds(totals)
+    else:
+        lower, upper = level_bounds(margin, values, weights.sum())
     return margin, index_levels(lower, upper, codes, weights), empty
