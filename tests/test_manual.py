@@ -1,10 +1,13 @@
 """Every example, and every Python block of the README and the docs, runs as printed."""
 
+import inspect
 import re
 import runpy
 from pathlib import Path
 
 import pytest
+
+import skcopula
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -26,6 +29,14 @@ def test_page_runs(page):
     for block in BLOCK.findall(page.read_text("utf-8")):
         exec(compile(block, str(page), "exec"), names)
     assert len(names) > 1
+
+
+def test_the_reference_lists_every_public_name():
+    listed = set((ROOT / "docs/api.rst").read_text("utf-8").split())
+    parts = [getattr(skcopula, name) for name in skcopula.__all__]
+    for part in [skcopula, *filter(inspect.ismodule, parts)]:
+        names = getattr(part, "__all__", [])
+        assert {name for name in names if not inspect.ismodule(getattr(part, name))} <= listed
 
 
 @pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)

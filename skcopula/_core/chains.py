@@ -1,12 +1,14 @@
 """Convergence of Markov chains: rank-normalised R-hat and ESS (Vehtari et al., 2021)."""
 
+from typing import Any
+
 import numpy as np
 from scipy import fft, special, stats
 from sklearn.exceptions import ConvergenceWarning
 
 from .parallel import chunks
 from .typing import Array
-from .validation import warn
+from .validation import show, warn
 
 
 def diagnose(draws: Array) -> tuple[Array, Array]:
@@ -21,24 +23,28 @@ def diagnose(draws: Array) -> tuple[Array, Array]:
     return rhat, ess
 
 
-def diagnose_matrices(draws: Array) -> tuple[Array, Array]:
+def diagnose_matrices(draws: Array, labels: list[Any]) -> tuple[Array, Array]:
     """The same for correlation matrices, as matrices. The diagonal is perfect. Warns if poor."""
     size, total = draws.shape[2], draws.shape[0] * draws.shape[1]
     first, second = np.triu_indices(size, 1)
     rhat, ess = np.ones((size, size)), np.full((size, size), float(total))
     for matrix, values in zip((rhat, ess), diagnose(draws[:, :, first, second]), strict=True):
         matrix[first, second] = matrix[second, first] = values
-    warn_if_poor(rhat, ess)
+    worst = " and ".join(show(labels[i]) for i in np.unravel_index(ess.argmin(), ess.shape))
+    advice = (
+        f" The slowest pair is {worst}. Rare columns mix slowly: drop them, or fit without MCMC."
+    )
+    warn_if_poor(rhat, ess, advice)
     return rhat, ess
 
 
-def warn_if_poor(rhat: Array, ess: Array) -> None:
+def warn_if_poor(rhat: Array, ess: Array, advice: str = "") -> None:
     """Warn if the draws cannot be trusted for means and intervals."""
     if rhat.max(initial=1) > 1.05 or ess.min(initial=np.inf) < 100:
         warn(
             f"The chains have not mixed: the largest R-hat is {rhat.max():.3g} (aim for under "
             f"1.05) and the smallest ESS {ess.min():.0f} (aim for over 100). Raise n_draws and "
-            "n_burnin.",
+            f"n_burnin.{advice}",
             ConvergenceWarning,
         )
 

@@ -1,13 +1,17 @@
 """Running independent tasks through joblib, in a fixed order, with a progress bar."""
 
+import os
+import threading
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
-from functools import cache
 from typing import Any, TypeVar
 
-from joblib import effective_n_jobs
+from joblib.parallel import get_active_backend
 from sklearn.utils.parallel import Parallel, delayed
-from threadpoolctl import ThreadpoolController
+
+from .blas import one_blas_thread
+from .cancellation import new_job, stop_if_abandoned, working_for
 
 _Result = TypeVar("_Result")
 
@@ -23,14 +27,16 @@ class Workers:
         self, function: Callable[..., _Result], tasks: Sequence[tuple[Any, ...]], label: str
     ) -> list[_Result]:
         """Call ``function(*task)`` for each task, and return the results in the tasks' order."""
-        if len(tasks) <= 1 or effective_n_jobs(self.n_jobs) == 1:
-            return self._collect((function(*task) for task in tasks), len(tasks), label)
-        with _thread_pools().limit(limits=1, user_api="blas"):
-            parallel = Parallel(n_jobs=self.n_jobs, prefer="threads")
+        n_jobs, nested = _share_of_cores(self.n_jobs) if len(tasks) > 1 else (1, False)
+        with one_blas_thread() if n_jobs > 1 or nested else nullcontext():
+            if n_jobs == 1:
+                return self._collect((function(*task) for task in tasks), len(tasks), label)
+            parallel = Parallel(n_jobs=n_jobs, prefer="threads")
             if self.verbose:
-                parallel = _streaming(self.n_jobs) or parallel
-            results = parallel(delayed(_call)(function, task) for task in tasks)
-            return self._collect(results, len(tasks), label)
+                parallel = _streaming(n_jobs) or parallel
+            with new_job() as job:
+                results = parallel(delayed(_call)(job, function, task) for task in tasks)
+                return self._collect(results, len(tasks), label)
 
     def quiet(self) -> "Workers":
         """The same workers without a progress bar, for work inside an iteration."""
@@ -45,7 +51,11 @@ class Workers:
         return tqdm(items, total=total, desc=label)
 
     def _collect(self, results: Iterable[_Result], total: int, label: str) -> list[_Result]:
-        return list(self.progress(results, total, label))
+        found = []
+        for result in self.progress(results, total, label):
+            stop_if_abandoned()
+            found.append(result)
+        return found
 
 
 def chunks(n_items: int, size: int) -> list[slice]:
@@ -54,10 +64,11 @@ def chunks(n_items: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, n_items)) for start in range(0, n_items, size)]
 
 
-def _call(function: Callable[..., _Result], task: tuple[Any, ...]) -> _Result:
+def _call(job: int, function: Callable[..., _Result], task: tuple[Any, ...]) -> _Result:
     # Dask scatters bare array arguments, and loses them with a worker. Inside a tuple they stay
     # with the task, which can then run again elsewhere.
-    return function(*task)
+    with working_for(job):
+        return function(*task)
 
 
 def _streaming(n_jobs: int | None) -> Parallel | None:
@@ -68,6 +79,13 @@ def _streaming(n_jobs: int | None) -> Parallel | None:
         return None
 
 
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()  # scanning the loaded libraries takes milliseconds
+def _share_of_cores(n_jobs: int | None) -> tuple[int, bool]:
+    """How many jobs to run, and whether this is already inside one of joblib's own."""
+    backend = get_active_backend(prefer="threads")[0]
+    wanted = backend.effective_n_jobs((get_active_backend()[1] or 1) if n_jobs is None else n_jobs)
+    if not (backend.nesting_level and getattr(backend, "uses_threads", False)):
+        return wanted, False
+    # loky tells each of its processes its share of the cores. An outer thread has just its own.
+    share = os.environ.get("OMP_NUM_THREADS", "")
+    in_process = threading.current_thread() is threading.main_thread() and share.isdigit()
+    return max(min(wanted, int(share) if in_process else 1), 1), True

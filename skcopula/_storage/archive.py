@@ -12,6 +12,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from .._core.typing import Array
+from ..geo import GroupMarginals
 from .values import decode, encode
 
 FORMAT, VERSION = "skcopula-model", 1
@@ -31,7 +32,7 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     Parameters
     ----------
     model : estimator
-        Any of skcopula's estimators or margins, or a ``Pipeline`` of them.
+        Any of skcopula's estimators or margins, a ``Pipeline`` of them, or a ``GroupMarginals``.
     path : str or Path
         The file to write. One that exists is replaced.
 
@@ -45,7 +46,7 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     """
     from .. import __version__
 
-    if not isinstance(model, BaseEstimator):
+    if not isinstance(model, BaseEstimator | GroupMarginals):
         raise TypeError(f"model is a {type(model).__name__}. Call save(estimator, path).")
     arrays: list[Array] = []
     manifest = {"format": FORMAT, "version": VERSION, "written_by": __version__}
@@ -113,7 +114,7 @@ def load(path: str | os.PathLike[str]) -> Any:
             model = decode(manifest["model"], read_array)
         except _DAMAGE as error:
             raise _damaged(path, error) from error
-    if not isinstance(model, BaseEstimator):
+    if not isinstance(model, BaseEstimator | GroupMarginals):
         raise _foreign(path)
     return model
 

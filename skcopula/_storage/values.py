@@ -86,8 +86,8 @@ def encode(value: Any, arrays: list[Array], where: str) -> Any:
     if is_frozen(value) and _is_named_in_scipy(value):
         return {"scipy": each(value.dist.name, value.args, value.kwds)}
     raise TypeError(
-        f"{where} is a {name}, which skcopula's format does not hold. Save the skcopula estimators "
-        "on their own, or use joblib.dump."
+        f"{where} holds a {name}, which skcopula's format cannot store. Save the skcopula "
+        "estimators on their own, or use joblib.dump."
     )
 
 

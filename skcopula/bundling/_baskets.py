@@ -57,7 +57,8 @@ def baskets_from_lines(
     quantity : label or position, optional
         By default each line is one unit, or a return of one if its amount is negative.
     items : list or int, optional
-        The items to keep, or how many of the most often bought. By default, all that qualify.
+        The items to keep, or a number: the most often bought of those that qualify. By default,
+        all that qualify.
     min_price_share : float, default=0.05
         A price that fewer baskets faced is replaced by the nearest one that enough did.
     min_prices : int, default=3
@@ -231,7 +232,8 @@ def _report_items(
     if steady:
         fate = "are kept, but their demand is hard to estimate" if listed else "are left out"
         warn(
-            f"{len(steady)} items have fewer than {fewest} prices and {fate}, such as {examples}.",
+            f"{len(steady)} items have fewer than {fewest} prices and {fate}, such as {examples}. "
+            "Only prices that enough baskets faced count: see min_price_share and min_prices.",
             DataWarning,
         )
     if weighed:

@@ -98,8 +98,8 @@ def check_demand(
         worst = terms.argmax()
         warn(
             f"Item {show(item)}: its demand curve fits poorly. At price {price[worst]:.4g}, "
-            f"{seen[worst]:.2%} of baskets bought it, against a fitted {fitted[worst]:.2%}. Try "
-            "margins='auto', or covariates for seasons and promotions.",
+            f"{seen[worst]:.2%} of baskets bought it, against a fitted {fitted[worst]:.2%}. Add "
+            "covariates for seasons and promotions, or if you have not, try margins='auto'.",
             DataWarning,
         )
     return True

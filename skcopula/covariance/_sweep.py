@@ -4,21 +4,36 @@ import math
 
 import numpy as np
 
+from .._core.cancellation import stop_if_abandoned
 from .._core.jit import kernel
+from .._core.parallel import chunks
 from .._core.typing import Array
 
+_CELLS_PER_CALL = 2_000_000  # Python hears an interrupt only between calls
+_WORK_PER_SOLVE = 5e8
 
-@kernel
+
 def sweep(target: Array, alpha: float, cov: Array, coefs: Array, tolerance: float) -> float:
     """Update each column of ``cov`` by a lasso regression; return the largest change.
 
     ``coefs[j]`` regresses j on the rest. A column is accepted only if ``cov`` stays positive
     definite.
     """
+    largest = 0.0
+    for part in chunks(len(target), _CELLS_PER_CALL // target.size):
+        stop_if_abandoned()
+        largest = max(largest, _update(target, alpha, cov, coefs, tolerance, part.start, part.stop))
+    return largest
+
+
+@kernel
+def _update(
+    target: Array, alpha: float, cov: Array, coefs: Array, tolerance: float, start: int, stop: int
+) -> float:
     size = target.shape[0]
     fitted, active = np.empty(size), np.empty(size, dtype=np.int64)
     factor, largest = np.empty((size, size + 1)), 0.0
-    for j in range(size):
+    for j in range(start, stop):
         beta = coefs[j]
         _multiply(cov, beta, fitted)
         for attempt in range(1, 2001):
@@ -68,12 +83,14 @@ def _solve_active(
     target: Array, alpha: float, cov: Array, beta: Array, active: Array, factor: Array
 ) -> None:
     """Head for the exact solution with the present signs, dropping each coefficient that hits 0."""
-    for _ in range(beta.size):
+    work = 0.0
+    while work < _WORK_PER_SOLVE:  # past that, descent drops coefficients more cheaply
         n = 0
         for i in range(beta.size):
             if beta[i] != 0:
                 active[n] = i
                 n += 1
+        work += n**3
         for row in range(n):
             for column in range(row, n):
                 factor[row, column] = cov[active[row], active[column]]

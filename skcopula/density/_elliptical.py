@@ -134,7 +134,7 @@ class _EllipticalDensity(EstimatedCopula):
 
     def _keep_draws(self, draws: Array) -> None:
         self.correlation_draws_ = draws
-        self.rhat_, self.ess_ = diagnose_matrices(draws)
+        self.rhat_, self.ess_ = diagnose_matrices(draws, self._labels())
 
     def _choose_df(self, levels: list[Levels] | None, weights: Array) -> float:
         """The degrees of freedom. ``levels`` is None if the columns are to be independent."""

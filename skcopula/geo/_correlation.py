@@ -3,6 +3,7 @@
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from .._core.cancellation import stop_if_abandoned
 from .._core.inference import standard_errors
 from .._core.parallel import Workers
 from .._core.typing import Array
@@ -89,6 +90,7 @@ def run_chain(
 
     state, draws, current, value = np.zeros(centre.size), [], groups, -np.inf
     for step in range(sum(lengths)):
+        stop_if_abandoned()
         if step == 0 or (step % _STEPS_PER_MOMENT_DRAW == 0 and noise.any()):
             current = _redrawn(groups, noise, rng)
             value = log_posterior(state)

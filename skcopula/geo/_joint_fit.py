@@ -252,7 +252,8 @@ class WithinGroupModel(BaseEstimator):
             (likelihood, groups, noise, matrix, observed, lengths, int(seed)) for seed in seeds
         ]
         self.correlation_draws_ = np.array(self._workers().map(run_chain, tasks, "chains"))
-        self.rhat_, self.ess_ = diagnose_matrices(self.correlation_draws_)
+        assert self.marginals is not None
+        self.rhat_, self.ess_ = diagnose_matrices(self.correlation_draws_, self.marginals._names)
         return self.correlation_draws_.mean(axis=(0, 1))
 
     def _finish(self, correlation: Array) -> Self:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
+from .._core.cancellation import stop_if_abandoned
 from .._core.typing import Array
 
 
@@ -105,6 +106,7 @@ def run_gibbs(sums: Sums, start: MixedFit, lengths: tuple[int, int], seed: int) 
         max(start.variances[1], 0.01 * start.variances[0]) * grouped,
     )
     for row in draws:
+        stop_if_abandoned()
         mean, normal, _ = sums.solve(group / residual)
         coef = mean + np.sqrt(residual) * np.linalg.solve(
             np.linalg.cholesky(normal).T, rng.standard_normal(mean.size)

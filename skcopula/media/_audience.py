@@ -121,9 +121,12 @@ class Audience:
         size = fft.next_fast_len(length) | 1  # odd, since a fair coin's transform is 0 at pi
         plain, mixed = np.ones((2, len(own), size // 2 + 1), dtype=complex)
         for i, (pmf, (j, margin)) in enumerate(zip(own, vehicles.items(), strict=True)):
-            terms = pmf * self._cached(self._mixer, j, margin).of_values(
-                np.arange(pmf.size, dtype=float)
-            )
+            mixer = self._cached(self._mixer, j, self.margins[j])
+            if margin is self.margins[j] or not mixer.by_mean:
+                mixer = self._cached(self._mixer, j, margin)
+                terms = pmf * mixer.of_values(np.arange(pmf.size, dtype=float))
+            else:  # the weights suit the fitted margin, so carry its mixing over by quantile
+                terms = np.diff(np.interp(np.cumsum(pmf), mixer.reached, mixer.partial), prepend=0)
             terms[-1] -= terms.sum()
             plain[i], mixed[i] = fft.rfft(pmf, size), fft.rfft(terms, size)
         plain = np.where(np.abs(plain) < 1e-12, 1e-12, plain)

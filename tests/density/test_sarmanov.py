@@ -83,3 +83,12 @@ def test_rare_columns_that_never_meet_keep_their_reach():
     assert exposure_distribution(model).reach == pytest.approx(9 / 300, rel=0.1)
     assert model.negative_mass_ < 1e-4
     assert not model.weights_[3, :3].any()
+
+
+def test_more_insertions_never_reach_fewer_people():
+    model = SarmanovDensity(margins=BetaBinomial(4)).fit(load_bacon_and_eggs())
+    found = [exposure_distribution(model, insertions=[n, n]) for n in (1, 4, 12, 52)]
+    assert (np.diff([each.reach for each in found]) > 0).all()
+    np.testing.assert_allclose(found[1].pmf, exposure_distribution(model).pmf, atol=1e-9)
+    mean = 13 * sum(margin.mean() for margin in model.margins_)
+    assert found[3].pmf @ np.arange(found[3].pmf.size) == pytest.approx(mean, rel=1e-6)

@@ -80,6 +80,7 @@ def test_the_survey_is_left_out(path):
     assert reloaded(model, path).survey is None
     with zipfile.ZipFile(path) as archive:
         content = b"".join(archive.read(name) for name in archive.namelist())
+    pd.testing.assert_frame_equal(reloaded(model.marginals, path).mean, model.marginals.mean)
     answer = model.survey["home_value"].iloc[0]
     assert not any(np.float64(value).tobytes() in content for value in (answer, np.log(answer)))
 
@@ -108,7 +109,7 @@ def test_routing_requests_and_output_settings_are_kept(path):
 
 def test_a_failed_save_leaves_the_old_file(path, monkeypatch):
     skcopula.save(Normal(1, 2), path)
-    with pytest.raises(TypeError, match=r"Pipeline\.steps is a StandardScaler"):
+    with pytest.raises(TypeError, match=r"Pipeline\.steps holds a StandardScaler"):
         skcopula.save(make_pipeline(StandardScaler(), skcopula.CopulaImputer()), path)
     monkeypatch.setattr("os.fsync", lambda _: (_ for _ in ()).throw(OSError("disk full")))
     with pytest.raises(OSError, match="disk full"):
