@@ -106,6 +106,7 @@ def split_frame(X: Any) -> list[tuple[Any, pd.Series]] | None:
 def find_column(labels: Sequence[Any], key: Any, argument: str) -> int:
     """The position of the column that ``key`` names: a label if there is one, else a position."""
     if not isinstance(key, bool | np.bool_):
+        key = int(key) if isinstance(key, np.integer) else key  # NumPy compares with text slowly
         if key in labels:
             return labels.index(key)
         if isinstance(key, Integral) and -len(labels) <= int(key) < len(labels):

@@ -40,7 +40,8 @@ def draw_latent(
                 low, high, sd = bounds[levels[i], 0], bounds[levels[i], 1], unit * scales[i]
                 if low == high:
                     continue
-                a, b, sign = (low - means[i]) / sd, (high - means[i]) / sd, 1.0
+                per_sd = 1.0 / sd
+                a, b, sign = (low - means[i]) * per_sd, (high - means[i]) * per_sd, 1.0
                 if -a > b:
                     a, b, sign = -b, -a, -1.0
                 # Rejection from whichever of three proposals suits the interval (Robert, 1995).
@@ -49,9 +50,11 @@ def draw_latent(
                         x = a + (b - a) * rng.random()
                         if 2.0 * rng.standard_exponential() >= x * x - max(a, 0.0) ** 2:
                             break
-                elif a < 0.1:
+                elif a < 0.6:
+                    fold = -1.0 if a >= 0.0 else 1.0  # a half-normal, if no negative value fits
                     while True:
                         x = rng.standard_normal()
+                        x = max(x, fold * x)
                         if a <= x <= b:
                             break
                 else:

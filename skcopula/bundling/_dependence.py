@@ -67,11 +67,18 @@ def fit_correlation(
     information = np.array(
         [2 * (here - objective(correlation + step * m, start)[1])[entries] / step for m in moves]
     )
-    for _ in range(10):
-        gradient = 2 * _log_likelihood(correlation, lower, upper, weights, quiet)[1][entries]
+
+    def newton_step(matrix: Array, rows: Array | slice, own: Array) -> tuple[Array, float]:
+        gradient = 2 * _log_likelihood(matrix, lower[rows], upper[rows], own, quiet)[1][entries]
         change = np.linalg.lstsq(information, gradient, rcond=None)[0]
-        correlation = repair(correlation + np.tensordot(change, moves, 1), errors, 1e-4)
-        if gradient @ change < 4 * change.size:  # the step's own error is a small share of this
+        return repair(matrix + np.tensordot(change, moves, 1), errors, 1e-4), gradient @ change
+
+    if (some := weights.size // 4) > 2 * _SAMPLE:  # then one pass over all rows is usually enough
+        even = np.full(some, weights.sum() / some)
+        correlation = newton_step(correlation, thinned(weights, some), even)[0]
+    for _ in range(10):
+        correlation, gain = newton_step(correlation, slice(None), weights)
+        if gain < 6 * len(moves):  # the step's own error is a small share of this
             return correlation, errors, True
     return correlation, errors, False
 

@@ -63,7 +63,10 @@ class Audience:
 
         firsts = self.first_exposures(self.typical, self.cuts(vehicles), list(vehicles))
         reach = min(firsts.sum(), 1.0)
-        totals = sum(self._cached(self._exposures, j, margin) for j, margin in vehicles.items())
+        first, *others = (self._cached(self._exposures, *vehicle) for vehicle in vehicles.items())
+        totals = first.astype(np.uint16 if len(vehicles) * MOST_EXPOSURES < 2**16 else np.int32)
+        for exposures in others:
+            totals += exposures
         counts = np.bincount(totals).astype(float)
         if counts[1:].sum() < _FEWEST_REACHED and reach > 0:
             counts = self._among_the_reached(vehicles, firsts)
@@ -187,7 +190,7 @@ class Audience:
                 [self.copula.sample(size // 8, rng).astype(np.float32) for _ in range(4)]
             )
             self._scores = np.vstack([half, -half]).T.copy()  # both copulas are symmetric
-        return self._count(j, margin, self._scores[j])
+        return self._count(j, margin, self._scores[j]).astype(np.uint16)
 
 
 def _first_boxes(cuts: Array) -> tuple[Array, Array]:
