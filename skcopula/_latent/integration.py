@@ -71,7 +71,8 @@ class Integrator:
         """Split the rows into tasks of a fraction of a second, with like rows side by side."""
         order = np.argsort(distinct_rows(kinds)[1], kind="stable")
         k = np.count_nonzero(kinds == INTERVAL, axis=1).max(initial=0)
-        microseconds = 2 + 100 * min(k, 3) + 2e-3 * k**3 + 1e-4 * kinds.shape[1] ** 3
+        per_axis = 5 if self.method == "ep" else 100
+        microseconds = 2 + per_axis * min(k, 3) + 2e-3 * k**3 + 1e-4 * kinds.shape[1] ** 3
         if self.method == "qmc":
             microseconds += 1000 * k
         return [order[part] for part in chunks(order.size, int(1e5 / (microseconds * repeats)))]
