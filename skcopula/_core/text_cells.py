@@ -65,6 +65,7 @@ def parse_ids(series: pd.Series, label: Any) -> tuple[Array, pd.Index]:
     elif not types.is_numeric_dtype(ids.dtype) and any(isinstance(cell, str) for cell in ids):
         merged, ids = pd.factorize(pd.Index([_id_text(cell) for cell in ids]))
         codes = np.append(merged, -1)[codes]
+        _warn_of_look_alikes(ids.tolist(), label)
     order = ids.argsort()
     rank = np.full(order.size + 1, -1)
     rank[order] = np.arange(order.size)
@@ -80,6 +81,20 @@ def hash_ids(series: pd.Series) -> Array:
         keys = np.array([_id_text(cell) or "" for cell in ids], dtype=object)
     hashes = np.append(pd.util.hash_array(keys), np.uint64(0))[codes]
     return np.where(codes < 0, np.arange(codes.size, dtype=np.uint64), hashes)
+
+
+def _warn_of_look_alikes(ids: list[str], label: Any) -> None:
+    """Codes can be case-sensitive, so these are not merged."""
+    seen: dict[str, str] = {}
+    for text in ids:
+        first = seen.setdefault(unicodedata.normalize("NFKC", text).casefold().rstrip("."), text)
+        if first != text:
+            warn(
+                f"Column {show(label)} holds {first!a} and {text!a}, which count as different. If "
+                "they are the same, write them in one way.",
+                DataWarning,
+            )
+            return
 
 
 def _id_text(cell: Any) -> str | None:

@@ -161,6 +161,11 @@ def _read_lines(
             f"Lines with no item, quantity or amount, which give no price: {vague.sum()}.",
             DataWarning,
         )
+    if placed.any() and (vague == placed).all():
+        raise ValueError(
+            f"No line has a value in all of {show(item)}, {show(amount)} and any quantity. Check "
+            "those columns."
+        )
     if not placed.any():
         raise ValueError("No line has both a basket and a date. Check those columns.")
     day = pd.factorize(days[placed].astype(np.int64), sort=True)[0]

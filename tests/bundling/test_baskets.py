@@ -64,3 +64,15 @@ def test_goods_sold_by_weight(rng):
     assert set(baskets_from_lines(lines, *COLUMNS)[0].tea) == {2, 3, 4}
     with pytest.warns(DataWarning, match="sold by weight"):
         baskets_from_lines(lines, *COLUMNS[:4])
+
+
+@pytest.mark.parametrize("twin", ["CAF\u00c9", "cafe\u0301", "caf\u00e9.", "\uff43af\u00e9"])
+def test_items_that_look_alike_are_named(twin):
+    lines = pd.DataFrame(
+        {"id": [1, 2], "day": "2024-03-01", "item": ["caf\u00e9", twin], "paid": 2}
+    )
+    with pytest.warns(DataWarning, match="'item' holds .* count as different"):
+        prices, _ = baskets_from_lines(lines, "id", "day", "item", "paid", min_prices=1)
+    assert prices.shape == (2, 2)
+    with pytest.warns(DataWarning), pytest.raises(ValueError, match="No line has a value"):
+        baskets_from_lines(lines.assign(item=None), "id", "day", "item", "paid")
