@@ -79,6 +79,7 @@ def cases():
         "-full_ml": [Case(sk.GaussianCopulaDensity(method="full_ml", **seed), mixed)],
         "-wrapped": [Case(sk.GaussianCopulaDensity(margins={"visits": "normal"}, **seed), awkward)],
         "-scipy": [Case(sk.GaussianCopulaDensity(margins=frozen, **seed), mixed)],
+        "-gamma": [Case(sk.BundleValuationCopula(margins="gamma", **seed), prices, purchases)],
         "-normal": [Case(sk.BundleValuationCopula(margins="normal", **seed), prices, purchases)],
     }
     return {

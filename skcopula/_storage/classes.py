@@ -13,6 +13,7 @@ from .._core.covariates import Covariate
 from ..bundling._demand import Demand
 from ..geo._variables import Variable
 from ..margins._adjusted import Adjusted
+from ..margins._chart import Chart
 from ..margins._frozen import Frozen
 from ..margins._lattice import Lattice
 from ..margins._mixed_in import Spiked, Tailed
@@ -20,7 +21,7 @@ from ..margins._rounding import Binned, Rounded
 
 _CLASSES = [
     *(getattr(margins, name) for name in margins.__all__),
-    *(Adjusted, Binned, Frozen, Lattice, Rounded, Spiked, Tailed),
+    *(Adjusted, Binned, Chart, Frozen, Lattice, Rounded, Spiked, Tailed),
     *(Column, Covariate, Demand, Variable, geo.GroupMarginals),
     density.CensoredCopulaGraphicalModel,
     density.CensoredCopulaGraphicalModelCV,

@@ -134,7 +134,7 @@ def test_the_correlations_maximise_the_joint_likelihood():
     margins = [Normal(0, 40), Normal(10, 35), Normal(20, 30)]  # bought by a few percent
     prices, purchases = make_baskets(50_000, 3, margins=margins, correlation=0.3, random_state=0)
     model = BundleValuationCopula(margins=margins).fit(prices, purchases)
-    rows = prices.join(purchases, rsuffix="_bought").value_counts()
+    rows = prices.join(purchases.add_suffix("_bought")).value_counts()
     cells = rows.index.to_frame().to_numpy()
 
     def loss(r):
