@@ -68,7 +68,7 @@ def _amount_shapes(label: Any, part: Log) -> list[Any]:
 
 
 def _span(reader: LogReader, part: Log) -> tuple[int, ...]:
-    return reader.read(part, Counter()).span() or ()
+    return replace(reader, amount=None).read(part, Counter()).span() or ()
 
 
 def _summarize(

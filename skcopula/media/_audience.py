@@ -124,12 +124,12 @@ class Audience:
         size = fft.next_fast_len(length) | 1  # odd, since a fair coin's transform is 0 at pi
         plain, mixed = np.ones((2, len(own), size // 2 + 1), dtype=complex)
         for i, (pmf, (j, margin)) in enumerate(zip(own, vehicles.items(), strict=True)):
-            mixer = self._cached(self._mixer, j, self.margins[j])
-            if margin is self.margins[j] or not mixer.by_mean:
-                mixer = self._cached(self._mixer, j, margin)
-                terms = pmf * mixer.of_values(np.arange(pmf.size, dtype=float))
-            else:  # the weights suit the fitted margin, so carry its mixing over by quantile
+            mixer, moved = self.copula.mixers[j], margin is not self.margins[j]
+            if moved and mixer.by_mean:  # the weights suit the fitted margin: carry it by quantile
                 terms = np.diff(np.interp(np.cumsum(pmf), mixer.reached, mixer.partial), prepend=0)
+            else:
+                mixer = Mixer(margin, "fgm") if moved else mixer
+                terms = pmf * mixer.of_values(np.arange(pmf.size, dtype=float))
             terms[-1] -= terms.sum()
             plain[i], mixed[i] = fft.rfft(pmf, size), fft.rfft(terms, size)
         plain = np.where(np.abs(plain) < 1e-12, 1e-12, plain)
@@ -167,9 +167,6 @@ class Audience:
 
     def _mean(self, j: int, margin: Margin) -> float:
         return margin.mean()
-
-    def _mixer(self, j: int, margin: Margin) -> Mixer:
-        return Mixer(margin, "mean" if self.copula.mixers[j].by_mean else "fgm")
 
     def _count(self, j: int, margin: Margin, scores: Array) -> Array:
         thresholds, counts = (
