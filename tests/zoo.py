@@ -102,6 +102,7 @@ def fitted_margins():
         by_data.append((family(), amounts))
     by_data += [
         (m.Uniform(), amounts),
+        (m.Beta(high=40), amounts),
         (m.Bernoulli(), counts > 2),
         (m.BetaBinomial(20), counts),
         (m.Censored(m.Normal(), upper=8), np.minimum(amounts, 8)),

@@ -56,7 +56,7 @@ class Column:
             raise ValueError(
                 f"{column} has {len(column.levels)} levels with no order, such as "
                 f"{column.levels[:3]}. Make it an ordered categorical, convert it to numbers, or "
-                "split it into 0/1 columns with OneHotEncoder."
+                "drop it."
             )
         return column
 

@@ -12,6 +12,7 @@ from scipy import sparse
 from sklearn.utils.validation import check_array, validate_data
 
 from .columns import Column
+from .tally import hash_columns
 from .typing import Array
 from .validation import show
 
@@ -37,6 +38,12 @@ class Table:
     def column(self, position: int) -> Array:
         """A copy of one column."""
         return self.rows(slice(None), slice(position, position + 1)).ravel()
+
+    def row_keys(self) -> Array:
+        """A 64-bit key for each row, from its values alone."""
+        columns = (self.column(j) + 0.0 for j in range(len(self.columns)))  # -0.0 is 0.0
+        bits = (np.where(np.isnan(column), np.nan, column).view(np.uint64) for column in columns)
+        return hash_columns(bits, self.n_rows)
 
     def rows(self, rows: slice | Array = slice(None), columns: slice = slice(None)) -> Array:
         """A dense copy of some rows."""

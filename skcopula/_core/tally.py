@@ -1,5 +1,7 @@
 """Merging equal values and equal rows, so that each is worked on once."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
@@ -28,11 +30,7 @@ def distinct_rows(rows: Array) -> tuple[Array, Array]:
     bits = np.asarray(rows, dtype=float).view(np.uint64) if rows.dtype.kind == "f" else rows
     if not len(rows):
         return np.zeros(0, dtype=np.intp), np.zeros(0, dtype=np.intp)
-    keys = np.zeros(len(rows), dtype=np.uint64)
-    for column in bits.T:
-        keys += column.astype(np.uint64, copy=False)
-        keys ^= keys >> np.uint64(32)
-        keys *= np.uint64(0x9E3779B97F4A7C15)
+    keys = hash_columns(bits.T, len(rows))
     order = np.argsort(keys)
     keys = keys[order]
     opens = np.append(True, keys[1:] != keys[:-1])
@@ -41,6 +39,16 @@ def distinct_rows(rows: Array) -> tuple[Array, Array]:
     inverse = np.empty(len(rows), dtype=np.intp)
     inverse[order] = np.cumsum(opens) - 1
     return order[opens], inverse
+
+
+def hash_columns(columns: Iterable[Array], n_rows: int) -> Array:
+    """A 64-bit key for each row of some columns of integers."""
+    keys = np.zeros(n_rows, dtype=np.uint64)
+    for column in columns:
+        keys += column.astype(np.uint64, copy=False)
+        keys ^= keys >> np.uint64(32)
+        keys *= np.uint64(0x9E3779B97F4A7C15)
+    return keys
 
 
 def thinned(weights: Array, count: int) -> Array:

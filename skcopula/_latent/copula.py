@@ -9,9 +9,10 @@ from .conditionals import conditionals
 from .integration import Integrator
 from .joint import Gradients, gradients
 from .mixtures import Mixtures
-from .moments import box_moments
+from .moments import Totals, box_moments
 from .probability import cell_moments, log_probability
 from .sampling import sample_boxes
+from .streams import Seeds
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,11 @@ class GaussianCopula:
             self.correlation, lower, upper, np.ones(len(lower)), self.integrator
         ).mean
 
+    def totals(self, lower: Array, upper: Array, weights: Array) -> Totals:
+        """What EM needs of the boxes: the moments of the normal vector behind them."""
+        found = box_moments(self.correlation, lower, upper, weights, self.integrator)
+        return Totals(float(weights @ found.log_probability), weights @ found.mean, found.scatter)
+
     def conditionals(
         self, lower: Array, upper: Array, wanted: Array
     ) -> tuple[Array, Array, Mixtures]:
@@ -49,9 +55,7 @@ class GaussianCopula:
         draws = rng.standard_normal((n_samples, len(self.correlation)))
         return draws @ np.linalg.cholesky(self.correlation).T
 
-    def sample_boxes(
-        self, lower: Array, upper: Array, which: Array, rng: np.random.Generator
-    ) -> Array:
+    def sample_boxes(self, lower: Array, upper: Array, which: Array, rng: Seeds) -> Array:
         """A draw inside the box of each row listed in ``which``."""
         return sample_boxes(self.correlation, lower, upper, which, rng, self.integrator)
 

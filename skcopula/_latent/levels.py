@@ -39,6 +39,15 @@ class Levels(NamedTuple):
         """The same column with Student values for bounds."""
         return self._replace(lower=to_student(self.lower, df), upper=to_student(self.upper, df))
 
+    def is_flag(self) -> bool:
+        """Whether the column only tells on which side of one cut a row lies."""
+        return self.totals.size == 3 and int(np.isfinite([self.lower, self.upper]).sum()) == 2
+
+    def has_gaps(self) -> bool:
+        """Whether some rows observe the column, and others do not."""
+        gap = np.isinf(self.lower) & np.isinf(self.upper)
+        return bool(self.totals[gap].any() and not gap.all())
+
     def reliability(self) -> float:
         """The share of the latent variance that an observed cell reveals."""
         observed = np.isfinite(self.lower) | np.isfinite(self.upper)

@@ -28,6 +28,14 @@ class Moments(NamedTuple):
     scatter: Array
 
 
+class Totals(NamedTuple):
+    """Weighted sums over rows of the log probability, of E[z] and of E[z z']."""
+
+    log_probability: float
+    mean: Array
+    scatter: Array
+
+
 def box_moments(
     correlation: Array, lower: Array, upper: Array, weights: Array, integrator: Integrator
 ) -> Moments:

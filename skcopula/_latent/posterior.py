@@ -9,6 +9,7 @@ from scipy import special
 from .._core.typing import Array
 from .copula import GaussianCopula
 from .mixtures import Mixtures
+from .streams import Seeds, stream_states, uniforms
 from .student import StudentMixtures
 
 _FOR_PREDICTIONS = 32
@@ -69,20 +70,17 @@ class PosteriorCopula:
             result[rows] = self.at(self.draws[picks[rows[0]]]).sample(rows.size, rng)
         return result
 
-    def sample_boxes(
-        self, lower: Array, upper: Array, which: Array, rng: np.random.Generator
-    ) -> Array:
+    def sample_boxes(self, lower: Array, upper: Array, which: Array, rng: Seeds) -> Array:
         """Rows under draws of their own, each as likely as it makes the row's box."""
         copulas = [self.at(draw) for draw in self.spread(_FOR_CONDITIONS)]
         chances = special.softmax([copula.log_ratio(lower, upper) for copula in copulas], axis=0)
-        picks, result = np.empty(which.size, dtype=int), np.empty((which.size, lower.shape[1]))
-        for box in np.unique(which):
-            picks[which == box] = rng.choice(
-                len(copulas), np.count_nonzero(which == box), p=chances[:, box]
-            )
+        states, result = stream_states(rng, which.size), np.empty((which.size, lower.shape[1]))
+        picks, spins = np.zeros(which.size, dtype=int), uniforms(states, 1)[:, 0]
+        for reached in np.cumsum(chances, axis=0)[:-1]:
+            picks += reached[which] < spins
         for pick in np.unique(picks):
             result[picks == pick] = copulas[pick].sample_boxes(
-                lower, upper, which[picks == pick], rng
+                lower, upper, which[picks == pick], states[picks == pick]
             )
         return result
 

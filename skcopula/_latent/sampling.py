@@ -11,6 +11,7 @@ from . import ep
 from .conditioning import cell_kinds, condition
 from .integration import Integrator, Workspace, run_ep
 from .normal import quantile
+from .streams import Seeds, stream_states, uniform
 from .tilting import draw, plan
 
 
@@ -19,7 +20,7 @@ def sample_boxes(
     lower: Array,
     upper: Array,
     which: Array,
-    rng: np.random.Generator,
+    rng: Seeds,
     integrator: Integrator,
 ) -> Array:
     """Draw one vector for each entry of ``which``, inside the box of that row.
@@ -28,7 +29,7 @@ def sample_boxes(
     tilted proposals, most of which are accepted however improbable the box is.
     """
     kinds = cell_kinds(lower, upper, wanted=True)
-    seeds = rng.integers(2**64, size=which.size, dtype=np.uint64)
+    seeds = stream_states(rng, which.size)
     batches = integrator.batches(kinds)
     rank = np.argsort(np.concatenate(batches))
     order = np.argsort(rank[which], kind="stable")
@@ -106,13 +107,3 @@ def _factorise_free_axes(prior: Array, k: int, n: int, factor: Array) -> None:
             for step in range(j):
                 shared -= factor[i, step] * factor[j, step]
             factor[i, j] = shared / factor[j, j] if j < i else math.sqrt(max(shared, 1e-14))
-
-
-@kernel
-def uniform(state: Array) -> float:
-    """The next number in (0, 1) from SplitMix64, whose whole state is ``state[0]``."""
-    state[0] += np.uint64(0x9E3779B97F4A7C15)
-    z = state[0]
-    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return (float((z ^ (z >> np.uint64(31))) >> np.uint64(12)) + 0.5) * 2.0**-52

@@ -12,8 +12,9 @@ from .copula import GaussianCopula
 from .integration import Integrator
 from .joint import Gradients, gradients
 from .mixtures import Mixtures
-from .moments import box_moments
+from .moments import Totals, box_moments
 from .probability import cell_moments, log_probability, own_log_masses
+from .streams import Seeds, stream_states, uniforms
 from .student_scale import (
     gamma_rule,
     log_gamma_ratio,
@@ -97,6 +98,17 @@ class StudentCopula(GaussianCopula):
                 np.add.at(result[rows], nodes.owner, weight * nodes.share[:, None] * scores)
         return np.clip(result, lower, upper)
 
+    def totals(self, lower: Array, upper: Array, weights: Array) -> Totals:
+        """What EM needs of the boxes: the moments of the normal vector, over a few scales."""
+        value, mean, scatter = 0.0, np.zeros(lower.shape[1]), np.zeros_like(self.correlation)
+        for rows in _parts(lower):
+            nodes = self._nodes(lower[rows], upper[rows], most=3)
+            shares = weights[rows][nodes.owner] * nodes.share
+            found = super().totals(nodes.lower, nodes.upper, shares)
+            value += weights[rows] @ nodes.log_probability
+            mean, scatter = mean + found.mean, scatter + found.scatter
+        return Totals(float(value), mean, scatter)
+
     def conditionals(self, lower: Array, upper: Array, wanted: Array) -> tuple[Array, Array, Any]:
         """The rows, columns and distributions of the missing cells that are ``wanted``."""
         wanted = np.broadcast_to(wanted, lower.shape) & np.isinf(lower) & np.isinf(upper)
@@ -119,23 +131,23 @@ class StudentCopula(GaussianCopula):
             normal / np.sqrt(rng.chisquare(self.df, (n_samples, 1)) / self.df), self.df
         )
 
-    def sample_boxes(
-        self, lower: Array, upper: Array, which: Array, rng: np.random.Generator
-    ) -> Array:
+    def sample_boxes(self, lower: Array, upper: Array, which: Array, rng: Seeds) -> Array:
         """Draw a scale from its posterior's nodes, then a normal vector in the scaled box."""
         result = np.empty((which.size, lower.shape[1]))
         needed, local = np.unique(which, return_inverse=True)
+        states = stream_states(rng, which.size)
+        chances = uniforms(states, 1)[:, 0]
         for part in _parts(lower[needed]):
             nodes = self._nodes(lower[needed[part]], upper[needed[part]])
             draws = np.flatnonzero((local >= part.start) & (local < part.stop))
             own = local[draws] - part.start
-            picks = np.searchsorted(np.cumsum(nodes.share), own + rng.random(own.size))
+            picks = np.searchsorted(np.cumsum(nodes.share), own + chances[draws])
             picks = np.clip(
                 picks,
                 np.searchsorted(nodes.owner, own),
                 np.searchsorted(nodes.owner, own, "right") - 1,
             )
-            normal = super().sample_boxes(nodes.lower, nodes.upper, picks, rng)
+            normal = super().sample_boxes(nodes.lower, nodes.upper, picks, states[draws])
             result[draws] = to_normal(normal / nodes.scale[picks, None], self.df)
         return np.clip(result, lower[which], upper[which])
 

@@ -15,7 +15,7 @@ from .._core.typing import Array
 from ..geo import GroupMarginals
 from .values import decode, encode
 
-FORMAT, VERSION = "skcopula-model", 1
+FORMAT, VERSION = "skcopula-model", 2
 _MANIFEST = "model.json"
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),
@@ -98,9 +98,9 @@ def load(path: str | os.PathLike[str]) -> Any:
             raise _damaged(path, error) from error
         if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
             raise _foreign(path)
-        if manifest.get("version") != VERSION:
+        if (version := manifest.get("version")) not in range(1, VERSION + 1):
             raise ValueError(
-                f"{path} has format version {manifest.get('version')}, from skcopula "
+                f"{path} has format version {version}, from skcopula "
                 f"{manifest.get('written_by')}. This release reads up to {VERSION}. Upgrade it."
             )
 
@@ -111,7 +111,7 @@ def load(path: str | os.PathLike[str]) -> Any:
             return array
 
         try:
-            model = decode(manifest["model"], read_array)
+            model = decode(manifest["model"], read_array, manifest["version"])
         except _DAMAGE as error:
             raise _damaged(path, error) from error
     if not isinstance(model, BaseEstimator | GroupMarginals):

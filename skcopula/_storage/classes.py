@@ -11,8 +11,10 @@ from .. import bundling, clv, density, geo, margins
 from .._core.columns import Column
 from .._core.covariates import Covariate
 from ..bundling._demand import Demand
+from ..density._extent import Extent
 from ..geo._variables import Variable
 from ..margins._adjusted import Adjusted
+from ..margins._bounded import Bounded
 from ..margins._chart import Chart
 from ..margins._frozen import Frozen
 from ..margins._lattice import Lattice
@@ -21,8 +23,8 @@ from ..margins._rounding import Binned, Rounded
 
 _CLASSES = [
     *(getattr(margins, name) for name in margins.__all__),
-    *(Adjusted, Binned, Chart, Frozen, Lattice, Rounded, Spiked, Tailed),
-    *(Column, Covariate, Demand, Variable, geo.GroupMarginals),
+    *(Adjusted, Binned, Bounded, Chart, Frozen, Lattice, Rounded, Spiked, Tailed),
+    *(Column, Covariate, Demand, Extent, Variable, geo.GroupMarginals),
     density.CensoredCopulaGraphicalModel,
     density.CensoredCopulaGraphicalModelCV,
     density.CopulaClassifier,

@@ -19,6 +19,7 @@ from .._core.typing import Array
 from ..geo import ConditionalAverageImputer
 from ..margins._frozen import is_frozen
 from .classes import BORROWED, OWN
+from .migrations import migrate
 
 _COLLECTIONS: dict[str, type] = {"tuple": tuple, "set": set, "frozenset": frozenset}
 # Labels of columns, levels and groups that are written as text: the type, and how to read it.
@@ -91,22 +92,22 @@ def encode(value: Any, arrays: list[Array], where: str) -> Any:
     )
 
 
-def decode(node: Any, arrays: Callable[[int], Array]) -> Any:
+def decode(node: Any, arrays: Callable[[int], Array], version: int) -> Any:
     """The value that ``encode`` wrote. Only the listed classes are built, and by name alone."""
     if isinstance(node, list):
-        return [decode(item, arrays) for item in node]
+        return [decode(item, arrays, version) for item in node]
     if not isinstance(node, dict):
         return node
     ((tag, content),) = node.items()
     if tag in ("model", "sklearn"):
         name, fields = content
-        state = {key: decode(item, arrays) for key, item in fields.items()}
-        return _model(OWN[name], state) if tag == "model" else BORROWED[name][0](**state)
+        state = {key: decode(item, arrays, version) for key, item in fields.items()}
+        return _model(OWN[name], state, version) if tag == "model" else BORROWED[name][0](**state)
     if tag in ("array", "scalar"):
         return arrays(content) if tag == "array" else arrays(content)[()]
     if tag in _TEXTS:
         return _TEXTS[tag][1](content)
-    parts = decode(content, arrays)
+    parts = decode(content, arrays, version)
     return _COLLECTIONS[tag](parts) if tag in _COLLECTIONS else _BUILDERS[tag](*parts)
 
 
@@ -126,10 +127,11 @@ def _state(model: Any) -> dict[str, Any]:
     return state
 
 
-def _model(cls: type, state: dict[str, Any]) -> Any:
+def _model(cls: type, state: dict[str, Any], version: int) -> Any:
     model: Any = object.__new__(cls)
     requests = state.pop(_REQUESTS, {})
     vars(model).update(state)
+    migrate(model, version)
     with config_context(enable_metadata_routing=True):
         for name in set(requests) & set(_ROUTED):
             getattr(type(model), f"set_{name}_request")(model, **requests[name])

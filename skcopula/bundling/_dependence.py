@@ -8,11 +8,14 @@ import numpy as np
 from .._core.parallel import chunks
 from .._core.tally import distinct_rows, thinned
 from .._core.typing import Array
+from .._latent.copula import GaussianCopula
+from .._latent.em import Rows
 from .._latent.integration import Integrator
 from .._latent.joint import maximize_jointly
 from .._latent.moments import box_moments
 from .._latent.pairwise import fit_boxes
-from .._latent.repair import repair
+from .._latent.repair import repair, shrink
+from .._latent.soundness import raise_shrinkage
 
 _MOST_EXACT_ROWS = 500
 _SAMPLE = 15_000
@@ -52,6 +55,9 @@ def fit_correlation(
         return *_log_likelihood(matrix, lower[rows], upper[rows], own, quiet), np.empty(0)
 
     start = repair(correlation, errors, 1e-3)
+    if start is not correlation:  # a repair can leave no room for baskets that do occur
+        baskets = Rows(lower[rows], upper[rows], own)
+        start = shrink(start, raise_shrinkage(GaussianCopula(start, quiet), baskets, 0.0))
     correlation, _, converged = maximize_jointly(
         objective, start, 0, weights.sum(), penalised=True, workers=integrator.workers
     )

@@ -11,7 +11,7 @@ from .._latent.repair import repair, shrink, to_correlation
 from ..exceptions import DataWarning
 from ._sweep import sweep
 
-REPAIR_FLOOR = 1e-4
+_REPAIR_FLOOR = 1e-4
 _TOLERANCE = 1e-7
 _MOST_SWEEPS = 5000
 
@@ -57,7 +57,7 @@ def graphical_lasso(correlation: Any, alpha: float, init: Any = None) -> tuple[A
             "nearest valid matrix is used in its place.",
             DataWarning,
         )
-        matrix = repair(matrix, floor=REPAIR_FLOOR)
+        matrix = repair(matrix, floor=_REPAIR_FLOOR)
     return solve_lasso(matrix, alpha, None if init is None else _read_start(init, matrix.shape))
 
 

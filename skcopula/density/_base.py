@@ -1,6 +1,7 @@
 """What a fitted copula can answer, whichever way it was fitted."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,16 +20,20 @@ from .._core.validation import (
     check_weights,
     make_generator,
     show,
-    warn,
     weighted_mean,
 )
 from .._latent.integration import METHODS, Integrator
+from .._latent.levels import Levels
 from .._latent.mixtures import Mixtures
 from .._latent.posterior import PosteriorCopula
+from .._latent.soundness import allow_for_strays
+from .._latent.streams import seeds_of_rows
 from .._latent.student import make_copula
-from ..exceptions import DataWarning
 from ..margins._base import Margin
 from ._boxes import Boxes, condition_bounds, make_boxes
+from ._extent import Extent
+from ._fit_margins import check_width, fit_margins
+from ._odd_cells import OddCells, rein_in
 
 _BLOCK_CELLS = 2_000_000  # rows are handled in blocks, so that memory does not grow with them
 
@@ -39,6 +44,8 @@ Answer = Callable[[int, Mixtures], Array]
 class BaseCopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEstimator):
     """Scoring, prediction and sampling from ``margins_`` and ``correlation_``."""
 
+    margins: Any
+    discrete: Any
     integration: str
     n_jobs: int | None
     random_state: RandomStateLike
@@ -49,6 +56,8 @@ class BaseCopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, Ba
     _columns: list[Column]
     _from_frame: bool
     _empty_columns: list[int]
+    _extents: list[Extent]
+    _guarded: bool
     _n_rows: float
     _seed: int
 
@@ -69,7 +78,9 @@ class BaseCopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, Ba
         table, copula = self._read(X), self._copula()
         scores = np.empty(table.n_rows)
         for rows, inverse, boxes in self._blocks(table, conditioning=False):
-            scores[rows] = (boxes.log_margins + copula.log_ratio(boxes.lower, boxes.upper))[inverse]
+            ratios = copula.log_ratio(boxes.lower, boxes.upper)
+            ratios = allow_for_strays(ratios) if self._guarded else ratios
+            scores[rows] = (boxes.log_margins + ratios)[inverse]
         return scores
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
@@ -237,16 +248,22 @@ class BaseCopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, Ba
         """Read the table without its rows of weight 0, and note what later calls need of it."""
         for name in ("correlation_", "correlation_draws_", "rhat_", "ess_"):
             self.__dict__.pop(name, None)  # a failed refit must not leave half a model
-        table = read_table(self, X)
+        table = read_table(self, check_width(X))
         weights = check_weights(sample_weight, table.n_rows)
         if not weights.all():
             table.values, weights = table.values[weights > 0], weights[weights > 0]
         self._describe(table.columns, table.from_frame, float(weights.sum()))
         return table, weights
 
+    def _fit_margins(self, table: Table, weights: Array) -> list[Levels]:
+        self.margins_, levels, self._extents, self._empty_columns = fit_margins(
+            table, weights, self.margins, self.discrete, self._workers()
+        )
+        return levels
+
     def _describe(self, columns: list[Column], from_frame: bool, n_rows: float) -> None:
         self._columns, self._from_frame, self._n_rows = columns, from_frame, n_rows
-        self._empty_columns = []
+        self._empty_columns, self._extents, self._guarded = [], [Extent() for _ in columns], False
         # Integration needs points that never change, not ones that differ from run to run.
         unseeded = self.random_state is None
         self._seed = 0 if unseeded else int(make_generator(self.random_state).integers(2**31))
@@ -264,32 +281,25 @@ class BaseCopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, Ba
         return find_columns(self._labels(), columns, "columns")
 
     def _blocks(
-        self, table: Table, conditioning: bool = True, blank: Sequence[int] = ()
+        self,
+        table: Table,
+        conditioning: bool = True,
+        predicting: bool = False,
+        blank: Sequence[int] = (),
     ) -> Iterator[tuple[slice, Array, Boxes]]:
         """For each block: its rows, their places among its distinct rows, and those rows' boxes."""
-        impossible: dict[int, float] = {}
-        moved: dict[int, float] = {}
+        odd = OddCells({}, {}, {})
         for rows in chunks(table.n_rows, _BLOCK_CELLS // len(self._columns)):
             values = table.rows(rows)
             values[:, [*self._empty_columns, *blank]] = np.nan
             first, inverse = distinct_rows(values)
             boxes = make_boxes(self.margins_, values[first], self._n_rows)
-            impossible, moved = boxes.impossible | impossible, boxes.moved | moved
+            far = {}
+            if predicting:
+                far = rein_in(boxes, values[first], self._extents, self.margins_, self._n_rows)
+            odd = odd.joined(boxes.moved, boxes.impossible if conditioning else {}, far)
             yield rows, inverse, boxes
-        for j, value in moved.items():
-            warn(
-                f"{self._columns[j]} was fitted as discrete, but holds {show(value)}, which lies "
-                "between its levels. Such values count as the nearest level. If the column is "
-                "continuous, leave it out of a list passed as `discrete`.",
-                DataWarning,
-            )
-        for j, value in impossible.items() if conditioning else ():
-            warn(
-                f"{self._columns[j]} holds {show(value)}, which is impossible under its margin, "
-                f"{self.margins_[j]!r}. Such cells count as missing when others are predicted. "
-                "Correct them, or use margins='auto'.",
-                DataWarning,
-            )
+        odd.report(self._columns, self.margins_, self._extents)
 
     def _conditions(self, given: Mapping[Any, Any]) -> tuple[dict[int, tuple[float, float]], Array]:
         """The range of values for each given column, and the latent box as (lower, upper)."""
@@ -308,8 +318,8 @@ class BaseCopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, Ba
 
     def _leave_one_out(self, table: Table, positions: list[int], answers: list[Answer]) -> Array:
         """Blank one column at a time, so that no answer can depend on its own cell."""
-        result = np.empty((table.n_rows, len(positions)))
-        for rows, inverse, boxes in self._blocks(table, blank=positions * (len(positions) == 1)):
+        result, own = np.empty((table.n_rows, len(positions))), positions * (len(positions) == 1)
+        for rows, inverse, boxes in self._blocks(table, predicting=True, blank=own):
             for place, (j, answer) in enumerate(zip(positions, answers, strict=True)):
                 result[rows, place] = answer(j, self._without(boxes, j))[inverse]
         return result
@@ -317,7 +327,7 @@ class BaseCopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, Ba
     def _about_column(self, table: Table, j: int, answers: list[Answer]) -> Array:
         """Several answers about one column, from one integration."""
         result = np.empty((table.n_rows, len(answers)))
-        for rows, inverse, boxes in self._blocks(table, blank=[j]):
+        for rows, inverse, boxes in self._blocks(table, predicting=True, blank=[j]):
             cells = self._without(boxes, j)
             for place, answer in enumerate(answers):
                 result[rows, place] = answer(j, cells)[inverse]
@@ -336,7 +346,7 @@ class BaseCopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, Ba
         """A copy of the table for each answer, with that answer in every gap."""
         copula = self._copula()
         results = [table.rows() for _ in answers]
-        for rows, inverse, boxes in self._blocks(table):
+        for rows, inverse, boxes in self._blocks(table, predicting=True):
             gaps = np.isnan(results[0][rows])
             wanted = np.zeros(boxes.lower.shape, dtype=bool)
             wanted[inverse] = gaps
@@ -354,12 +364,15 @@ class BaseCopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, Ba
         """A copy of the table with one joint draw in each row's gaps."""
         copula, result = self._copula(), table.rows()
         copula = copula.one_draw(rng) if isinstance(copula, PosteriorCopula) else copula
-        for rows, inverse, boxes in self._blocks(table):
+        seeds = seeds_of_rows(replace(table, values=result).row_keys(), rng)
+        for rows, inverse, boxes in self._blocks(table, predicting=True):
             block = result[rows]
             holed = np.flatnonzero(np.isnan(block).any(axis=1))
             if not holed.size:
                 continue
-            draws = copula.sample_boxes(boxes.lower, boxes.upper, inverse[holed], rng)
+            draws = copula.sample_boxes(
+                boxes.lower, boxes.upper, inverse[holed], seeds[rows][holed]
+            )
             for j in range(block.shape[1]):
                 if (gaps := np.isnan(block[holed, j])).any():
                     block[holed[gaps], j] = self._values(j, draws[gaps, j])
@@ -368,10 +381,17 @@ class BaseCopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, Ba
     def _values(self, j: int, scores: Array) -> Array:
         """From latent scores to column j's own scale, and to its levels if it has labels."""
         column, values = self._columns[j], self.margins_[j]._quantile(scores)
-        return column.level_values[column.nearest_level(values)] if column.levels else values
+        if column.levels:
+            return column.level_values[column.nearest_level(values)]
+        return self._extents[j].write(values)
 
     def _exceedance(self, threshold: float) -> Answer:
-        return lambda j, cells: cells.survival(self.margins_[j]._latent(np.array([threshold]))[0])
+        def answer(j: int, cells: Mixtures) -> Array:
+            low, high = self.margins_[j]._held_within
+            held = -np.inf if threshold < low else np.inf if threshold >= high else threshold
+            return cells.survival(self.margins_[j]._latent(np.array([held]))[0])
+
+        return answer
 
     def _quantile(self, level: float) -> Answer:
         return lambda j, cells: self._values(j, cells.quantile(level))

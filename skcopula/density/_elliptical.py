@@ -15,31 +15,36 @@ from .._latent.degrees_of_freedom import estimate_df
 from .._latent.gaps import find_selective_gaps
 from .._latent.levels import Levels
 from .._latent.pairwise import fit_pairwise
-from .._latent.repair import choose_shrinkage, repair, shrink
+from .._latent.repair import shrink
 from ._estimated import MARGINS_DOC, RUNNING_DOC, EstimatedCopula, check_df
-from ._fit_margins import fit_margins
 from ._joint_fit import fit_jointly
 from ._posterior_fit import check_size, draw_correlations
+from ._row_sample import RowSample
+from ._sound_fit import SoundFit
 
-_METHODS = ("pairwise", "ml", "full_ml", "mcmc", "independence")
+_METHODS = ("auto", "pairwise", "ml", "full_ml", "mcmc", "independence")
 
 _FITTING_DOC = """\
-    method : {"pairwise", "ml", "full_ml", "mcmc", "independence"}, default="pairwise"
-        "pairwise" fits each correlation to its own pair of columns. "ml" goes on to maximise the
-        joint likelihood, and "full_ml" moves the margins' parameters too. "mcmc" draws the
+    method : {"auto", "pairwise", "ml", "full_ml", "mcmc", "independence"}, default="auto"
+        "pairwise" fits each correlation to its own pair of columns. "auto" starts there, and refits
+        by EM if the pairs do not fit together, or if gaps depend on other columns. "ml" maximises
+        the joint likelihood, and "full_ml" moves the margins' parameters too. "mcmc" draws the
         correlations from their posterior. "independence" fits the margins alone.
     shrinkage : "auto" or float in [0, 1], default="auto"
-        The weight with which the correlation matrix is moved toward the identity. "auto" minimises
-        an estimate of the holdout loss. Use 0 for plain maximum likelihood. With "mcmc", "auto" is
-        0.
+        The weight with which the correlation matrix is moved toward the identity. "auto" takes as
+        much as sampling noise and the rows' likelihood call for. Use 0 for plain maximum
+        likelihood. With "mcmc", "auto" is 0.
     n_draws, n_burnin, n_chains : int, default=1000, 500, 2
         For "mcmc": the draws kept and discarded in each chain, and the number of chains.
     lkj_shape : float, default=1.0
         For "mcmc": the prior is the determinant to the power ``lkj_shape - 1``. At 1 it is uniform
         over correlation matrices; larger values favour weak correlations.
 """
-_SHARED_DOC = f"""{MARGINS_DOC}{_FITTING_DOC}{RUNNING_DOC}    shrinkage_ : float
-        The weight that was used.
+_SHARED_DOC = f"""{MARGINS_DOC}{_FITTING_DOC}{RUNNING_DOC}    method_ : str
+        What was done: "pairwise" or "em" after ``method="auto"``, and otherwise ``method`` itself.
+        It is "given" after :meth:`from_params`.
+    shrinkage_ : float
+        The weight that was used. After EM, the automatic one is the prior's share of the rows.
     correlation_draws_ : ndarray of shape (n_chains, n_draws, n_features, n_features)
         With "mcmc": the draws, laid out as ArviZ expects. ``correlation_`` is their mean.
     rhat_, ess_ : ndarray of shape (n_features, n_features)
@@ -48,7 +53,6 @@ _SHARED_DOC = f"""{MARGINS_DOC}{_FITTING_DOC}{RUNNING_DOC}    shrinkage_ : float
 
 
 class _EllipticalDensity(EstimatedCopula):
-    margins: Any
     method: str
     shrinkage: str | float
     n_chains: int
@@ -70,21 +74,16 @@ class _EllipticalDensity(EstimatedCopula):
         -------
         self
         """
-        if (selective := self._fit(X, sample_weight)) is not None:
-            self._warn_of_selective_gaps(*selective)
-        return self
+        return self._fit(X, sample_weight, report_moves=True)
 
-    def _fit(self, X: Any, sample_weight: Any) -> tuple[int, int] | None:
-        """Fit, and return two columns if the gaps of one depend on the other, uncorrected."""
+    def _fit(self, X: Any, sample_weight: Any, *, report_moves: bool) -> Self:
         check_option("method", self.method, _METHODS)
         weight = _check_shrinkage(self.shrinkage)
         table, weights = self._begin_fit(X, sample_weight)
-        integrator, size = self._integrator(), len(table.columns)
+        size, self.method_ = len(table.columns), self.method.replace("auto", "pairwise")
         if self.method == "mcmc":
             check_size(self, table, weights)
-        self.margins_, levels, self._empty_columns = fit_margins(
-            table, weights, self.margins, self.discrete, integrator.workers
-        )
+        levels = self._fit_margins(table, weights)
         independent = self.method == "independence" or size == 1
         df = self._choose_df(None if independent else levels, weights)
         if independent:
@@ -92,45 +91,71 @@ class _EllipticalDensity(EstimatedCopula):
             if self.method == "mcmc":
                 self._keep_draws(np.ones((self.n_chains, self.n_draws, 1, 1)))
             self._set_correlation(np.eye(size), np.zeros((size, size)))
-            return None
+            return self
 
-        penalised = weight is None
-        pairs = fit_pairwise(
-            levels, weights, penalised=penalised, workers=integrator.workers, df=df
-        )
-        self._warn_of_unseen_pairs(pairs, levels)
-        reliability = np.array([column.reliability() for column in levels])
-        correlation = repair(pairs.correlation, pairs.std_error)
-        automatic = choose_shrinkage(correlation, pairs.support, reliability, self._n_rows)
+        workers, sample = self._workers(), RowSample(table, weights, self.margins_, levels)
+        pairs = fit_pairwise(levels, weights, penalised=weight is None, workers=workers, df=df)
+        self._warn_of_doubtful_columns(pairs, sample)
+        steps = SoundFit(sample, pairs, df, workers)
+        selective = find_selective_gaps(levels, weights, steps.repaired)
+        moved = False
         if self.method == "mcmc":
-            self.shrinkage_ = weight or 0.0
-            draws = draw_correlations(self, table, weights, correlation, pairs.std_error, df)
-            self._keep_draws(draws + self.shrinkage_ * (np.eye(size) - draws) if weight else draws)
-            self._set_correlation(self.correlation_draws_.mean(axis=(0, 1)), pairs.std_error)
-            return find_selective_gaps(levels, weights, correlation)
-        if self.method != "pairwise":
-            correlation, self.margins_, converged = fit_jointly(
-                table,
-                weights,
-                self.margins_,
-                shrink(correlation, automatic),
-                integrator,
-                df=df,
-                free_margins=self.method == "full_ml",
-                penalised=penalised,
-            )
-            if not converged:
-                warn(
-                    f"method={self.method!r} stopped short of a maximum of the joint likelihood, "
-                    "as it does when columns repeat each other. Drop those, or use 'pairwise'.",
-                    ConvergenceWarning,
-                )
-            automatic = choose_shrinkage(correlation, pairs.support, reliability, self._n_rows)
-        self.shrinkage_ = automatic if weight is None else weight
-        self._set_correlation(shrink(correlation, self.shrinkage_), pairs.std_error)
-        return (
-            None if self.method == "full_ml" else find_selective_gaps(levels, weights, correlation)
+            correlation = self._sample_posterior(steps, weight)
+        elif self.method in ("ml", "full_ml"):
+            correlation = self._maximize_jointly(steps, weight)
+        else:
+            movable = self._movable(levels, selective[0], df) if selective else []
+            correlation = self._settle(steps, weight, movable)
+            moved = bool(movable) and self.method_ == "em"
+        self._guarded = weight is None and self.method != "mcmc"
+        self._set_correlation(correlation, pairs.std_error)
+        if selective and self.method != "full_ml" and (report_moves or not moved):
+            self._warn_of_selective_gaps(*selective, moved)
+        return self
+
+    def _movable(self, levels: list[Levels], gappy: int, df: float) -> list[int]:
+        """The columns whose margins EM may move, given that those of ``gappy`` are biased."""
+        if self.method != "auto" or df < np.inf or not self._extents[gappy].automatic:
+            return []
+        return [j for j, own in enumerate(levels) if self._extents[j].automatic and own.has_gaps()]
+
+    def _settle(self, steps: SoundFit, weight: float | None, movable: list[int]) -> Array:
+        if self.method == "pairwise" and weight is not None:
+            self.shrinkage_ = weight
+            return shrink(steps.repaired, weight)
+        sound = steps.settle(refit=self.method == "auto", fixed=weight, movable=movable)
+        self.margins_, self.method_ = sound.margins, "em" if sound.refitted else "pairwise"
+        self.shrinkage_ = sound.shrinkage if weight is None else weight
+        return sound.shrunk if weight is None else shrink(sound.correlation, weight)
+
+    def _maximize_jointly(self, steps: SoundFit, weight: float | None) -> Array:
+        correlation, self.margins_, converged = fit_jointly(
+            steps.sample.table,
+            steps.sample.weights,
+            self.margins_,
+            steps.settle(refit=True).shrunk,
+            self._integrator(),
+            df=steps.df,
+            free_margins=self.method == "full_ml",
+            penalised=weight is None,
         )
+        if not converged:
+            warn(
+                f"method={self.method!r} stopped short of a maximum of the joint likelihood, as it "
+                "does when columns repeat each other. Drop those, or use method='auto'.",
+                ConvergenceWarning,
+            )
+        self.shrinkage_ = steps.usual_shrinkage(correlation) if weight is None else weight
+        return shrink(correlation, self.shrinkage_)
+
+    def _sample_posterior(self, steps: SoundFit, weight: float | None) -> Array:
+        table, weights, start = steps.sample.table, steps.sample.weights, steps.settle(refit=True)
+        draws = draw_correlations(
+            self, table, weights, start.shrunk, steps.pairs.std_error, steps.df
+        )
+        self.shrinkage_ = weight or 0.0
+        self._keep_draws(draws + weight * (np.eye(draws.shape[-1]) - draws) if weight else draws)
+        return self.correlation_draws_.mean(axis=(0, 1))
 
     def _keep_draws(self, draws: Array) -> None:
         self.correlation_draws_ = draws
@@ -141,7 +166,7 @@ class _EllipticalDensity(EstimatedCopula):
         return np.inf
 
     def _adopt(self, correlation: Array) -> None:
-        self.shrinkage_ = 0.0
+        self.method_, self.shrinkage_ = "given", 0.0
         self._set_correlation(correlation, np.zeros_like(correlation))
 
 
@@ -169,7 +194,7 @@ class GaussianCopulaDensity(_EllipticalDensity):
         *,
         margins: Any = "auto",
         discrete: Any = "auto",
-        method: str = "pairwise",
+        method: str = "auto",
         shrinkage: str | float = "auto",
         integration: str = "auto",
         n_draws: int = 1000,
@@ -215,7 +240,7 @@ class StudentCopulaDensity(_EllipticalDensity):
         df: str | float = "auto",
         margins: Any = "auto",
         discrete: Any = "auto",
-        method: str = "pairwise",
+        method: str = "auto",
         shrinkage: str | float = "auto",
         integration: str = "auto",
         n_draws: int = 1000,

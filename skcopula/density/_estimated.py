@@ -11,13 +11,14 @@ from .._core.frames import record_features
 from .._core.inference import explain_infinite_errors, summary_of_draws, summary_table
 from .._core.typing import Array
 from .._core.validation import show, warn
-from .._latent.levels import Levels
+from .._latent.one_hot import find_one_hot
 from .._latent.pairwise import PairwiseFit
 from .._latent.repair import to_correlation
 from ..exceptions import DataWarning, IdentificationWarning
 from ._base import BaseCopulaDensity
 from ._given_params import read_params
 from ._pearson import gaussian_pearson, steps_and_variance
+from ._row_sample import RowSample
 
 MARGINS_DOC = """    margins : "auto", margin, list or dict, default="auto"
         One margin for all columns, a list with one for each, or a dict by column in which the rest
@@ -55,7 +56,6 @@ RUNNING_DOC = """    integration : {"auto", "ep", "qmc"}, default="auto"
 class EstimatedCopula(BaseCopulaDensity):
     """A copula density whose correlations have standard errors."""
 
-    discrete: Any
     _std_error: Array
 
     @classmethod
@@ -154,15 +154,32 @@ class EstimatedCopula(BaseCopulaDensity):
         self.correlation_, self._std_error = correlation, std_error
         self.spearman_ = self._copula().spearman()
 
-    def _warn_of_selective_gaps(self, gappy: int, cause: int) -> None:
+    def _warn_of_selective_gaps(self, gappy: int, cause: int, moved: bool = False) -> None:
+        outcome = (
+            "The margins of columns with gaps were moved to allow for that, so samples differ from "
+            "the observed cells. method='pairwise' leaves them, and 'full_ml' refits their "
+            "parameters."
+            if moved
+            else "The fit is biased. GaussianCopulaDensity(method='full_ml') corrects for that."
+        )
         warn(
             f"{self._columns[gappy]} has gaps that depend on column "
-            f"{show(self._columns[cause].label)}, so its observed cells are not typical of it and "
-            "the fit is biased. GaussianCopulaDensity(method='full_ml') corrects for that.",
+            f"{show(self._columns[cause].label)}, so its observed cells are not typical of it. "
+            + outcome,
             DataWarning,
         )
 
-    def _warn_of_unseen_pairs(self, pairs: PairwiseFit, levels: list[Levels]) -> None:
+    def _warn_of_doubtful_columns(self, pairs: PairwiseFit, sample: RowSample) -> None:
+        levels = sample.levels
+        flags = [j for j, column in enumerate(levels) if column.is_flag()]
+        if len(flags) >= 3 and (group := find_one_hot(sample.take(2000), flags)):
+            names = ", ".join(show(self._columns[j].label) for j in group[:6])
+            warn(
+                f"Columns {names}{', ...' * (len(group) > 6)} look like the one-hot code of one "
+                "variable, so draws and fills may set none of them, or several. Pass the one "
+                "column that they encode, as an ordered categorical or as numbers.",
+                DataWarning,
+            )
         varies = [column.totals.size > 1 for column in levels]
         unseen = np.argwhere(np.triu((pairs.support == 0) & np.outer(varies, varies), 1))
         if unseen.size:

@@ -1,7 +1,7 @@
 """Reading ``margins`` and ``discrete``, and fitting every column of a table."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,12 +14,26 @@ from .._core.validation import show, warn
 from .._latent.levels import Levels, index_levels
 from ..exceptions import DataWarning
 from ..margins import Empirical
-from ..margins._auto import fit_labelled_margin, fit_margin, looks_discrete
+from ..margins._auto import fit_labelled_margin, fit_margin, is_automatic, looks_discrete
 from ..margins._base import Margin
 from ..margins._observations import Observations
 from ..margins._resolve import as_margin
-from ..margins._rounding import Binned
 from ._boxes import level_bounds, rank_bounds
+from ._extent import Extent
+
+_MOST_COLUMNS = 5000
+
+
+def check_width(X: Any) -> Any:
+    """Pass ``X`` on, unless it has too many columns to fit."""
+    shape = np.shape(X[:1]) if isinstance(X, list | tuple) else getattr(X, "shape", ())
+    if len(shape) == 2 and (width := max(shape[1:])) > _MOST_COLUMNS:
+        raise ValueError(
+            f"X has {width:,} columns, and a copula takes up to {_MOST_COLUMNS:,}: it holds a "
+            "correlation for every pair. Keep the columns that matter, or transpose X if its rows "
+            "and columns are swapped."
+        )
+    return X
 
 
 def margin_per_column(margins: Any, labels: list[Any]) -> list[Any]:
@@ -54,13 +68,19 @@ def discrete_per_column(discrete: Any, labels: list[Any]) -> list[bool | None]:
     return [position in chosen for position in range(len(labels))]
 
 
+class FittedMargins(NamedTuple):
+    """Each column's margin, latent levels and extent, and the columns with nothing to fit."""
+
+    margins: list[Margin]
+    levels: list[Levels]
+    extents: list[Extent]
+    empty: list[int]
+
+
 def fit_margins(
     table: Table, weights: Array, margins: Any, discrete: Any, workers: Workers
-) -> tuple[list[Margin], list[Levels], list[int]]:
-    """The fitted margins, the columns' latent levels, and the columns with nothing to fit.
-
-    All ``weights`` are positive.
-    """
+) -> FittedMargins:
+    """Fit every column on its own. All ``weights`` are positive."""
     labels = [column.label for column in table.columns]
     specs, kinds = margin_per_column(margins, labels), discrete_per_column(discrete, labels)
     tasks = [
@@ -69,7 +89,7 @@ def fit_margins(
     ]
     if weights.size < 100_000:  # short columns cost mostly Python, which threads only slow down
         workers = Workers(None, workers.verbose)
-    fitted, levels, empty = zip(*workers.map(_fit_column, tasks, "margins"), strict=True)
+    fitted, levels, extents, empty = zip(*workers.map(_fit_column, tasks, "margins"), strict=True)
     for column, margin, is_empty in zip(table.columns, fitted, empty, strict=True):
         margin._warn_if_unconverged(f"{column}: the fit")
         if is_empty:
@@ -78,12 +98,12 @@ def fit_margins(
                 "predicted as 0. Drop it, or give it a fully specified margin.",
                 DataWarning,
             )
-    return list(fitted), list(levels), np.flatnonzero(empty).tolist()
+    return FittedMargins(list(fitted), list(levels), list(extents), np.flatnonzero(empty).tolist())
 
 
 def _fit_column(
     cells: Any, column: Column, weights: Array, spec: Any, discrete: bool | None
-) -> tuple[Margin, Levels, bool]:
+) -> tuple[Margin, Levels, Extent, bool]:
     values, totals, codes = tally(Table(cells, [column], False).column(0), weights)
     data = Observations(values, values, totals)
     empty = False
@@ -102,10 +122,9 @@ def _fit_column(
     except (TypeError, ValueError) as error:
         kind = TypeError if isinstance(error, TypeError) else ValueError
         raise kind(f"{column}: {error}") from None
-    if values.size and isinstance(
-        margin._inner if isinstance(margin, Binned) else margin, Empirical
-    ):
+    if values.size and margin._ranks_alone:
         lower, upper = rank_bounds(totals)
     else:
         lower, upper = level_bounds(margin, values, weights.sum())
-    return margin, index_levels(lower, upper, codes, weights), empty
+    extent = Extent.of(values, totals, is_automatic(spec))
+    return margin, index_levels(lower, upper, codes, weights), extent, empty

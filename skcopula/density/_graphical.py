@@ -1,6 +1,6 @@
 """A copula whose latent precision matrix is sparse (Hitz and Evans, *Modeling Website Visits*)."""
 
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -14,11 +14,12 @@ from .._latent.gaps import find_selective_gaps
 from .._latent.levels import Levels, index_levels
 from .._latent.pairwise import PairwiseFit, fit_pairwise, pairwise_log_likelihoods
 from .._latent.probability import own_log_masses
-from .._latent.repair import repair, to_correlation
-from ..covariance._lasso import REPAIR_FLOOR, solve_lasso
+from .._latent.repair import shrink, to_correlation
+from ..covariance._lasso import solve_lasso
 from ._boxes import make_boxes
 from ._estimated import MARGINS_DOC, RUNNING_DOC, EstimatedCopula, check_df
-from ._fit_margins import fit_margins
+from ._row_sample import RowSample
+from ._sound_fit import SoundFit
 
 GRAPH_DOC = f"""{MARGINS_DOC}{RUNNING_DOC}\
     pairwise_correlation_ : ndarray of shape (n_features, n_features)
@@ -34,10 +35,21 @@ GRAPH_DOC = f"""{MARGINS_DOC}{RUNNING_DOC}\
 """
 
 
+class Target(NamedTuple):
+    """The matrix for the lasso, and the shrinkage without which the rows would object to it."""
+
+    pairs: PairwiseFit
+    correlation: Array
+    shrinkage: float
+
+    def at(self, alpha: float) -> Array:
+        """The lasso's input. Its penalty does part of the shrinking."""
+        weight = self.shrinkage - alpha
+        return shrink(self.correlation, weight) if weight > 0 else self.correlation
+
+
 class GraphicalBase(EstimatedCopula):
     """The fitted graph, however its penalty was chosen."""
-
-    margins: Any
 
     def edges(self) -> pd.DataFrame:
         """List the pairs that are dependent given all other columns, strongest first.
@@ -107,36 +119,29 @@ class GraphicalBase(EstimatedCopula):
         joint = pairwise_log_likelihoods(levels, weights, correlations, df, self._workers())
         return float(partners[partners > 0] @ log_margins[partners > 0]), joint - partners @ own
 
-    def _fit_margins(self, X: Any, sample_weight: Any) -> tuple[Table, Array, list[Levels]]:
+    def _sample_rows(self, X: Any, sample_weight: Any) -> RowSample:
+        """Fit the margins, and return the rows for the steps that follow."""
         table, weights = self._begin_fit(X, sample_weight)
-        self.margins_, levels, self._empty_columns = fit_margins(
-            table, weights, self.margins, self.discrete, self._integrator().workers
+        levels = self._fit_margins(table, weights)
+        return RowSample(table, weights, self.margins_, levels)
+
+    def _fit_target(self, sample: RowSample, df: float) -> Target:
+        workers = self._workers()
+        pairs = fit_pairwise(sample.levels, sample.weights, penalised=False, workers=workers, df=df)
+        steps = SoundFit(sample, pairs, df, workers)
+        sound = steps.settle(refit=True)
+        # The lasso itself deals with the noise in estimates that fit together.
+        intact = steps.repaired is pairs.correlation and sound.shrinkage == steps.usual
+        return Target(
+            pairs, sound.correlation, 0.0 if intact or sound.refitted else sound.shrinkage
         )
-        return table, weights, levels
 
-    def _fit_pairs(
-        self, levels: list[Levels], weights: Array, df: float
-    ) -> tuple[PairwiseFit, Array]:
-        """The pairwise fit, and its repaired matrix."""
-        pairs = fit_pairwise(levels, weights, penalised=False, workers=self._workers(), df=df)
-        if np.linalg.eigvalsh(pairs.correlation)[0] > 0:
-            return pairs, pairs.correlation
-        return pairs, repair(pairs.correlation, pairs.std_error, REPAIR_FLOOR)
-
-    def _fit_graph(
-        self,
-        levels: list[Levels],
-        weights: Array,
-        alpha: float,
-        df: float,
-        found: tuple[PairwiseFit, Array] | None = None,
-    ) -> None:
-        pairs, repaired = found or self._fit_pairs(levels, weights, df)
-        self._warn_of_unseen_pairs(pairs, levels)
-        if selective := find_selective_gaps(levels, weights, repaired):
+    def _fit_graph(self, sample: RowSample, target: Target, alpha: float, df: float) -> None:
+        self._warn_of_doubtful_columns(target.pairs, sample)
+        if selective := find_selective_gaps(sample.levels, sample.weights, target.correlation):
             self._warn_of_selective_gaps(*selective)
-        self.df_, self.pairwise_correlation_ = df, pairs.correlation
-        self._set_graph(*solve_lasso(repaired, alpha), pairs.std_error)
+        self.df_, self.pairwise_correlation_, self._guarded = df, target.pairs.correlation, True
+        self._set_graph(*solve_lasso(target.at(alpha), alpha), target.pairs.std_error)
 
     def _set_graph(self, covariance: Array, precision: Array, std_error: Array) -> None:
         sd = np.sqrt(np.diag(covariance))  # 1, to the solver's tolerance
@@ -159,8 +164,9 @@ class GraphicalBase(EstimatedCopula):
 class CensoredCopulaGraphicalModel(GraphicalBase):
     __doc__ = f"""A joint distribution of many sparse counts, with a graph of which go together.
 
-    Correlations are estimated pair by pair, repaired if need be, and passed to the graphical lasso.
-    Two columns share an edge if their latent values are correlated given all the others.
+    Correlations are estimated pair by pair, repaired or refitted if the rows call for it, and
+    passed to the graphical lasso. Two columns share an edge if their latent values are correlated
+    given all the others.
 
     Parameters
     ----------
@@ -208,8 +214,8 @@ class CensoredCopulaGraphicalModel(GraphicalBase):
         self
         """
         alpha, df = check_number("alpha", self.alpha), check_df(self.df)
-        _, weights, levels = self._fit_margins(X, sample_weight)
-        self._fit_graph(levels, weights, alpha, df)
+        sample = self._sample_rows(X, sample_weight)
+        self._fit_graph(sample, self._fit_target(sample, df), alpha, df)
         return self
 
     def _given_df(self) -> Any:

@@ -13,9 +13,11 @@ from .._core.frames import Table, read_table
 from .._core.typing import Array, RandomStateLike
 from .._core.validation import check_count, check_number, check_option, check_weights
 from .._latent.repair import to_correlation
+from .._latent.soundness import allow_for_strays
 from .._latent.student import make_copula
 from ..covariance._lasso import solve_lasso
 from ._estimated import check_df
+from ._fit_margins import check_width
 from ._graphical import GRAPH_DOC, CensoredCopulaGraphicalModel, GraphicalBase
 
 
@@ -87,7 +89,7 @@ class CensoredCopulaGraphicalModelCV(GraphicalBase):
         """
         check_option("criterion", self.criterion, ("joint", "pairwise"))
         dfs = [check_df(df) for df in _listed("dfs", self.dfs)]
-        whole = read_table(self, X)
+        whole = read_table(self, check_width(X))
         all_weights = check_weights(sample_weight, whole.n_rows, fitting=False)
         folds = [
             (train[all_weights[train] > 0], test[all_weights[test] > 0])
@@ -95,9 +97,9 @@ class CensoredCopulaGraphicalModelCV(GraphicalBase):
                 _as_positions, check_cv(self.cv).split(whole.values, None, groups)
             )
         ]
-        _, weights, levels = self._fit_margins(whole, sample_weight)
-        first = self._fit_pairs(levels, weights, dfs[0])
-        alphas = self._penalties(first[1])
+        sample = self._sample_rows(whole, sample_weight)
+        target = self._fit_target(sample, dfs[0])
+        alphas = self._penalties(target.correlation)
 
         # Every fold must agree on which columns are scored by mass.
         discrete = [margin._discrete for margin in self.margins_]
@@ -119,9 +121,9 @@ class CensoredCopulaGraphicalModelCV(GraphicalBase):
 
         best = grid[dependence.mean(axis=0).argmax()]
         self.alpha_ = best["alpha"]
-        self._fit_graph(
-            levels, weights, self.alpha_, best["df"], first if best["df"] == dfs[0] else None
-        )
+        if best["df"] != dfs[0]:
+            target = self._fit_target(sample, best["df"])
+        self._fit_graph(sample, target, self.alpha_, best["df"])
         return self
 
     def _penalties(self, correlation: Array) -> Array:
@@ -161,15 +163,13 @@ def _score_fold(
 ) -> tuple[float, Array]:
     """The margins' part of the holdout score, and the rest of it for each df and penalty."""
     model = CensoredCopulaGraphicalModel(**settings)
-    _, train_weights, levels = model._fit_margins(
-        replace(whole, values=whole.values[train]), weights[train]
-    )
+    sample = model._sample_rows(replace(whole, values=whole.values[train]), weights[train])
     holdout, shares = replace(whole, values=whole.values[test]), weights[test] / weights[test].sum()
     margin_part, dependence = 0.0, np.zeros((len(dfs), alphas.size))
     for scores, df in zip(dependence, dfs, strict=True):
-        repaired, solution, path = model._fit_pairs(levels, train_weights, df)[1], None, []
+        target, solution, path = model._fit_target(sample, df), None, []
         for alpha in alphas:
-            solution = solve_lasso(repaired, alpha, solution)
+            solution = solve_lasso(target.at(alpha), alpha, solution)
             path.append(to_correlation(solution[0]))
         if criterion == "pairwise":
             margin_part, scores[:] = model._pairwise_parts(holdout, shares, np.array(path), df)
@@ -179,7 +179,8 @@ def _score_fold(
             merged = np.bincount(inverse, shares[rows])
             margin_part += float(merged @ boxes.log_margins)
             copulas = (make_copula(matrix, df, model._integrator()) for matrix in path)
-            scores += [merged @ copula.log_ratio(boxes.lower, boxes.upper) for copula in copulas]
+            ratios = (copula.log_ratio(boxes.lower, boxes.upper) for copula in copulas)
+            scores += [merged @ allow_for_strays(own) for own in ratios]
     return margin_part, dependence.ravel()
 
 

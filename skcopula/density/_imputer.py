@@ -13,24 +13,55 @@ from ._base import BaseCopulaDensity
 from ._elliptical import GaussianCopulaDensity
 
 _STRATEGIES = ("mean", "median", "sample")
-_MOST_CELLS_TO_REFIT = 500_000
 
 
-class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+class DensityUser(BaseEstimator):
+    """An estimator with a ``density`` argument that may be None."""
+
+    density: Any
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, also those of a ``density`` that was passed, as ``density__shrinkage``.
+
+        Parameters
+        ----------
+        **params
+            The parameters by name.
+
+        Returns
+        -------
+        self
+        """
+        nested = [name for name in params if name.startswith("density__")]
+        if nested and params.get("density", self.density) is None:
+            raise ValueError(
+                f"{nested[0]} cannot be set, because density is None. Pass a density, as in "
+                f"{type(self).__name__}(GaussianCopulaDensity(margins='empirical'))."
+            )
+        return super().set_params(**params)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.sparse = True
+        return tags
+
+
+class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, DensityUser):
     """Fill each gap from its distribution given the rest of the row.
 
     Parameters
     ----------
     density : copula density, optional
         The model to fit. The default is ``GaussianCopulaDensity(margins="empirical")``, whose
-        margins follow the data and always have a mean. If gaps depend on other columns, the default
-        turns to ``method="full_ml"``, up to 500,000 cells. Set ``n_jobs`` and ``verbose`` on it.
+        margins follow the data, and allow for gaps that depend on other columns. Set ``n_jobs``
+        and ``verbose`` on it.
     strategy : {"mean", "median", "sample"}, default="mean"
         "mean" gives the least squared error, and may fall between the levels of a discrete column.
         "median" gives the least absolute error. "sample" draws all of a row's gaps together, for
         multiple imputation. Medians and draws are valid levels.
     random_state : int, Generator or RandomState, optional
-        Seeds the draws. With an int, every call to :meth:`transform` repeats them.
+        Seeds the draws. With an int, a row gets the same draw in every call, alone or in a batch.
+        Different rows get independent draws, and so do equal rows of one batch.
 
     Attributes
     ----------
@@ -124,11 +155,6 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             lower[gaps, j], upper[gaps, j] = -np.inf, np.inf
         return lower, upper
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = tags.input_tags.sparse = True
-        return tags
-
     def _read(self, X: Any) -> Table:
         check_is_fitted(self)
         return read_table(self, X, self.density_._columns)
@@ -137,14 +163,8 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 def fit_density(density: Any, X: Any, sample_weight: Any) -> Any:
     """Fit a copy of the ``density`` argument, or the default for None."""
     if density is None:
-        default = GaussianCopulaDensity(margins="empirical")
-        selective = default._fit(X, sample_weight)
-        if selective and np.prod(np.shape(X)) <= _MOST_CELLS_TO_REFIT:
-            default.set_params(method="full_ml", integration="ep")._fit(X, sample_weight)
-            default.set_params(integration="auto")
-        elif selective:
-            default._warn_of_selective_gaps(*selective)
-        return default
+        # Only the answers are seen, and they are the better for margins that were moved.
+        return GaussianCopulaDensity(margins="empirical")._fit(X, sample_weight, report_moves=False)
     # A FrozenEstimator keeps a fitted density through clone and fit.
     if not isinstance(getattr(density, "estimator", density), BaseCopulaDensity):
         raise TypeError(

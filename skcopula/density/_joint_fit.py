@@ -22,6 +22,7 @@ from ._boxes import level_bounds
 
 _STEP = 1e-4
 _BLOCK_CELLS = 1_000_000
+_NEARLY_SINGULAR, _MOST_SAMPLED_ROWS = 0.1, 64
 
 
 class TunedMargin:
@@ -149,6 +150,14 @@ def fit_jointly(
 ) -> tuple[Array, list[Margin], bool]:
     """The correlation matrix, the margins, and whether the search reached the maximum."""
     likelihood = JointLikelihood(table, weights, margins, integrator, df, free_margins)
+    # Near a singular matrix "auto" would sample every row, at 50 times the cost, for the same fit.
+    if (
+        integrator.method == "auto"
+        and sum(margin._discrete for margin in margins) > 2
+        and likelihood.weights.size > _MOST_SAMPLED_ROWS
+        and np.linalg.eigvalsh(start)[0] < _NEARLY_SINGULAR
+    ):
+        likelihood.integrator = replace(likelihood.integrator, method="ep")
     correlation, extra, converged = maximize_jointly(
         likelihood,
         start,

@@ -15,7 +15,6 @@ from .._core.typing import Array, RandomStateLike
 from .._core.validation import check_option, make_generator, show
 from ._boxes import make_boxes
 from ._estimated import MARGINS_DOC, EstimatedCopula
-from ._fit_margins import fit_margins
 from ._pearson import steps_and_variance
 from ._sarmanov_terms import Mixer, SarmanovCopula
 
@@ -113,9 +112,7 @@ class SarmanovDensity(EstimatedCopula):
                 f"order={show(self.order)} with {size} columns is not usable. Use order 2 up to "
                 "500 columns, or 3 up to 100."
             )
-        self.margins_, _, self._empty_columns = fit_margins(
-            table, weights, self.margins, self.discrete, self._workers()
-        )
+        self._fit_margins(table, weights)
         mixers, rows = self._mixers(), table.rows()
         first, inverse = distinct_rows(rows)
         lower, upper, *_ = make_boxes(self.margins_, rows[first], self._n_rows)

@@ -8,6 +8,7 @@ from scipy import special
 
 from .._core.typing import Array
 from .._latent.probability import cell_moments
+from .._latent.streams import Seeds, stream_states, uniforms
 from ..margins._base import Margin
 
 
@@ -133,18 +134,17 @@ class SarmanovCopula:
         free = np.full((1, len(self.mixers)), np.inf)
         return self.sample_boxes(-free, free, np.zeros(n_samples, dtype=int), rng)
 
-    def sample_boxes(
-        self, lower: Array, upper: Array, which: Array, rng: np.random.Generator
-    ) -> Array:
+    def sample_boxes(self, lower: Array, upper: Array, which: Array, rng: Seeds) -> Array:
         """Metropolis chains with independent proposals from the margins."""
         side = np.where(lower > -upper, -1.0, 1.0)[which]
         start, stop = special.ndtr(side * lower[which]), special.ndtr(side * upper[which])
         state, height = np.zeros(side.shape), np.zeros(which.size)
+        streams = stream_states(rng, which.size)
         for _ in range(40):
-            trial = side * special.ndtri(start + rng.random(side.shape) * (stop - start))
+            trial = side * special.ndtri(start + uniforms(streams, side.shape[1]) * (stop - start))
             trial = np.clip(trial, lower[which], upper[which])
             tried = np.maximum(self.factor(self._terms(trial, trial)), 0)
-            moves = rng.random(which.size) * height <= tried
+            moves = uniforms(streams, 1)[:, 0] * height <= tried
             state[moves], height[moves] = trial[moves], tried[moves]
         return state
 

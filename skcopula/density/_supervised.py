@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, clone
+from sklearn.base import ClassifierMixin, RegressorMixin, clone
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d
 
@@ -17,8 +17,8 @@ from .._core.typing import Array
 from .._core.validation import check_fraction, warn
 from ..exceptions import DataWarning
 from ._base import Answer, BaseCopulaDensity
-from ._fit_margins import discrete_per_column
-from ._imputer import fit_density
+from ._fit_margins import check_width, discrete_per_column
+from ._imputer import DensityUser, fit_density
 
 _DOC = """
     Parameters
@@ -39,14 +39,9 @@ _DOC = """
 """
 
 
-class _Supervised(BaseEstimator):
+class _Supervised(DensityUser):
     def __init__(self, density: Any = None):
         self.density = density
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = tags.input_tags.sparse = True
-        return tags
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "density_")
@@ -111,7 +106,7 @@ class CopulaClassifier(ClassifierMixin, _Supervised):
         -------
         self
         """
-        table = read_table(self, X)
+        table = read_table(self, check_width(X))
         values, listed = self._check_target(y, table), _listed_order(y)
         check_classification_targets(values)
         self.classes_, codes = np.unique(values, return_inverse=True)
@@ -190,7 +185,7 @@ class CopulaRegressor(RegressorMixin, _Supervised):
         -------
         self
         """
-        table = read_table(self, X)
+        table = read_table(self, check_width(X))
         values = check_array(
             self._check_target(y, table), ensure_2d=False, dtype=float, input_name="y"
         )

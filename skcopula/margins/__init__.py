@@ -5,6 +5,7 @@ Each is a small estimator with ``fit``, ``fit_intervals``, ``cdf``, ``sf``, ``lo
 held fixed, and a margin with all its parameters given needs no fit.
 """
 
+from ._beta import Beta
 from ._composed import Censored, Hurdle, Select
 from ._continuous import GEV, Exponential, Gamma, Logistic, LogNormal, Normal
 from ._counts import Bernoulli, BetaBinomial, NegativeBinomial, Poisson
@@ -16,6 +17,7 @@ from ._uniform import Uniform
 __all__ = [
     "GEV",
     "Bernoulli",
+    "Beta",
     "BetaBinomial",
     "Censored",
     "DiscreteParetoIV",

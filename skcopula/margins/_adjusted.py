@@ -1,4 +1,4 @@
-"""A free-form margin, corrected for observed cells that are not typical of their column."""
+"""An automatic margin, corrected for observed cells that are not typical of their column."""
 
 from typing import Any
 
@@ -23,9 +23,10 @@ class Adjusted(Wrapper):
         self.margin = margin
         self.free_spread = free_spread
 
-    def _start(self) -> "Adjusted":
+    def _start(self, mean: float = 0.0, spread: float = 1.0) -> "Adjusted":
         self.margin_ = self.margin
         self._scores = Normal(sigma=None if self.free_spread else 1.0).fit([-1.0, 1.0])
+        self._scores.params_ = {"mu": float(mean), "sigma": float(spread)}
         return self
 
     @property

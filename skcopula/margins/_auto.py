@@ -1,16 +1,17 @@
 """Fitting a margin to a table's column: the one asked for, or one chosen from the data."""
 
-from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from .._core.tally import is_whole
 from ._base import Margin
+from ._bounded import Bounded, natural_limits, piled_ends
 from ._composed import Censored, Hurdle, Select, binned, rounded
 from ._continuous import LogNormal, Normal
 from ._counts import NegativeBinomial, Poisson
 from ._empirical import Empirical, thins_out
+from ._lattice import Lattice
 from ._mixed_in import Spiked, Tailed
 from ._observations import Observations
 from ._parametric import weighted_moments
@@ -20,6 +21,7 @@ from ._rounding import Binned, Rounded
 from ._smooth import Smooth
 
 _FEW_LEVELS = 50
+_MOST_ROWS_ASTRAY = 1.0  # a family that expects more rows past a limit has the wrong shape
 
 
 def looks_discrete(data: Observations) -> bool:
@@ -28,16 +30,19 @@ def looks_discrete(data: Observations) -> bool:
     return levels.size <= 2 or bool(is_whole(levels).all() and np.abs(levels).max() < 2**52)
 
 
+def is_automatic(spec: Any) -> bool:
+    """Whether ``spec`` leaves the shape of the margin to the data."""
+    return isinstance(spec, Empirical) or (isinstance(spec, str) and spec in ("auto", "empirical"))
+
+
 def fit_margin(spec: Any, data: Observations, discrete: bool) -> Margin:
     """Fit ``spec`` so that it scores masses on a discrete column, and densities on any other."""
     if isinstance(spec, str) and spec == "auto":
         return _choose_discrete(data) if discrete else _choose_continuous(data, ties_per_level=20)
     margin = as_margin(spec)
-    if discrete:
-        return rounded(margin)._fit(data)
     if isinstance(margin, Empirical):
-        return _choose_continuous(data, ties_per_level=3)
-    return binned(margin)._fit(data)
+        return _observed(margin, data) if discrete else _choose_continuous(data, ties_per_level=3)
+    return (rounded if discrete else binned)(margin)._fit(data)
 
 
 def fit_labelled_margin(spec: Any, data: Observations, first: float, last: float) -> Margin:
@@ -57,19 +62,29 @@ def _choose_discrete(data: Observations) -> Margin:
     stops_short = not thins_out(levels[::-1], weights[::-1]) and levels.size <= _FEW_LEVELS
     is_scale = np.ptp(levels) < (10 if levels[0] == 1 else 7)
     if stops_short or is_scale or not is_whole(levels).all():
-        return Empirical()._fit(data)
+        return _observed(Empirical(), data)
+    families = _count_families(data)
+    at_first, at_last = piled_ends(data)
+    if at_last:
+        families = [Spiked(family, [levels[-1]]) for family in families]
+    if at_first and levels[0] != 0:  # a hurdle holds zeros, and a steep tail can hold the ones
+        spiked = [Spiked(family, [levels[0]]) for family in families]
+        families = families + spiked if levels[0] == 1 else spiked
+    return _best([Empirical(), *families], data)
 
-    candidates: list[Any] = [Empirical()]
+
+def _count_families(data: Observations) -> list[Margin]:
+    levels, weights = data.lower, data.weights
     peak_at_zero = levels[weights.argmax()] == 0 and levels[0] == 0
     shapes: list[Margin] = [] if peak_at_zero else [Rounded(Normal(), False)]
     falls_throughout = peak_at_zero and levels[1:][weights[1:].argmax()] == 1
     if levels.size > 15 and not falls_throughout:
         shapes.append(Rounded(Smooth(), False))
     if levels[0] < 0:
-        return _tailed(Select(candidates + shapes), data)
+        return shapes
 
     mean, variance = weighted_moments(levels, weights)
-    candidates += [Poisson()] if variance < 2 * mean else []
+    candidates: list[Margin] = [Poisson()] if variance < 2 * mean else []
     candidates += [NegativeBinomial()] if variance > mean else []
     candidates += [Censored(shape, lower=0) for shape in shapes if not peak_at_zero]
     candidates += [Hurdle(shapes[-1])] if shapes and levels[0] == 0 else []
@@ -81,7 +96,7 @@ def _choose_discrete(data: Observations) -> Margin:
         forms = [DiscreteParetoIV(beta=1, mu=0), DiscreteParetoIV(mu=0), DiscreteParetoIV()]
         forms = forms[: max(int(np.count_nonzero(levels)) - 3, 0)]
         candidates += [Hurdle(form) for form in forms] if levels[0] == 0 else forms
-    return _tailed(Select(candidates), data)
+    return candidates
 
 
 def _choose_continuous(data: Observations, ties_per_level: int) -> Margin:
@@ -90,26 +105,47 @@ def _choose_continuous(data: Observations, ties_per_level: int) -> Margin:
     starts_at_zero = levels[0] == 0 and weights[0] >= 2 * min(weights.min(), 1)
     usual = np.median(weights)
     if levels.size <= 2 or (levels.size <= _FEW_LEVELS and usual >= ties_per_level):
-        return Binned(Empirical())._fit(data)
+        return _observed(Binned(Empirical()), data)
 
     spikes = (weights >= 0.02 * data.total) & (weights >= 20 * usual)
+    spikes[[0, -1]] |= piled_ends(data)
     spikes[0] &= not starts_at_zero
-    margin: Margin = Smooth() if starts_at_zero else Select([Normal(), Smooth()])
+    candidates: list[Margin] = [Smooth()] if starts_at_zero else [Normal(), Smooth()]
     if spikes.any():
-        margin = Spiked(margin, levels[spikes].tolist())
-    return _tailed(Hurdle(margin) if starts_at_zero else margin, data)
+        candidates = [Spiked(shape, levels[spikes].tolist()) for shape in candidates]
+    return _best([Hurdle(candidates[0])] if starts_at_zero else candidates, data)
 
 
-def _tailed(margin: Margin, data: Observations) -> Margin:
-    data = data._replace(screening=True)
-    fitted = margin._fit(data)
-    if isinstance(fitted, Select):
+def _best(candidates: list[Margin], data: Observations) -> Margin:
+    """The best candidate by BIC, with tails for outliers and within the column's limits."""
+    data, contest, limits = data._replace(screening=True), Select(candidates), natural_limits(data)
+    fitted = contest._compete(data)
+
+    def merit(place: int) -> tuple[bool, float]:
+        margin, ends = fitted[place], np.array(limits)
+        astray = np.exp([margin._tails(ends, True)[0][0], margin._tails(ends)[1][1]]).max()
         # A tail so heavy that there is no mean needs more than a narrow win.
-        close = np.argsort(fitted.scores_)[
-            : np.count_nonzero(fitted.scores_ < fitted.scores_.min() + 6)
-        ]
-        rivals = (fitted._fresh()[place]._fit(data) for place in close[1:])
-        fitted = next(
-            (m for m in chain([fitted.margin_], rivals) if m._finite_mean), fitted.margin_
-        )
-    return fitted if isinstance(fitted, Empirical | Smooth) else Tailed(fitted)._wrap(fitted, data)
+        score = contest.scores_[place] + 6 * (not margin._finite_mean)
+        return astray * data.total > _MOST_ROWS_ASTRAY, score
+
+    best = fitted[min(np.flatnonzero(contest.scores_ < np.inf).tolist(), key=merit)]
+    if not isinstance(best, Empirical | Smooth):
+        best = Tailed(best)._wrap(best, data)
+    return _within(best, limits, data)
+
+
+def _observed(margin: Margin, data: Observations) -> Margin:
+    """Fit the observed frequencies, within limits that are levels themselves."""
+    lattice = Lattice.through(data.lower)
+    low, high = lattice.index(np.array(natural_limits(data)))
+    low, high = lattice.value(np.array([np.ceil(low), np.floor(high)]))
+    limits = float(min(low, data.lower[0])), float(max(high, data.lower[-1]))
+    return _within(margin._fit(data), limits, data)
+
+
+def _within(margin: Margin, limits: tuple[float, float], data: Observations) -> Margin:
+    if isinstance(margin, Empirical | Binned):
+        lowest, highest = margin._quantile(np.array([-np.inf, np.inf]))
+        if limits[0] <= lowest and highest <= limits[1]:
+            return margin
+    return Bounded(margin, *limits)._wrap(data)

@@ -138,6 +138,16 @@ class Margin(BaseEstimator):
     def _free_form(self) -> bool:
         return False
 
+    @property
+    def _ranks_alone(self) -> bool:
+        """Whether the fit follows the frequencies of the levels, whatever their values are."""
+        return False
+
+    @property
+    def _held_within(self) -> tuple[float, float]:
+        """Limits that no answer passes, although values beyond them may have a score."""
+        return -np.inf, np.inf
+
     def _is_mass(self, x: Array) -> Array:
         """Where ``logpdf`` is a log mass and not a log density."""
         return np.full(x.shape, self._discrete)

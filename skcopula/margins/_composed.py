@@ -284,6 +284,12 @@ class Select(Transparent):
         return [as_margin(candidate) for candidate in self.candidates]
 
     def _fit(self, data: Observations) -> Self:
+        candidates = self._compete(data)
+        self.margin_ = candidates[self.scores_.argmin()]
+        return self
+
+    def _compete(self, data: Observations) -> list[Margin]:
+        """Fit every candidate, and set ``scores_``."""
         check_option("criterion", self.criterion, ("bic", "aic"))
         candidates = self._fresh()
         kinds = {candidate._discrete for candidate in candidates}
@@ -307,8 +313,7 @@ class Select(Transparent):
         self.scores_ = np.where(np.isnan(scores) | outdone, np.inf, scores)
         if self.scores_.min() == np.inf:
             raise ValueError(" ".join(["No candidate of Select fits the data.", *refusals]))
-        self.margin_ = candidates[self.scores_.argmin()]
-        return self
+        return candidates
 
 
 def rounded(margin: Margin) -> Margin:

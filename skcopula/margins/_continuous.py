@@ -14,7 +14,7 @@ from ._parametric import Parametric, Params, weighted_moments
 _LOG_SQRT_2PI = 0.5 * np.log(2 * np.pi)
 
 
-class _Spread(Parametric):
+class Spread(Parametric):
     """A family with a parameter for spread, which a single value would drive to zero."""
 
     def _estimate(self, data: Observations, fixed: Params) -> tuple[Params, Params, bool]:
@@ -35,7 +35,7 @@ def _refuse_not_positive(margin: Parametric, data: Observations) -> None:
     )
 
 
-class Normal(_Spread):
+class Normal(Spread):
     """The normal distribution.
 
     Parameters
@@ -116,7 +116,7 @@ class LogNormal(Normal):
         return np.exp(self._params["mu"] + self._params["sigma"] ** 2 / 2)
 
 
-class Gamma(_Spread):
+class Gamma(Spread):
     """The gamma distribution, with mean ``shape * scale``.
 
     Parameters
@@ -212,7 +212,7 @@ class Exponential(Parametric):
         return self._params["scale"]
 
 
-class Logistic(_Spread):
+class Logistic(Spread):
     """The logistic distribution.
 
     Parameters
@@ -253,7 +253,7 @@ class Logistic(_Spread):
         return self._params["mu"]
 
 
-class GEV(_Spread):
+class GEV(Spread):
     """The generalised extreme value distribution.
 
     Its distribution function is ``exp(-(1 + k (x - mu) / sigma) ** (-1 / k))``.

@@ -43,6 +43,10 @@ class Empirical(Margin):
         return True
 
     @property
+    def _ranks_alone(self) -> bool:
+        return True
+
+    @property
     def _n_free(self) -> float:
         return self.params_["levels"].size - 1
 

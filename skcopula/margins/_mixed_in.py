@@ -102,7 +102,7 @@ class Tailed(Wrapper):
 
 
 class Spiked(Wrapper):
-    """A continuous margin with point masses at some values, such as a top code."""
+    """A margin with extra masses at some values, such as a top code."""
 
     def __init__(self, margin: Any, at: Any):
         self.margin = margin
@@ -136,8 +136,12 @@ class Spiked(Wrapper):
     def _log_density(self, x: Array) -> Array:
         result = np.log(self._rest) + self._inner._log_density(x)
         for value, mass in zip(self._values, self._masses, strict=True):
-            result[x == value] = np.log(mass)
+            own = result[x == value] if self._discrete else -np.inf
+            result[x == value] = np.logaddexp(np.log(mass), own)
         return result
+
+    def _is_mass(self, x: Array) -> Array:
+        return np.isin(x, self._values) | super()._is_mass(x)
 
     def _quantile(self, z: Array) -> Array:
         starts, ends = self._bounds(self._values)

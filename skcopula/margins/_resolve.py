@@ -6,6 +6,7 @@ from typing import Any
 from sklearn.base import clone
 
 from ._base import Margin
+from ._beta import Beta
 from ._continuous import GEV, Exponential, Gamma, Logistic, LogNormal, Normal
 from ._counts import Bernoulli, BetaBinomial, NegativeBinomial, Poisson
 from ._empirical import Empirical
@@ -16,6 +17,7 @@ from ._uniform import Uniform
 
 _BY_NAME: dict[str, type[Margin]] = {
     "bernoulli": Bernoulli,
+    "beta": Beta,
     "beta_binomial": BetaBinomial,
     "discrete_pareto_iv": DiscreteParetoIV,
     "empirical": Empirical,

@@ -82,6 +82,10 @@ class Binned(Transparent):
     def __init__(self, margin: Any):
         self.margin = margin
 
+    @property
+    def _ranks_alone(self) -> bool:
+        return self._inner._ranks_alone
+
     def _fit(self, data: Observations) -> Self:
         self.margin_ = as_margin(self.margin)._fit(data)
         ends = np.unique(np.append(data.lower, data.upper))

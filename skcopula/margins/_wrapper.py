@@ -58,6 +58,10 @@ class Wrapper(Margin):
     def _free_form(self) -> bool:
         return self._inner._free_form
 
+    @property
+    def _held_within(self) -> tuple[float, float]:
+        return self._inner._held_within
+
     def _is_mass(self, x: Array) -> Array:
         return self._discrete | self._inner._is_mass(x)
 

@@ -14,6 +14,7 @@ from .._core.validation import check_count, check_number, show
 from ..density._base import BaseCopulaDensity
 from ..margins import Bernoulli, BetaBinomial, Empirical, NegativeBinomial, Poisson, Select
 from ..margins._base import Margin
+from ..margins._bounded import Bounded
 from ..margins._mixed_in import Tailed
 
 
@@ -73,7 +74,7 @@ def check_counts(margin: Margin, column: Column) -> None:
 
 
 def _family(margin: Margin) -> Margin:
-    while isinstance(margin, Tailed | Select):
+    while isinstance(margin, Bounded | Tailed | Select):
         margin = margin.margin_
     if isinstance(margin, Empirical) and set(margin.params_["levels"]) <= {0, 1}:
         return Bernoulli(margin.mean())

@@ -6,7 +6,7 @@ from scipy import stats
 
 from skcopula import CopulaImputer, GaussianCopulaDensity
 from skcopula.datasets import make_mixed_data
-from skcopula.exceptions import DataWarning, IdentificationWarning
+from skcopula.exceptions import DataWarning, ExtrapolationWarning, IdentificationWarning
 from skcopula.margins import BetaBinomial, DiscreteParetoIV, Hurdle, Normal, Poisson
 
 
@@ -96,8 +96,11 @@ def test_holdout_values_far_outside_or_in_a_gap(rng):
     odd = np.vstack(
         [np.where(np.eye(8), value, X[0]) for value in (-1e9, -1, 25, 500, 1e12, 1e300)]
     )
-    for answer in (model.score_samples, model.predict, model.predict_proba, model.transform):
+    for answer in (model.score_samples, model.transform):
         assert np.isfinite(answer(odd)).all()
+    for answer in (model.predict, model.predict_proba):
+        with pytest.warns(ExtrapolationWarning):
+            assert np.isfinite(answer(odd)).all()
 
 
 def test_a_value_between_levels_counts_as_the_nearest_with_a_warning(rng):

@@ -6,6 +6,7 @@ from scipy import stats
 
 from skcopula import GaussianCopulaDensity, StudentCopulaDensity
 from skcopula.datasets import make_mixed_data
+from skcopula.exceptions import ExtrapolationWarning
 from skcopula.margins import Bernoulli, BetaBinomial, Normal
 
 
@@ -70,8 +71,11 @@ def test_outliers_and_conditions():
     X = make_mixed_data(300, random_state=0)
     model = StudentCopulaDensity(df=3).fit(X)
     odd = X[:3].assign(visits=[10**9, 0, 0], age=[40, -1e200, np.nan])
-    for answer in (model.score_samples, model.predict, model.predict_proba, model.transform):
+    for answer in (model.score_samples, model.transform):
         assert np.isfinite(answer(odd)).all()
+    for answer in (model.predict, model.predict_proba):
+        with pytest.warns(ExtrapolationWarning):
+            assert np.isfinite(answer(odd)).all()
     draws = model.sample(200, given={"age": 40.5, "visits": (30, None)}, random_state=0)
     assert (draws.age == 40.5).all()
     assert draws.visits.min() == 30

@@ -143,7 +143,7 @@ def test_damaged_and_foreign_files(path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"version": 2}, "version 2.*Upgrade"),
+        ({"version": 99}, "version 99.*Upgrade"),
         ({"model": {"model": ["Path", {}]}}, "damaged"),
         ({"model": {"scipy": ["describe", [[1, 2]], {"dict": []}]}}, "damaged"),
         ({"model": {"array": 0}}, "damaged.*allow_pickle"),

@@ -1,0 +1,93 @@
+"""What the fit saw of a column: how far its values reach, and how they are written."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._core.tally import is_whole
+from .._core.typing import Array
+from ..margins._base import Margin
+from ..margins._bounded import REACH
+
+_MOST_DECIMALS = 10
+_SINGLE_PRECISION = 1.2e-7
+_SURPRISE = 1e-3  # the chance that as many rows again would hold one so far out
+
+
+@dataclass
+class Extent:
+    """The lowest and highest value seen, and how far past each a new one is no surprise.
+
+    With an ``automatic`` margin, answers keep the column's ``decimals``, to which its values are
+    exact but for a relative ``noise``. The defaults stand for a column that was never seen.
+    """
+
+    low: float = -np.inf
+    high: float = np.inf
+    slack: tuple[float, float] = (0.0, 0.0)
+    automatic: bool = False
+    decimals: int | None = None
+    noise: float = 0.0
+
+    @classmethod
+    def of(cls, levels: Array, weights: Array, automatic: bool) -> "Extent":
+        """Describe some rising distinct values, which have these numbers of rows."""
+        if levels.size < 2:  # a constant enters no prediction
+            return cls()
+        slack = _slack(levels, weights), _slack(levels[::-1], weights[::-1])
+        extent = cls(float(levels[0]), float(levels[-1]), slack, automatic)
+        if automatic and not is_whole(levels).all():
+            for decimals in range(_MOST_DECIMALS + 1):
+                if _noise(levels[:: levels.size // 50 + 1], decimals) < np.inf and (
+                    (noise := _noise(levels, decimals)) < np.inf
+                ):
+                    extent.decimals, extent.noise = decimals, noise
+                    break
+        return extent
+
+    def write(self, values: Array) -> Array:
+        """Round to the column's decimals. Positive values stay positive."""
+        if self.decimals is None:
+            return values
+        rounded = np.round(values, self.decimals) + 0.0
+        if self.low > 0:
+            rounded = np.maximum(rounded, np.round(10.0**-self.decimals, self.decimals))
+        # A value that was seen, such as a top code, comes back exactly as it was stored.
+        return np.where(
+            np.abs(rounded - values) <= 2 * self.noise * np.abs(values), values, rounded
+        )
+
+    def far(self, values: Array, margin: Margin, n_rows: float) -> Array:
+        """Which values lie out of reach, or further out than the data and the margin expect."""
+        beyond = np.maximum(self.low - values, values - self.high)
+        far = beyond > np.where(values < self.low, *self.slack)
+        if far.any():
+            own, (lowest, highest) = values[far], self.trusted_scores(margin, n_rows)
+            with np.errstate(over="ignore"):
+                unlikely = (margin._latent(own) < lowest) | (margin._latent(own, True) > highest)
+            far[far] = unlikely | (beyond[far] > REACH * (self.high - self.low))
+        return far
+
+    def trusted_scores(self, margin: Margin, n_rows: float) -> tuple[float, float]:
+        """The normal scores within which new rows are expected."""
+        reach = -special.ndtri(_SURPRISE / (n_rows + 1))
+        lower, upper = margin._bounds(np.array([self.low, self.high]))
+        return min(-reach, upper[0]), max(reach, lower[1])
+
+
+def _slack(levels: Array, weights: Array) -> float:
+    """Three times the stretch of the first ten rows, or four levels: a long tail strays further."""
+    inner = min(max(int(np.searchsorted(np.cumsum(weights), 10, "right")), 4), levels.size - 1)
+    span = abs(levels[-1] - levels[0])
+    return float(np.clip(3 * abs(levels[inner] - levels[0]), 0.1 * span, REACH * span))
+
+
+def _noise(values: Array, decimals: int) -> float:
+    """How far values are from having these decimals, if storage explains it. Otherwise inf."""
+    size = np.abs(values)
+    with np.errstate(over="ignore"):
+        off = np.abs(np.round(values, decimals) - values)
+    if (off > np.minimum(_SINGLE_PRECISION * size, 0.1 * 10.0**-decimals)).any():
+        return np.inf
+    return float((off[size > 0] / size[size > 0]).max(initial=0))

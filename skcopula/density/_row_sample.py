@@ -1,0 +1,48 @@
+"""A sample of a table's rows whose cost is bounded, and which does not depend on their order."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._core.frames import Table
+from .._core.tally import thinned
+from .._core.typing import Array
+from .._latent.em import Rows
+from .._latent.levels import Levels
+from ..margins._base import Margin
+from ._boxes import make_boxes
+
+_MOST_ROWS = 20_000
+_STUDENT_COST = 10
+
+
+class RowSample:
+    """The boxes that the model will score, for as many rows as there is time for."""
+
+    def __init__(self, table: Table, weights: Array, margins: list[Margin], levels: list[Levels]):
+        self.table, self.weights, self.margins, self.levels = table, weights, margins, levels
+
+    def affordable(self, seconds: float, df: float) -> int:
+        """How many rows one pass can integrate in about that time, by a count of operations."""
+        k, size = sum(not column.points.size for column in self.levels), len(self.levels)
+        microseconds = 2 + 1.5 * k + 5e-4 * k**3 + 5e-5 * size**3
+        count = 1e6 * seconds / microseconds / (1 if df == np.inf else _STUDENT_COST)
+        return int(min(count, _MOST_ROWS))
+
+    def take(self, count: int) -> Rows:
+        """All the distinct rows if there are up to ``count``, and otherwise that many picks."""
+        rows, weights = self._distinct
+        if rows.size > count:
+            picks, times = np.unique(thinned(weights, count), return_counts=True)
+            rows, weights = rows[picks], times * min(1.0, weights.sum() / count)
+        values = self.table.rows(rows)
+        # A constant says nothing about dependence.
+        values[:, [column.totals.size < 2 for column in self.levels]] = np.nan
+        lower, upper, *_ = make_boxes(self.margins, values, self.weights.sum())
+        return Rows(lower, upper, weights)
+
+    @cached_property
+    def _distinct(self) -> tuple[Array, Array]:
+        """One copy of each row and its total weight, shuffled by a hash of the values."""
+        _, first, inverse = np.unique(self.table.row_keys(), return_index=True, return_inverse=True)
+        return first, np.bincount(inverse, self.weights)

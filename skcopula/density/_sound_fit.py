@@ -1,0 +1,124 @@
+"""From pairwise estimates to a matrix that the rows bear out: repair, shrink, or refit by EM."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.parallel import Workers
+from .._core.typing import Array
+from .._latent.copula import GaussianCopula
+from .._latent.em import EM, Latent, Rows
+from .._latent.integration import Integrator
+from .._latent.pairwise import PairwiseFit
+from .._latent.prior import Prior
+from .._latent.repair import choose_shrinkage, repair, shrink
+from .._latent.soundness import (
+    first_step_gain,
+    material_gain,
+    raise_shrinkage,
+    sampling_loss,
+)
+from .._latent.student import make_copula
+from ..margins._adjusted import Adjusted
+from ..margins._base import Margin
+from ._row_sample import RowSample
+
+_SAFE_EIGENVALUE = 0.2  # above it, errors in the pairs are not magnified, and no row need be asked
+_CHECK_SECONDS, _REFIT_SECONDS, _LONGEST_SECONDS = 0.1, 0.4, 2.0  # for one pass over the rows
+_FEWEST_ROWS = 20
+
+
+class Sound(NamedTuple):
+    """A matrix, its automatic shrinkage, and whether it came from EM, which has applied that."""
+
+    correlation: Array
+    shrinkage: float
+    refitted: bool
+    margins: list[Margin]
+
+    @property
+    def shrunk(self) -> Array:
+        """The matrix to predict with."""
+        return self.correlation if self.refitted else shrink(self.correlation, self.shrinkage)
+
+
+@dataclass
+class SoundFit:
+    """The steps that follow a pairwise fit."""
+
+    sample: RowSample
+    pairs: PairwiseFit
+    df: float
+    workers: Workers
+
+    def __post_init__(self) -> None:
+        self.repaired = repair(self.pairs.correlation, self.pairs.std_error)
+        self.n_rows = float(self.sample.weights.sum())
+        self.reliability = np.array([column.reliability() for column in self.sample.levels])
+        self.usual = self.usual_shrinkage(self.repaired)
+
+    def usual_shrinkage(self, correlation: Array) -> float:
+        """The weight that sampling noise alone calls for."""
+        return choose_shrinkage(correlation, self.pairs.support, self.reliability, self.n_rows)
+
+    def settle(
+        self, *, refit: bool, fixed: float | None = None, movable: Sequence[int] = ()
+    ) -> Sound:
+        """Check the repaired matrix against the rows, and mend it where they object.
+
+        ``fixed`` is a shrinkage that the caller will apply in place of the automatic one. The
+        margins of the ``movable`` columns get a free mean and spread, which always takes EM.
+        """
+        kept = Sound(self.repaired, self.usual, False, self.sample.margins)
+        safe = np.linalg.eigvalsh(self.repaired)[0] > _SAFE_EIGENVALUE
+        seconds = max(_CHECK_SECONDS, 4e-6 * self.repaired.size)
+        count = self.sample.affordable(seconds, self.df)
+        if (safe and not movable) or count < _FEWEST_ROWS:
+            return kept
+        rows = self.sample.take(count)
+        least = self.usual if fixed is None else min(fixed, self.usual)
+        weight = raise_shrinkage(self._copula(self.repaired), rows, least)
+        kept = kept._replace(shrinkage=max(weight, self.usual))
+        if not refit:
+            return kept
+        start = Latent.standard(shrink(self.repaired, weight))
+        needed = bool(movable) or weight > least
+        if not needed:
+            gain = first_step_gain(self._em(rows, fixed is None), start)
+            needed = gain > material_gain(rows) + sampling_loss(rows, self.n_rows)
+        return (self._refit(start, fixed is None, movable) if needed else None) or kept
+
+    def _refit(self, start: Latent, adaptive: bool, movable: Sequence[int]) -> Sound | None:
+        """The fit by EM, unless it can see too few of the rows to do better."""
+        size = len(self.repaired)
+        usual, most = (
+            self.sample.affordable(s, self.df) for s in (_REFIT_SECONDS, _LONGEST_SECONDS)
+        )
+        count = min(max(usual, 100 * size), most)
+        if count < min(10 * size, self.sample.weights.size):
+            return None
+        rows = self.sample.take(count)
+        em = self._em(rows, adaptive, movable)
+        found = em.run(start, self.workers)
+        gain = em.expect(found).log_probability - em.expect(start).log_probability
+        # The prior costs the training rows a little. A sample both flatters and harms the fit.
+        allowed = size**2 / self.n_rows if adaptive else 0.0
+        if not gain > (-np.inf if movable else 2 * sampling_loss(rows, self.n_rows) - allowed):
+            return None
+        margins = list(self.sample.margins)
+        for j in movable:
+            adjusted = Adjusted(margins[j], bool(em.free_spread[j]))
+            margins[j] = adjusted._start(found.mean[j], found.spread[j])
+        return Sound(found.correlation, em.prior.weight, True, margins)
+
+    def _copula(self, correlation: Array) -> GaussianCopula:
+        return make_copula(correlation, self.df, Integrator("ep", workers=self.workers.quiet()))
+
+    def _em(self, rows: Rows, adaptive: bool, movable: Sequence[int] = ()) -> EM:
+        free = np.isin(np.arange(len(self.repaired)), movable)
+        # Two levels, and the gaps, show where a column lies but not how far it spreads.
+        graded = np.array([column.totals.size > 3 for column in self.sample.levels])
+        prior = Prior(float(rows.weights.sum()), 1 - self.reliability, adaptive)
+        return EM(self._copula(self.repaired), rows, prior, free, free & graded)
