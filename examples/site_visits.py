@@ -18,7 +18,9 @@ true_edges = truth.edges()
 found = model.edges().head(len(true_edges)).merge(true_edges, on=["source", "target"])
 print(f"{len(found)} of the {len(true_edges)} strongest edges are true ones")
 
-visited, chance = test.site_02 > 0, model.predict_proba(test, "site_02")
+# With tails this heavy, a few new rows pass all the earlier ones, and a prediction would warn.
+capped = test.clip(upper=train.max(), axis=1)
+visited, chance = test.site_02 > 0, model.predict_proba(capped, "site_02")
 base_rate = [(train.site_02 > 0).mean()] * len(test)
 print(
     f"Log loss for site_02: {log_loss(visited, chance):.3f}, base rate "

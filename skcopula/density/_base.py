@@ -383,7 +383,7 @@ class BaseCopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, Ba
         column, values = self._columns[j], self.margins_[j]._quantile(scores)
         if column.levels:
             return column.level_values[column.nearest_level(values)]
-        return self._extents[j].write(values)
+        return self._extents[j].write(values, self.margins_[j])
 
     def _exceedance(self, threshold: float) -> Answer:
         def answer(j: int, cells: Mixtures) -> Array:
@@ -394,7 +394,16 @@ class BaseCopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, Ba
         return answer
 
     def _quantile(self, level: float) -> Answer:
-        return lambda j, cells: self._values(j, cells.quantile(level))
+        def answer(j: int, cells: Mixtures) -> Array:
+            scores, ends = cells.quantile(level), self._extents[j].plausible()
+            if np.isfinite(ends).all():  # only an interval's outer ends may lie further out
+                lowest, highest = self.margins_[j]._latent(ends)
+                scores = np.clip(
+                    scores, lowest if level >= 0.5 else None, highest if level <= 0.5 else None
+                )
+            return self._values(j, scores)
+
+        return answer
 
     def _mean(self, j: int, cells: Mixtures) -> Array:
         column, margin = self._columns[j], self.margins_[j]
@@ -406,4 +415,4 @@ class BaseCopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, Ba
         values, places, widths = margin._staircase(cells.reach())
         if column.levels:
             values = np.clip(values, *column.level_values[[0, -1]])
-        return cells.expectation(values, places, widths)
+        return np.clip(cells.expectation(values, places, widths), *self._extents[j].plausible())

@@ -98,6 +98,9 @@ class _EllipticalDensity(EstimatedCopula):
         self._warn_of_doubtful_columns(pairs, sample)
         steps = SoundFit(sample, pairs, df, workers)
         selective = find_selective_gaps(levels, weights, steps.repaired)
+        for extent, column in zip(self._extents, levels, strict=True):
+            if selective and column.has_gaps():  # what is hidden may lie well past what is seen
+                extent.stretch = np.inf, np.inf
         moved = False
         if self.method == "mcmc":
             correlation = self._sample_posterior(steps, weight)

@@ -12,12 +12,13 @@ from ..margins._bounded import REACH
 
 _MOST_DECIMALS = 10
 _SINGLE_PRECISION = 1.2e-7
+_LEAST_SLACK = 0.1  # of the range
 _SURPRISE = 1e-3  # the chance that as many rows again would hold one so far out
 
 
 @dataclass
 class Extent:
-    """The lowest and highest value seen, and how far past each a new one is no surprise.
+    """The lowest and highest value seen, and the ``stretch`` of the last few rows at each end.
 
     With an ``automatic`` margin, answers keep the column's ``decimals``, to which its values are
     exact but for a relative ``noise``. The defaults stand for a column that was never seen.
@@ -25,7 +26,7 @@ class Extent:
 
     low: float = -np.inf
     high: float = np.inf
-    slack: tuple[float, float] = (0.0, 0.0)
+    stretch: tuple[float, float] = (0.0, 0.0)
     automatic: bool = False
     decimals: int | None = None
     noise: float = 0.0
@@ -35,8 +36,8 @@ class Extent:
         """Describe some rising distinct values, which have these numbers of rows."""
         if levels.size < 2:  # a constant enters no prediction
             return cls()
-        slack = _slack(levels, weights), _slack(levels[::-1], weights[::-1])
-        extent = cls(float(levels[0]), float(levels[-1]), slack, automatic)
+        stretch = _stretch(levels, weights), _stretch(levels[::-1], weights[::-1])
+        extent = cls(float(levels[0]), float(levels[-1]), stretch, automatic)
         if automatic and not is_whole(levels).all():
             for decimals in range(_MOST_DECIMALS + 1):
                 if _noise(levels[:: levels.size // 50 + 1], decimals) < np.inf and (
@@ -46,22 +47,24 @@ class Extent:
                     break
         return extent
 
-    def write(self, values: Array) -> Array:
+    def write(self, values: Array, margin: Margin) -> Array:
         """Round to the column's decimals. Positive values stay positive."""
         if self.decimals is None:
             return values
         rounded = np.round(values, self.decimals) + 0.0
         if self.low > 0:
             rounded = np.maximum(rounded, np.round(10.0**-self.decimals, self.decimals))
-        # A value that was seen, such as a top code, comes back exactly as it was stored.
-        return np.where(
-            np.abs(rounded - values) <= 2 * self.noise * np.abs(values), values, rounded
-        )
+        # A value with a mass of its own, such as a top code, comes back exactly as it was stored.
+        kept = np.abs(rounded - values) < 2 * self.noise * np.abs(values)
+        if kept.any():
+            own = values[kept]
+            kept[kept] = np.less(*margin._bounds(own)) | (own == self.low) | (own == self.high)
+        return np.where(kept, values, rounded)
 
     def far(self, values: Array, margin: Margin, n_rows: float) -> Array:
         """Which values lie out of reach, or further out than the data and the margin expect."""
         beyond = np.maximum(self.low - values, values - self.high)
-        far = beyond > np.where(values < self.low, *self.slack)
+        far = beyond > np.where(values < self.low, *self._slack(3))
         if far.any():
             own, (lowest, highest) = values[far], self.trusted_scores(margin, n_rows)
             with np.errstate(over="ignore"):
@@ -69,18 +72,27 @@ class Extent:
             far[far] = unlikely | (beyond[far] > REACH * (self.high - self.low))
         return far
 
+    def plausible(self) -> Array:
+        """The range for a mean or a median. Further out, an automatic margin's tail is a guess."""
+        slack = self._slack(1) if self.automatic else np.inf
+        return np.array([self.low, self.high]) + np.array([-1, 1]) * slack
+
     def trusted_scores(self, margin: Margin, n_rows: float) -> tuple[float, float]:
         """The normal scores within which new rows are expected."""
         reach = -special.ndtri(_SURPRISE / (n_rows + 1))
         lower, upper = margin._bounds(np.array([self.low, self.high]))
         return min(-reach, upper[0]), max(reach, lower[1])
 
+    def _slack(self, stretches: float) -> Array:
+        """A distance past each end, which is longer where the tail is."""
+        span = self.high - self.low
+        return np.clip(stretches * np.array(self.stretch), _LEAST_SLACK * span, REACH * span)
 
-def _slack(levels: Array, weights: Array) -> float:
-    """Three times the stretch of the first ten rows, or four levels: a long tail strays further."""
+
+def _stretch(levels: Array, weights: Array) -> float:
+    """The distance covered by the first ten rows, or by the first five levels if that is more."""
     inner = min(max(int(np.searchsorted(np.cumsum(weights), 10, "right")), 4), levels.size - 1)
-    span = abs(levels[-1] - levels[0])
-    return float(np.clip(3 * abs(levels[inner] - levels[0]), 0.1 * span, REACH * span))
+    return float(abs(levels[inner] - levels[0]))
 
 
 def _noise(values: Array, decimals: int) -> float:
@@ -88,6 +100,6 @@ def _noise(values: Array, decimals: int) -> float:
     size = np.abs(values)
     with np.errstate(over="ignore"):
         off = np.abs(np.round(values, decimals) - values)
-    if (off > np.minimum(_SINGLE_PRECISION * size, 0.1 * 10.0**-decimals)).any():
+    if (off > np.minimum(_SINGLE_PRECISION * size, 0.4 * 10.0**-decimals)).any():
         return np.inf
     return float((off[size > 0] / size[size > 0]).max(initial=0))

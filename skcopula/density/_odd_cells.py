@@ -50,8 +50,8 @@ class OddCells(NamedTuple):
                 else "Predictions from such values rest on the shape of the margins alone"
             )
             warn(
-                f"{columns[j]} holds {show(value)}, but ran from {show(extents[j].low)} to "
-                f"{show(extents[j].high)} in the fit. {outcome}. Check the units, or fit on rows "
+                f"{columns[j]} holds {value:.8g}, but ran from {extents[j].low:.8g} to "
+                f"{extents[j].high:.8g} in the fit. {outcome}. Check the units, or fit on rows "
                 "that reach this far.",
                 ExtrapolationWarning,
             )

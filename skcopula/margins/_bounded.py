@@ -13,6 +13,7 @@ from ._observations import Observations
 from ._wrapper import Wrapper
 
 REACH = 2.0  # times the data's range, beyond each end of it
+_ROWS_MISSED = 10
 _LEFT_BEYOND = 1e-6  # a limit is a guess, so a value past it should not cost much more than this
 
 
@@ -27,7 +28,7 @@ def piled_ends(data: Observations) -> tuple[bool, bool]:
 
 
 def natural_limits(data: Observations) -> tuple[float, float]:
-    """A pile-up; or else zero, a share's 1 or 100, or a few times the range, whichever is first."""
+    """A pile-up or a cliff; or else the nearest of zero, a share's 1 or 100, and the reach."""
     first, last = float(data.lower[0]), float(data.upper[-1])
     low, high = first - REACH * (last - first), last + REACH * (last - first)
     if first >= 0:
@@ -35,7 +36,17 @@ def natural_limits(data: Observations) -> tuple[float, float]:
     elif last <= 0:
         high = min(high, 0.0)
     at_first, at_last = piled_ends(data)
-    return first if at_first else low, last if at_last else high
+    return (
+        first if at_first or _is_cliff(data.weights) else low,
+        last if at_last or _is_cliff(data.weights[::-1]) else high,
+    )
+
+
+def _is_cliff(weights: Array) -> bool:
+    """Whether a level before the first would hold many rows, were the column not cut off there."""
+    if weights.size <= 3:
+        return False
+    return bool(weights[0] * min(weights[0] / weights[1:4].max(), 1) >= _ROWS_MISSED)
 
 
 class _Side(NamedTuple):
