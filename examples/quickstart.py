@@ -16,7 +16,7 @@ model = GaussianCopulaDensity(margins=BetaBinomial(4), random_state=0).fit(trips
 print(model.summary().round(3))
 
 print("\nDo bacon and eggs go together? Holdout log-likelihood per household:")
-for method in ("independence", "pairwise"):
+for method in ("independence", "auto"):
     candidate = GaussianCopulaDensity(margins=BetaBinomial(4), method=method)
     print(f"  {method:<13}{cross_val_score(candidate, trips, cv=10).mean():.4f}")
 

@@ -12,7 +12,6 @@ from .moments import Totals
 from .prior import Prior
 from .repair import SMALLEST_EIGENVALUE, shrink, to_correlation
 
-_MOST_CYCLES = 10  # of three steps each
 _SETTLED = 2e-3  # the gain in a cycle, for each row
 
 
@@ -77,10 +76,13 @@ class EM:
             latent.spread * np.where(self.free_spread, np.sqrt(np.diag(covariance)), 1.0),
         )
 
-    def run(self, latent: Latent, workers: Workers) -> Latent:
-        """Step until the likelihood settles, leaping as in SQUAREM (Varadhan and Roland, 2008)."""
-        found = self.expect(latent)
-        for _ in workers.progress(range(_MOST_CYCLES), None, "EM"):
+    def run(self, latent: Latent, most_cycles: int, workers: Workers) -> tuple[Latent, float]:
+        """Step until the likelihood settles. Returns the fit, and its gain for each row.
+
+        A cycle takes two steps, leaps as in SQUAREM (Varadhan and Roland, 2008), and steps again.
+        """
+        found = at_start = self.expect(latent)
+        for _ in workers.progress(range(most_cycles), None, "EM"):
             first = self.maximize(latent, found)
             between = self.expect(first)
             second = self.maximize(first, between)
@@ -92,7 +94,7 @@ class EM:
             found = self.expect(latent)
             if abs(found.log_probability - before) < _SETTLED:
                 break
-        return latent
+        return latent, found.log_probability - at_start.log_probability
 
 
 def normal_loss(covariance: Array, scatter: Array) -> float:
@@ -116,14 +118,11 @@ def fit_unit_variances(scatter: Array, held: Array) -> Array:
         return scatter
     stretch = np.where(held, 1 / sd, 1.0)
     rescaled = scatter * np.outer(stretch, stretch)
-    slack = (stretch - 1) ** 2
-    starts = (
-        rescaled + weight * (np.diag(np.diag(rescaled)) - rescaled)
-        for weight in (0, slack.max() / (1 + slack.max()))
-    )
-    loss, covariance = min(
-        ((normal_loss(start, scatter), start) for start in starts), key=lambda pair: pair[0]
-    )
+    # Near a singular matrix, start with room for the mismatch that the rescaling makes.
+    room = np.max((stretch - 1) ** 2)
+    roomier = (rescaled + room * np.diag(np.diag(rescaled))) / (1 + room)
+    covariance = min(rescaled, roomier, key=lambda start: normal_loss(start, scatter))
+    loss = normal_loss(covariance, scatter)
     for _ in range(30):
         own = covariance[:, held]
         pull = np.linalg.lstsq(own[held] ** 2, 1 - sd[held] ** 2, rcond=1e-12)[0]

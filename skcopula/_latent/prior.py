@@ -14,9 +14,10 @@ class Prior:
     """Pseudo-rows that add noise to each axis, in proportion to its variance given the others.
 
     That proportion is the one that maximises the evidence. It damps chance correlations, and
-    leaves an exact relation exact. An axis that is seen only in intervals can look exact by chance,
-    so it also gets one row of its ``hidden`` variance, which is all unless the prior is
-    ``adaptive``.
+    leaves an exact relation exact. ``weight`` is their share of all rows, at the latest step.
+
+    An axis that is seen only in intervals can look exact by chance, so it also gets one row of its
+    ``hidden`` variance. A prior that is not ``adaptive`` adds nothing else.
     """
 
     n_rows: float

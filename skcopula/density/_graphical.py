@@ -129,7 +129,7 @@ class GraphicalBase(EstimatedCopula):
         workers = self._workers()
         pairs = fit_pairwise(sample.levels, sample.weights, penalised=False, workers=workers, df=df)
         steps = SoundFit(sample, pairs, df, workers)
-        sound = steps.settle(refit=True)
+        sound = steps.settle(refit=True, patient=False)  # cross-validation repeats this often
         # The lasso itself deals with the noise in estimates that fit together.
         intact = steps.repaired is pairs.correlation and sound.shrinkage == steps.usual
         return Target(

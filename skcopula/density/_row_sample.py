@@ -29,6 +29,11 @@ class RowSample:
         count = 1e6 * seconds / microseconds / (1 if df == np.inf else _STUDENT_COST)
         return int(min(count, _MOST_ROWS))
 
+    @property
+    def n_distinct(self) -> int:
+        """The number of distinct rows."""
+        return self._distinct[0].size
+
     def take(self, count: int) -> Rows:
         """All the distinct rows if there are up to ``count``, and otherwise that many picks."""
         rows, weights = self._distinct

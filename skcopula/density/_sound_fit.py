@@ -26,8 +26,11 @@ from ..margins._base import Margin
 from ._row_sample import RowSample
 
 _SAFE_EIGENVALUE = 0.2  # above it, errors in the pairs are not magnified, and no row need be asked
-_CHECK_SECONDS, _REFIT_SECONDS, _LONGEST_SECONDS = 0.1, 0.4, 2.0  # for one pass over the rows
+# For one pass over the rows, by a count of operations, so that no result depends on the machine.
+_CHECK_SECONDS, _LONGEST_CHECK_SECONDS = 0.1, 12.0
+_REFIT_SECONDS, _LONGEST_REFIT_SECONDS = 0.4, 2.0
 _FEWEST_ROWS = 20
+_MOST_CYCLES, _MOST_COLUMNS = 10, 200  # for EM
 
 
 class Sound(NamedTuple):
@@ -64,47 +67,65 @@ class SoundFit:
         return choose_shrinkage(correlation, self.pairs.support, self.reliability, self.n_rows)
 
     def settle(
-        self, *, refit: bool, fixed: float | None = None, movable: Sequence[int] = ()
+        self,
+        *,
+        refit: bool,
+        fixed: float | None = None,
+        movable: Sequence[int] = (),
+        patient: bool = True,
     ) -> Sound:
         """Check the repaired matrix against the rows, and mend it where they object.
 
         ``fixed`` is a shrinkage that the caller will apply in place of the automatic one. The
-        margins of the ``movable`` columns get a free mean and spread, which always takes EM.
+        margins of the ``movable`` columns get a free mean and spread, which always takes EM. A
+        caller that is not ``patient`` forgoes a refit that would be slow.
         """
         kept = Sound(self.repaired, self.usual, False, self.sample.margins)
         safe = np.linalg.eigvalsh(self.repaired)[0] > _SAFE_EIGENVALUE
-        seconds = max(_CHECK_SECONDS, 4e-6 * self.repaired.size)
-        count = self.sample.affordable(seconds, self.df)
-        if (safe and not movable) or count < _FEWEST_ROWS:
+        too_wide = self.sample.affordable(_LONGEST_CHECK_SECONDS, self.df) < _FEWEST_ROWS
+        if (safe and not movable) or too_wide:
             return kept
-        rows = self.sample.take(count)
+        seconds = max(_CHECK_SECONDS, 4e-6 * self.repaired.size)  # a share of the pairs' own time
+        rows = self.sample.take(max(self.sample.affordable(seconds, self.df), _FEWEST_ROWS))
         least = self.usual if fixed is None else min(fixed, self.usual)
         weight = raise_shrinkage(self._copula(self.repaired), rows, least)
         kept = kept._replace(shrinkage=max(weight, self.usual))
-        if not refit:
+        count, cycles = self._effort(patient)
+        if not (refit and cycles):
             return kept
         start = Latent.standard(shrink(self.repaired, weight))
         needed = bool(movable) or weight > least
-        if not needed:
+        if not needed and self._suffice(rows.weights.size):
             gain = first_step_gain(self._em(rows, fixed is None), start)
             needed = gain > material_gain(rows) + sampling_loss(rows, self.n_rows)
-        return (self._refit(start, fixed is None, movable) if needed else None) or kept
+        if not needed:
+            return kept
+        return self._refit(self.sample.take(count), start, cycles, fixed is None, movable) or kept
 
-    def _refit(self, start: Latent, adaptive: bool, movable: Sequence[int]) -> Sound | None:
-        """The fit by EM, unless it can see too few of the rows to do better."""
+    def _effort(self, patient: bool) -> tuple[int, int]:
+        """The rows and cycles for EM. It gets no cycle if it can see too few rows to do better."""
         size = len(self.repaired)
         usual, most = (
-            self.sample.affordable(s, self.df) for s in (_REFIT_SECONDS, _LONGEST_SECONDS)
+            self.sample.affordable(s, self.df) for s in (_REFIT_SECONDS, _LONGEST_REFIT_SECONDS)
         )
-        count = min(max(usual, 100 * size), most)
-        if count < min(10 * size, self.sample.weights.size):
-            return None
-        rows = self.sample.take(count)
+        count = min(max(usual, 100 * size), most, self.sample.n_distinct)
+        too_slow = size > _MOST_COLUMNS or (count > usual and not patient)
+        if too_slow or not self._suffice(count):
+            return 0, 0
+        return count, int(np.clip(_MOST_CYCLES * usual / count, 2, _MOST_CYCLES))
+
+    def _suffice(self, count: int) -> bool:
+        """Whether so many rows can tell more about the whole matrix than their own noise."""
+        return count >= min(10 * len(self.repaired), self.sample.n_distinct)
+
+    def _refit(
+        self, rows: Rows, start: Latent, cycles: int, adaptive: bool, movable: Sequence[int]
+    ) -> Sound | None:
+        """The fit by EM, unless it is no better."""
         em = self._em(rows, adaptive, movable)
-        found = em.run(start, self.workers)
-        gain = em.expect(found).log_probability - em.expect(start).log_probability
+        found, gain = em.run(start, cycles, self.workers)
         # The prior costs the training rows a little. A sample both flatters and harms the fit.
-        allowed = size**2 / self.n_rows if adaptive else 0.0
+        allowed = self.repaired.size / self.n_rows if adaptive else 0.0
         if not gain > (-np.inf if movable else 2 * sampling_loss(rows, self.n_rows) - allowed):
             return None
         margins = list(self.sample.margins)
