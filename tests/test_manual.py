@@ -46,5 +46,5 @@ def test_example_runs(example, capsys):
     assert printed
     assert not re.search(r"\bnan\b", printed, re.IGNORECASE)
     if example.stem == "quickstart":
-        scores = dict(re.findall(r"(independence|pairwise) +(\S+)", printed))
-        assert float(scores["pairwise"]) > float(scores["independence"])
+        scores = dict(re.findall(r"(independence|auto) +(\S+)", printed))
+        assert float(scores["auto"]) > float(scores["independence"])

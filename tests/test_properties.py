@@ -1,6 +1,7 @@
 """Properties that hold for any table. Hypothesis draws the tables from a fixed seed."""
 
 import numpy as np
+import ordinary
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -21,6 +22,38 @@ def tables(draw):
     latent += rng.normal(size=(len(latent), 1)) * rng.uniform(-2, 2, len(scales))
     X = np.maximum(np.round(latent * scales), 0)
     return np.where(rng.random(X.shape) < draw(st.sampled_from([0, 0.15])), np.nan, X)
+
+
+@st.composite
+def derived_tables(draw):
+    """Prices, quantities and ages, with columns worked out from them, and gaps."""
+    rng, n = np.random.default_rng(draw(st.integers(0, 2**32))), draw(st.integers(400, 900))
+    z = rng.normal(size=(3, n)) + rng.uniform(-1, 1, (3, 1)) * rng.normal(size=n)
+    price, quantity = np.exp(2 + z[0] / 2).round(2), 1 + rng.poisson(np.exp(z[1] / 2))
+    age, total = (45 + 6 * z[2]).round(), (price * quantity).round(2)
+    derived = {
+        "total": total,
+        "with tax": (1.2 * total).round(2),
+        "share": price / (price + age),
+        "large": total > np.median(total),
+        "rare": total > np.quantile(total, 0.98),
+        "rare by chance": rng.random(n) < 0.01,
+        "born": 2024 - age,
+        "nearly the price": np.where(rng.random(n) < 0.02, rng.permutation(price), price),
+        "band": age // 10,
+    }
+    names = draw(st.lists(st.sampled_from(sorted(derived)), min_size=2, max_size=6, unique=True))
+    X = np.column_stack([price, quantity, age, *(derived[name] for name in names)])
+    return np.where(rng.random(X.shape) < draw(st.sampled_from([0, 0.1, 0.3])), np.nan, X)
+
+
+@quick
+@given(derived_tables())
+def test_the_default_is_sound_on_derived_columns(X):
+    found, filled = ordinary.holdout(X), ordinary.imputation(X)
+    assert found.score > found.independence
+    assert filled.error < 1.03
+    assert filled.coverage > 0.85
 
 
 def fit(X, margins="empirical", **options):

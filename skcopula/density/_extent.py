@@ -64,29 +64,26 @@ class Extent:
     def far(self, values: Array, margin: Margin, n_rows: float) -> Array:
         """Which values lie out of reach, or further out than the data and the margin expect."""
         beyond = np.maximum(self.low - values, values - self.high)
-        far = beyond > np.where(values < self.low, *self._slack(3))
+        span = self.high - self.low
+        slack = np.clip(3 * np.array(self.stretch), _LEAST_SLACK * span, REACH * span)
+        far = beyond > np.where(values < self.low, *slack)
         if far.any():
             own, (lowest, highest) = values[far], self.trusted_scores(margin, n_rows)
             with np.errstate(over="ignore"):
                 unlikely = (margin._latent(own) < lowest) | (margin._latent(own, True) > highest)
-            far[far] = unlikely | (beyond[far] > REACH * (self.high - self.low))
+            far[far] = unlikely | (beyond[far] > REACH * span)
         return far
 
     def plausible(self) -> Array:
         """The range for a mean or a median. Further out, an automatic margin's tail is a guess."""
-        slack = self._slack(1) if self.automatic else np.inf
-        return np.array([self.low, self.high]) + np.array([-1, 1]) * slack
+        below, above = self.stretch if self.automatic else (np.inf, np.inf)
+        return np.array([self.low - below, self.high + above])
 
     def trusted_scores(self, margin: Margin, n_rows: float) -> tuple[float, float]:
         """The normal scores within which new rows are expected."""
         reach = -special.ndtri(_SURPRISE / (n_rows + 1))
         lower, upper = margin._bounds(np.array([self.low, self.high]))
         return min(-reach, upper[0]), max(reach, lower[1])
-
-    def _slack(self, stretches: float) -> Array:
-        """A distance past each end, which is longer where the tail is."""
-        span = self.high - self.low
-        return np.clip(stretches * np.array(self.stretch), _LEAST_SLACK * span, REACH * span)
 
 
 def _stretch(levels: Array, weights: Array) -> float:

@@ -17,7 +17,7 @@ class Beta(Spread):
     """The beta distribution between two known ends.
 
     A value exactly on an end has no finite density. For a mass at 0 use ``Hurdle(Beta())``, and for
-    a mass at 1 censor a slightly wider one: ``Censored(Beta(high=1.01), upper=1)``.
+    a mass at 1 censor a wider one: ``Censored(Beta(high=1.5), upper=1)``.
 
     Parameters
     ----------

@@ -4,7 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-SCRIPTS = ["density", "graphical", "reach", "bundles", "geo", "clv"]
+SCRIPTS = ["density", "tables", "graphical", "reach", "bundles", "geo", "clv"]
 
 if __name__ == "__main__":
     print("| Benchmark | Measured | Target | Met | Detail |\n|---|---|---|---|---|", flush=True)

@@ -297,3 +297,15 @@ def test_ranking_finds_the_planted_pair_and_agrees_with_the_model(size):
     assert table.profit[0] == pytest.approx(
         model.expected_profit(100, table.bundle_price[0], 50), rel=2e-3
     )
+
+
+@quietly
+def test_rivals_whose_pairs_do_not_fit_together(rng):
+    """Each basket holds one of four rivals, but for a few that hold them all."""
+    prices = rng.choice([2.0, 3.0, 4.0], (3000, 4))
+    bought = np.eye(4, dtype=bool)[(rng.gumbel(size=prices.shape) - prices).argmax(axis=1)]
+    bought[rng.random(3000) < 0.005] = True
+    model = BundleValuationCopula(margins="logistic").fit(prices[:2000], bought[:2000])
+    alone = BundleValuationCopula.from_params(model.margins_, np.eye(4))
+    holdout = prices[2000:], bought[2000:]
+    assert model.score(*holdout) > alone.score(*holdout) + 0.1

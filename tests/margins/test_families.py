@@ -9,6 +9,7 @@ from skcopula.exceptions import IdentificationWarning
 from skcopula.margins import (
     GEV,
     Bernoulli,
+    Beta,
     BetaBinomial,
     DiscreteParetoIV,
     Exponential,
@@ -34,6 +35,8 @@ PAIRS = [
     (Poisson(3.5), stats.poisson(3.5)),
     (NegativeBinomial(3, 0.7), stats.nbinom(0.7, 0.7 / 3.7)),
     (BetaBinomial(6, 0.8, 2.5), stats.betabinom(6, 0.8, 2.5)),
+    (Beta(0.7, 3), stats.beta(0.7, 3)),
+    (Beta(5, 2, -4, 10), stats.beta(5, 2, -4, 14)),
 ]
 each_pair = pytest.mark.parametrize(("margin", "peer"), PAIRS, ids=[repr(m) for m, _ in PAIRS])
 
@@ -42,7 +45,13 @@ def log_density(peer, x):
     return peer.logpmf(x) if hasattr(peer, "pmf") else peer.logpdf(x)
 
 
+def estimated(fitted):
+    return [name for name in fitted.params_ if getattr(fitted, name) is None]
+
+
 def unfixed(margin):
+    if isinstance(margin, Beta):
+        return Beta(low=margin.low, high=margin.high)
     return type(margin)(6) if isinstance(margin, BetaBinomial) else type(margin)()
 
 
@@ -84,6 +93,7 @@ def test_far_tails_match_mpmath():
             (Poisson(2000).logcdf(3), mp.gammainc(4, 2000, regularized=True)),
             (Gamma(2, 1).logsf(5000), 5001 * mp.exp(-5000)),
             (NegativeBinomial(1, 1).logsf(9999), mp.mpf(2) ** -10000),
+            (Beta(2, 900).logsf(0.9), mp.betainc(900, 2, 0, 1 - mp.mpf(0.9), regularized=True)),
             (GEV(0, 1, 0).logsf(900), mp.exp(-900)),
             (LogNormal(0, 1).logsf(np.exp(60)), mp.ncdf(-60)),
             (BetaBinomial(50, 1, 1e6).logsf(49), mp.beta(51, 1e6) / mp.beta(1, 1e6)),
@@ -99,7 +109,7 @@ def test_fit_is_a_maximum_and_near_the_truth(rng, margin, peer):
     table = fitted.summary()
     truth = np.array([getattr(margin, name) for name in table.index], float)
     assert (np.abs(table.estimate - truth) <= 5 * table.std_error).all()
-    for name in set(fitted.params_) - {"n_trials"}:
+    for name in estimated(fitted):
         for factor in (0.9999, 1.0001):
             moved = type(margin)(**fitted.params_ | {name: fitted.params_[name] * factor})
             assert moved.logpdf(x).sum() < fitted.logpdf(x).sum()
@@ -120,7 +130,7 @@ def test_interval_fit_matches_a_generic_optimiser(rng, margin, peer):
     step = hasattr(peer, "pmf")
     fitted = unfixed(margin).fit_intervals(cuts[level - 1] + step, cuts[level])
     counts = np.bincount(level - 1, minlength=cuts.size - 1)
-    names = [name for name in fitted.params_ if name != "n_trials"]
+    names = estimated(fitted)
 
     def loss(values):
         trial = type(margin)(**fitted.params_ | dict(zip(names, values, strict=True)))

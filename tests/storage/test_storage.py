@@ -62,6 +62,14 @@ def test_released_files_open(file):
         np.testing.assert_allclose(found[method], values, rtol=1e-6, atol=1e-9)
 
 
+def test_a_density_of_format_1_gains_what_it_lacked(path):
+    old = skcopula.load(Path(__file__).parent / "format_1" / "GaussianCopulaDensity.skcopula")
+    assert vars(old).keys() == vars(zoo.fitted("GaussianCopulaDensity")).keys()
+    assert old.method_ == old.method == "pairwise"
+    draws = old.sample(20, random_state=0)
+    np.testing.assert_array_equal(reloaded(old, path).predict(draws), old.predict(draws))
+
+
 def test_every_class_can_be_saved_and_has_a_fixture():
     public = {name for name in skcopula.__all__ if name[0].isupper()}
     assert public | set(skcopula.margins.__all__) <= {file.stem for file in FIXTURES}
