@@ -5,6 +5,7 @@ from typing import Any
 
 from ..density._base import BaseCopulaDensity
 from ..density._extent import Extent
+from ..margins._mixed_in import Tailed
 
 
 def migrate(model: Any, version: int) -> None:
@@ -20,6 +21,8 @@ def _from_1(model: Any) -> None:
         state.update(_extents=[Extent() for _ in state["_columns"]], _guarded=False)
         if "shrinkage_" in state:
             state["method_"] = state["method"]
+    if isinstance(model, Tailed) and "_floor" in state:  # it could lie above a negative spike
+        state["_floor"] = min(state["_floor"], state["_ends"][0])
 
 
 _STEPS: list[Callable[[Any], None]] = [_from_1]

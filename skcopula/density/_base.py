@@ -33,7 +33,7 @@ from ..margins._base import Margin
 from ._boxes import Boxes, condition_bounds, make_boxes
 from ._extent import Extent
 from ._fit_margins import check_width, fit_margins
-from ._odd_cells import OddCells, rein_in
+from ._odd_cells import OddCells, doubt_condition, rein_in
 
 _BLOCK_CELLS = 2_000_000  # rows are handled in blocks, so that memory does not grow with them
 
@@ -311,9 +311,9 @@ class BaseCopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, Ba
             j = find_column(self._labels(), key, "given")
             if j in ranges:
                 raise ValueError(f"{self._columns[j]} is given twice. Give it one condition.")
-            ranges[j], box[:, 0, j] = condition_bounds(
-                self.margins_[j], self._columns[j], condition, self._n_rows
-            )
+            column, margin = self._columns[j], self.margins_[j]
+            ranges[j], box[:, 0, j] = condition_bounds(margin, column, condition, self._n_rows)
+            doubt_condition(*ranges[j], column, margin, self._extents[j], self._n_rows)
         return ranges, box
 
     def _leave_one_out(self, table: Table, positions: list[int], answers: list[Answer]) -> Array:

@@ -98,6 +98,8 @@ def condition_bounds(
         raise TypeError(f"{column} is given an array. Give one value, or a (low, high) tuple.")
     ends = [_as_number(column, end) for end in (condition if is_range else [condition] * 2)]
     low, high = np.where(np.isnan(ends), [-np.inf, np.inf], ends)[:, None]
+    if low > high:
+        raise ValueError(f"{column} is given {show(tuple(condition))}. Put the lower end first.")
 
     lower, upper = margin._latent(low, True), margin._latent(high)
     possible = low < high and lower < upper

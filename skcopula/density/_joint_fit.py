@@ -114,7 +114,8 @@ class JointLikelihood:
         value, by_correlation = 0.0, np.zeros_like(correlation)
         for column, table, pull in zip(self.columns, levels, pulls, strict=True):
             pull[0, :-1] = column.data.weights
-            value += pull[0] @ table[0] if column.size else 0.0
+            with np.errstate(invalid="ignore"):  # a wild step is turned back just below
+                value += pull[0] @ table[0] if column.size else 0.0
         if not np.isfinite(value):
             return -np.inf, by_correlation, np.zeros_like(extra)
 

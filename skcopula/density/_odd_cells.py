@@ -57,6 +57,23 @@ class OddCells(NamedTuple):
             )
 
 
+def doubt_condition(
+    low: float, high: float, column: Column, margin: Margin, extent: Extent, n_rows: float
+) -> None:
+    """Warn if the whole of a given range lies far outside the data, or past the margin's limits."""
+    nearest = min(max(extent.low, low), high)  # the range's point nearest to the data
+    if not np.isfinite(nearest):  # the column was never seen
+        return
+    first, last = margin._held_within
+    if not first <= nearest <= last or extent.far(np.array([nearest]), margin, n_rows)[0]:
+        warn(
+            f"{column} is given {nearest:.8g}{' or beyond' * (low < high)}, but ran from "
+            f"{extent.low:.8g} to {extent.high:.8g} in the fit, so no data stand behind these "
+            "draws. Check the units, or fit on rows that reach this far.",
+            ExtrapolationWarning,
+        )
+
+
 def rein_in(
     boxes: Boxes,
     values: Array,

@@ -21,7 +21,7 @@ from ._rounding import Binned, Rounded
 from ._smooth import Smooth
 
 _FEW_LEVELS = 50
-_MOST_ROWS_ASTRAY = 1.0  # a family that expects more rows past a limit has the wrong shape
+_COST_OF_A_ROW_ASTRAY = 20  # in BIC; a family that expects rows past a limit has the wrong shape
 
 
 def looks_discrete(data: Observations) -> bool:
@@ -121,14 +121,14 @@ def _best(candidates: list[Margin], data: Observations) -> Margin:
     data, contest, limits = data._replace(screening=True), Select(candidates), natural_limits(data)
     fitted = contest._compete(data)
 
-    def merit(place: int) -> tuple[bool, float]:
+    def cost(place: int) -> float:
         margin, ends = fitted[place], np.array(limits)
         astray = np.exp([margin._tails(ends, True)[0][0], margin._tails(ends)[1][1]]).max()
         # A tail so heavy that there is no mean needs more than a narrow win.
         score = contest.scores_[place] + 6 * (not margin._finite_mean)
-        return astray * data.total > _MOST_ROWS_ASTRAY, score
+        return score + _COST_OF_A_ROW_ASTRAY * max(astray * data.total - 1, 0)
 
-    best = fitted[min(np.flatnonzero(contest.scores_ < np.inf).tolist(), key=merit)]
+    best = fitted[min(np.flatnonzero(contest.scores_ < np.inf).tolist(), key=cost)]
     if not isinstance(best, Empirical | Smooth):
         best = Tailed(best)._wrap(best, data)
     return _within(best, limits, data)

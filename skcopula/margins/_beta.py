@@ -65,7 +65,8 @@ class Beta(Spread):
         data.refuse(
             (data.upper == self.low) | (data.lower == self.high),
             f"is on an end of {self!r}, where no density is finite and positive. For a mass at 0 "
-            "wrap it in Hurdle; otherwise widen the ends a little, or use margins='auto'.",
+            "wrap it in Hurdle. For one at the top, censor a wider Beta, as in "
+            "Censored(Beta(high=1.5), upper=1). A density's margins='auto' keeps both.",
         )
 
     def _shares(self, x: Array, p: Params) -> tuple[Array, Array]:

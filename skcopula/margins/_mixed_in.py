@@ -154,5 +154,7 @@ class Spiked(Wrapper):
                 for log, mass in ((special.log_ndtr(z), below), (special.log_ndtr(-z), above))
             ]
         between = self._inner._quantile(normal_score(*logs))
-        on_spike = z > np.append(starts, np.inf)[passed]
-        return np.where(on_spike, np.append(self._values, np.inf)[passed], between)
+        # A spike may lie outside the family, as a code of -1 does beside positive amounts.
+        previous, following = np.append(-np.inf, self._values), np.append(self._values, np.inf)
+        between = np.clip(between, previous[passed], following[passed])
+        return np.where(z > np.append(starts, np.inf)[passed], following[passed], between)

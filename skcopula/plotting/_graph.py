@@ -26,6 +26,10 @@ def plot_graph(model: Any, *, max_edges: int | None = None, ax: Any = None) -> A
     -------
     matplotlib Axes
     """
+    if not hasattr(model, "edges"):
+        raise TypeError(
+            f"{type(model).__name__} has no graph. Pass a fitted CensoredCopulaGraphicalModel."
+        )
     labels, edges = model._labels(), model.edges()
     shown = edges.head(
         3 * len(labels) // 2 if max_edges is None else check_count("max_edges", max_edges, 0)

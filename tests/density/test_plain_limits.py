@@ -25,6 +25,8 @@ COLUMNS = {
     "top code": (lambda z: np.minimum(250 + 40 * z, 300).round(1), 0, 300, 1),
     "capped count": (lambda z: np.minimum(np.exp(4 + z), 150).round(), 0, 150, 0),
     "minimum fee": (lambda z: np.maximum(np.exp(2 + z), 4.99).round(2), 4.99, np.inf, 2),
+    "never as -1": (lambda z: np.where(z < -0.5, -1, np.exp(3 + z).round(2)), -1, np.inf, 2),
+    "count or -9": (lambda z: np.where(z < -1, -9, np.exp(4 + z).round()), -9, np.inf, 0),
     "heavy count": (lambda z: np.exp(3 + 2 * z).round(), 0, np.inf, 0),
 }
 
@@ -93,6 +95,16 @@ def test_chosen_margins_extrapolate_with_a_warning(rng):
     model.fit(x, 3 * x[:, 0] + rng.normal(0, 0.1, 500))
     with pytest.warns(ExtrapolationWarning, match="shape of the margins"):
         assert model.predict([[20]]) == pytest.approx(60, rel=0.01)
+
+
+def test_far_and_reversed_conditions(rng):
+    model = GaussianCopulaDensity().fit(rng.uniform(10, 99, (300, 2)))
+    for condition in 1e7, 101, (500, None), (None, 1e-3):
+        with pytest.warns(ExtrapolationWarning, match="Column 0 is given"):
+            assert 0 <= model.sample(given={0: condition})[0, 1] <= 100
+    model.sample(given={0: (-1e7, 1e7), 1: (50, 1e7)})  # a warning would raise
+    with pytest.raises(ValueError, match="lower end first"):
+        model.sample(given={0: (50, 30)})
 
 
 def test_a_cell_does_not_warn_in_its_own_prediction(rng):

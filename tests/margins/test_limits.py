@@ -37,6 +37,11 @@ def test_a_scale_that_stops_abruptly_is_not_passed(rng):
     assert automatic(scores[scores > 1]).ppf(1e-9) == 1.1
 
 
+def test_a_few_codes_far_below_do_not_blur_the_rest(rng):
+    margin = automatic(np.append(rng.exponential(3, 900), [-999] * 4))
+    assert margin.cdf([1, 3, 9]) == pytest.approx(stats.expon.cdf([1, 3, 9], scale=3), abs=0.05)
+
+
 def test_beta_matches_scipys_fit(rng):
     x = 100 * rng.beta(0.6, 4, 500)
     found = GaussianCopulaDensity(margins=Beta(high=100)).fit(x[:, None]).margins_[0].params_
