@@ -4,7 +4,8 @@ import json
 import os
 import uuid
 import zipfile
-import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +13,13 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from .._core.typing import Array
+from .._core.validation import check_number
 from ..geo import GroupMarginals
+from .members import Members, TooLargeError
 from .values import decode, encode
 
 FORMAT, VERSION = "skcopula-model", 2
 _MANIFEST = "model.json"
-_DAMAGE = (
-    *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),
-    *(ArithmeticError, AttributeError, LookupError, TypeError, ValueError),
-)
 
 
 def save(model: Any, path: str | os.PathLike[str]) -> None:
@@ -71,13 +70,16 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
         draft.unlink(missing_ok=True)
 
 
-def load(path: str | os.PathLike[str]) -> Any:
+def load(path: str | os.PathLike[str], *, max_bytes: float | None = None) -> Any:
     """Open a model written by :func:`save`.
 
     Parameters
     ----------
     path : str or Path
         The file.
+    max_bytes : int, optional
+        The most that the file may unpack to. By default that is 256 MB, of which 16 MB may be
+        JSON, or else 20 times the file's own size.
 
     Returns
     -------
@@ -86,16 +88,15 @@ def load(path: str | os.PathLike[str]) -> Any:
     Raises
     ------
     ValueError
-        If the file is damaged, is of another kind, or comes from a newer release.
+        If the file is damaged or oversized, is of another kind, or comes from a newer release.
     """
+    max_bytes = None if max_bytes is None else check_number("max_bytes", max_bytes)
     with Path(path).open("rb") as file:
         if not b"PK\x03\x04".startswith(file.read(4)):
             raise _foreign(path)
-        try:
-            archive = zipfile.ZipFile(file)
-            manifest = json.loads(archive.read(_MANIFEST)) if _MANIFEST in archive.namelist() else 0
-        except _DAMAGE as error:
-            raise _damaged(path, error) from error
+        with _reading(path):
+            members = Members(zipfile.ZipFile(file), os.fstat(file.fileno()).st_size, max_bytes)
+            manifest = members.json(_MANIFEST)
         if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
             raise _foreign(path)
         if (version := manifest.get("version")) not in range(1, VERSION + 1):
@@ -103,17 +104,8 @@ def load(path: str | os.PathLike[str]) -> Any:
                 f"{path} has format version {version}, from skcopula "
                 f"{manifest.get('written_by')}. This release reads up to {VERSION}. Upgrade it."
             )
-
-        def read_array(number: int) -> Array:
-            with archive.open(f"{number}.npy") as member:
-                array = np.lib.format.read_array(member, allow_pickle=False)
-                member.read()  # the checksum is tested at the end
-            return array
-
-        try:
-            model = decode(manifest["model"], read_array, manifest["version"])
-        except _DAMAGE as error:
-            raise _damaged(path, error) from error
+        with _reading(path):
+            model = decode(manifest["model"], members.array, manifest["version"])
     if not isinstance(model, BaseEstimator | GroupMarginals):
         raise _foreign(path)
     return model
@@ -126,5 +118,15 @@ def _foreign(path: Any) -> ValueError:
     )
 
 
-def _damaged(path: Any, error: Exception) -> ValueError:
-    return ValueError(f"{path} is cut short or damaged ({error!r}). Copy or save the model again.")
+@contextmanager
+def _reading(path: Any) -> Iterator[None]:
+    try:
+        yield
+    except TooLargeError as error:
+        raise ValueError(
+            f"{path} is damaged or oversized: {error}. If you trust it, raise max_bytes."
+        ) from None
+    except Exception as error:  # damage can make the ZIP, JSON and array parsers raise anything
+        raise ValueError(
+            f"{path} is cut short or damaged ({error!r:.200}). Copy or save the model again."
+        ) from error

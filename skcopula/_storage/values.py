@@ -32,6 +32,7 @@ _TEXTS: dict[str, tuple[type, Callable[[str], Any]]] = {
     "decimal": (Decimal, Decimal),
     "uuid": (UUID, UUID),
 }
+_LISTS_ITS_PARTS = ("dict", "index", "objects", "series")
 _ROUTED = ("fit", "predict", "predict_proba", "score", "transform")
 _REQUESTS = "metadata requests"
 _BIT_GENERATORS = {
@@ -108,6 +109,11 @@ def decode(node: Any, arrays: Callable[[int], Array], version: int) -> Any:
     if tag in _TEXTS:
         return _TEXTS[tag][1](content)
     parts = decode(content, arrays, version)
+    # A range takes a few bytes to write, and any amount of memory to list.
+    if type(parts) is not list or (
+        tag in _LISTS_ITS_PARTS and any(isinstance(part, range) for part in parts)
+    ):
+        raise TypeError(f"the parts of a {tag} are not lists")
     return _COLLECTIONS[tag](parts) if tag in _COLLECTIONS else _BUILDERS[tag](*parts)
 
 

@@ -1,6 +1,7 @@
 import io
 import json
 import pickle
+import tracemalloc
 import zipfile
 from datetime import date
 from pathlib import Path
@@ -166,3 +167,79 @@ def test_only_listed_things_are_built(path, changes, message):
         archive.writestr("0.npy", pickled.getvalue())
     with pytest.raises(ValueError, match=message):
         skcopula.load(path)
+
+
+def rewritten(path, changes):
+    """The archive at ``path``, with a function applied to each member that is named."""
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for name, content in members.items():
+            archive.writestr(name, changes.get(name, bytes)(content))
+    return path
+
+
+def array_header(shape):
+    header = {"descr": "<f8", "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(written := io.BytesIO(), header)
+    return written.getvalue()
+
+
+def with_model(model):
+    return lambda text: json.dumps(json.loads(text) | {"model": model})
+
+
+HUGE = {"range": [0, 10**8, 1]}
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"0.npy": lambda _: array_header((10**11,))},
+        {"0.npy": lambda content: content + bytes(50_000_000)},
+        {"0.npy": lambda _: array_header((33_000_000,)) + bytes(264_000_000)},
+        {"model.json": lambda content: content + b" " * 20_000_000},
+        {"model.json": lambda _: b"[" * 100_000},
+        {"model.json": with_model([{"array": 0}] * 1000)},
+        {"model.json": with_model({"set": HUGE})},
+        {"model.json": with_model({"objects": [[10**8], HUGE]})},
+        {"model.json": with_model({"series": [HUGE, None, None, None]})},
+    ],
+)
+def test_oversized_files_are_refused_in_little_memory(path, changes):
+    skcopula.save(zoo.fitted("GaussianCopulaDensity"), path)
+    rewritten(path, changes)
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match="damaged"):
+            skcopula.load(path)
+        assert tracemalloc.get_traced_memory()[1] < 5e6
+    finally:
+        tracemalloc.stop()
+
+
+def test_the_limit_can_be_set(path):
+    skcopula.save(Normal(1, 2), path)
+    with pytest.raises(ValueError, match=r"limit is 10\. If you trust it, raise max_bytes"):
+        skcopula.load(path, max_bytes=10)
+    rewritten(path, {"model.json": lambda content: content + b" " * 20_000_000})
+    assert skcopula.load(path, max_bytes=3e7).mu == 1
+
+
+def test_random_damage_is_refused_or_harmless(rng, path):
+    # A long array's header is parsed before its checksum is reached.
+    model = skcopula.margins.Empirical().fit(rng.integers(3000, size=5000))
+    expected, whole = joblib.hash(vars(reloaded(model, path))), path.read_bytes()
+    with zipfile.ZipFile(path) as archive:
+        starts = [info.header_offset for info in archive.infolist() if info.file_size > 5000]
+    places = np.append(
+        rng.choice(starts, 400) + rng.integers(170, size=400), rng.integers(len(whole), size=200)
+    )
+    for place in places:
+        damaged = bytearray(whole)
+        damaged[place] ^= 1 << rng.integers(8)
+        path.write_bytes(damaged)
+        try:
+            assert joblib.hash(vars(skcopula.load(path))) == expected
+        except ValueError as error:
+            assert str(path) in str(error)
