@@ -13,7 +13,13 @@ from .text_cells import clean, distinct_cells, is_blank
 from .typing import Array
 from .validation import show
 
-_CURRENCY = r"[A-Z]{0,3}[$\u00a2-\u00a5\u20a0-\u20bf]|[A-Z]{3}|kr\.?|z\u0142|K\u010d|Fr\.?|Rs\.?"
+_CURRENCY = (
+    r"[A-Z]{0,3}[$\u00a2-\u00a5\u20a0-\u20bf]|[A-Z]{3}|(?:[Kk]r|Fr|Rs|Rp|Ft|Ksh|KSh|lei|kn)\.?"
+    r"|RM|TL|R|S/\.?|z\u0142|K\u010d|[\u5186\u5143\uc6d0\u0e3f]"  # yen, yuan, won and baht
+    r"|(?:\u0440\u0443\u0431|\u0433\u0440\u043d|\u043b\u0432)\.?"  # roubles, hryvnias and leva
+)
+# A spreadsheet's accounting format writes zero as a dash beside the currency.
+_DASH = re.compile(rf"(?P<before>{_CURRENCY})\s*[-\u2014]|[-\u2014]\s*(?P<after>{_CURRENCY})")
 _AMOUNT = re.compile(
     rf"(?P<open>\()?\s*(?P<sign>[-+])?\s*(?P<before>{_CURRENCY})?\s*(?P<late>[-+(])?\s*"
     rf"(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?\.?)(?P<power>[eE][-+]?\d+)?\s*(?P<minus>-)?\)?"
@@ -63,6 +69,8 @@ def _read(cell: Any, label: Any) -> _Written | float:
     text = clean(str(cell))
     if is_blank(text):
         return np.nan
+    if dash := _DASH.fullmatch(text):
+        return _Written("0", 1.0, dash["before"] or dash["after"])
     found = _AMOUNT.fullmatch(text)
     if found is None or text.count("(") != text.count(")"):
         raise ValueError(

@@ -7,6 +7,7 @@ local and a clock change adds no fraction of one.
 import datetime as dt
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -33,7 +34,16 @@ _EPOCHS = {
     "unix_ms": ("1970-01-01", "ms"),
 }
 # Not formats of their own: they settle the order of 01/02/2024, and leave the rest to be detected.
-DAY_FIRST, MONTH_FIRST = "day_first", "month_first"
+# YEAR_LAST settles only that 24-Jan-05 is in 2005.
+DAY_FIRST, MONTH_FIRST, YEAR_LAST = "day_first", "month_first", "year_last"
+_DETECTED = (None, DAY_FIRST, MONTH_FIRST, YEAR_LAST)
+# The numbers that stand for 1990 to 2100, in each way of writing a date as one.
+_USUAL_NUMBERS = {
+    "excel": (32_874, 73_051),
+    "%Y%m%d": (19_900_101, 21_000_101),
+    "unix": (631_152_000, 4_102_444_800),
+    "unix_ms": (631_152_000_000, 4_102_444_800_000),
+}
 
 
 class _Parts(NamedTuple):
@@ -44,10 +54,12 @@ class _Parts(NamedTuple):
     day: int
     open_order: bool = False
     short_year: bool = False
+    day_leads_name: bool = False
 
 
 def parse_dates(series: pd.Series, label: Any, date_format: str | None = None) -> Array:
     """Microsecond datetimes, with NaT for blanks."""
+    series = without_arrow_dates(series)
     if isinstance(series.dtype, pd.PeriodDtype):
         series = series.dt.start_time
     if not types.is_datetime64_any_dtype(series.dtype):
@@ -58,9 +70,18 @@ def parse_dates(series: pd.Series, label: Any, date_format: str | None = None) -
     return series.to_numpy(dtype="datetime64[us]", na_value=np.datetime64("NaT"))
 
 
-def find_date_order(cells: Iterable[Any], label: Any) -> str | None:
-    """DAY_FIRST or MONTH_FIRST for a column with these distinct cells; None if it has no need."""
-    return _order({day: _day_parts(day, label) for day in distinct_days(cells)}, label)
+def without_arrow_dates(series: pd.Series) -> pd.Series:
+    """Arrow dates and times as pandas' own, in their zone. Other columns are left as they are."""
+    if not (isinstance(series.dtype, pd.ArrowDtype) and series.dtype.kind == "M"):
+        return series
+    return series.array.__arrow_array__().to_pandas(date_as_object=False)
+
+
+def find_date_order(cells: Iterable[Any], label: Any) -> str:
+    """DAY_FIRST or MONTH_FIRST for these distinct cells; YEAR_LAST if they need neither."""
+    parts = {day: _day_parts(day, label) for day in distinct_days(cells)}
+    _check_year_is_last(parts, label)
+    return _order(parts, label) or YEAR_LAST
 
 
 def distinct_days(cells: Iterable[Any]) -> list[str]:
@@ -74,13 +95,14 @@ def parse_moment(value: Any, name: str, date_format: str | None, zone: Any) -> i
         value = pd.Timestamp(value).tz_convert(zone)
     if isinstance(value, np.datetime64):
         value = pd.Timestamp(value)
-    try:
-        moment = _parse_cells([value], name, None)[0]
-    except (TypeError, ValueError):
-        try:
-            moment = _parse_cells([value], name, date_format)[0]
-        except (TypeError, ValueError):
-            moment = np.datetime64("NaT")
+    formats = [None, date_format] if date_format in _DETECTED else [date_format, None]
+    if str(date_format).startswith("%y") and not re.search(r"\d{4}", str(value)):
+        formats.pop()  # detection would put a short year last
+    moment = np.datetime64("NaT")
+    for own in formats:
+        with suppress(TypeError, ValueError):
+            moment = _parse_cells([value], name, own)[0]
+            break
     if np.isnat(moment):
         raise ValueError(f"{name}={show(value)} is not a clear date. Write it as '2024-11-15'.")
     instant = int(moment.astype(np.int64))
@@ -91,7 +113,7 @@ def _parse_cells(cells: list[Any], label: Any, date_format: str | None) -> Array
     texts = pd.Series([_as_text(cell) for cell in cells], dtype=object)
     present = np.array([not is_blank(text) for text in texts], dtype=bool)
     # A format describes text and numbers. Real dates among them are already in ISO form.
-    formatted = present & (date_format not in (None, DAY_FIRST, MONTH_FIRST))
+    formatted = present & (date_format not in _DETECTED)
     formatted &= np.array([not isinstance(cell, dt.date) for cell in cells], dtype=bool)
     result = np.full(len(cells), np.datetime64("NaT"), dtype="datetime64[us]")
     if formatted.any():
@@ -115,6 +137,7 @@ def _by_format(texts: pd.Series, label: Any, date_format: str) -> Array:
     if date_format in _EPOCHS:
         origin, unit = _EPOCHS[date_format]
         numbers = pd.to_numeric(texts, errors="coerce")
+        _check_epoch(numbers.dropna(), label, date_format)
         parsed = pd.to_datetime(numbers, unit=unit, origin=origin, errors="coerce").dt.round("ms")
     elif date_format.endswith("%z"):
         local = texts.str.replace(_OFFSET, "", regex=True)
@@ -129,6 +152,25 @@ def _by_format(texts: pd.Series, label: Any, date_format: str) -> Array:
     return parsed.dt.tz_localize(None).to_numpy(dtype="datetime64[us]")
 
 
+def _check_epoch(numbers: pd.Series, label: Any, date_format: str) -> None:
+    """Refuse numbers that are usual dates in another format, or far in the future in this one."""
+    if numbers.empty:
+        return
+    middle = numbers.quantile(0.5, interpolation="lower")
+    for other, (first, last) in _USUAL_NUMBERS.items():
+        if other != date_format and numbers.between(first, last).mean() > 0.9:
+            remedy = f"Pass date_format={other!r}."
+            break
+    else:
+        if middle < 10 * _USUAL_NUMBERS[date_format][1]:
+            return
+        remedy = "If it counts micro- or nanoseconds, convert it with pandas.to_datetime(unit=...)."
+    raise ValueError(
+        f"Column {show(label)} holds {middle:.0f}, which is no likely date under "
+        f"date_format={date_format!r}. {remedy}"
+    )
+
+
 def _by_detection(texts: pd.Series, label: Any, order: str | None) -> Array:
     if texts.str.fullmatch(r"\d{4}-\d\d-\d\d(?:[ T][\d:.]+)?").all():  # the common case, at speed
         parsed = pd.to_datetime(texts, format="ISO8601", errors="coerce")
@@ -136,14 +178,16 @@ def _by_detection(texts: pd.Series, label: Any, order: str | None) -> Array:
             return parsed.to_numpy(dtype="datetime64[us]")
     days, clocks = zip(*map(_split, texts), strict=True)
     parts = {day: _day_parts(day, label) for day in dict.fromkeys(days)}
+    if order is None:
+        _check_year_is_last(parts, label)
     order = order if order in (DAY_FIRST, MONTH_FIRST) else _order(parts, label)
     dates = {}
-    for text, (year, month, day, open_order, _) in parts.items():
+    for text, (year, month, day, open_order, *_) in parts.items():
         if open_order and order == DAY_FIRST:
             month, day = day, month
         try:
             dates[text] = (dt.date(year, month, day) - dt.date(1970, 1, 1)).days * DAY
-        except ValueError:
+        except (ValueError, OverflowError):
             raise _not_a_date(text, label) from None
     return (np.array([dates[day] for day in days]) + np.array(clocks)).astype("datetime64[us]")
 
@@ -182,8 +226,24 @@ def _day_parts(text: str, label: Any) -> _Parts:
     short, year = len(numbers[-1]) == 2, int(numbers[-1])
     year += (2000 if year < 69 else 1900) * short
     if named:
-        return _Parts(year, named[0], int(numbers[0]))
+        return _Parts(year, named[0], int(numbers[0]), False, short, tokens[0].isdigit())
     return _Parts(year, int(numbers[0]), int(numbers[1]), True, short)
+
+
+def _check_year_is_last(parts: dict[str, _Parts], label: Any) -> None:
+    """24-Jan-05 could start with the year, if the last numbers behave more like days."""
+    doubtful = {text: p for text, p in parts.items() if p.short_year and p.day_leads_name}
+    if not doubtful:
+        return
+    firsts, lasts = np.array([(p.day, p.year % 100) for p in doubtful.values()]).T
+    could_be_days = lasts.min() >= 1 and lasts.max() <= 31 and np.ptp(firsts) < np.ptp(lasts)
+    # A log of one billing day runs through a few years, and skips none.
+    run_of_years = np.unique(lasts).size > np.ptp(lasts) and np.ptp(lasts) <= 15
+    if could_be_days and not run_of_years and firsts.max() > 1:
+        raise ValueError(
+            f"Column {show(label)} is ambiguous: {next(iter(doubtful))!r} could start with the day "
+            "or with the year. Pass date_format, such as '%d-%b-%y' or '%y-%b-%d'."
+        )
 
 
 def _order(parts: dict[str, _Parts], label: Any) -> str | None:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.amounts import parse_amounts
-from .._core.dates import find_date_order, parse_dates, parse_moment
+from .._core.dates import find_date_order, parse_dates, parse_moment, without_arrow_dates
 from .._core.logs import Log
 from .._core.text_cells import distinct_cells, parse_ids
 from .._core.typing import Array
@@ -79,7 +79,7 @@ class LogReader:
     def moment(self, log: Log, value: Any, name: str) -> int:
         """A cut-off, which may be written as the log's own dates are."""
         cells, label = log.column(self.date, "date")
-        zone = getattr(cells.dtype, "tz", None)
+        zone = getattr(without_arrow_dates(cells[:0]).dtype, "tz", None)
         try:
             return parse_moment(value, name, self.date_format, zone)
         except ValueError:
