@@ -99,7 +99,10 @@ def condition_bounds(
     ends = [_as_number(column, end) for end in (condition if is_range else [condition] * 2)]
     low, high = np.where(np.isnan(ends), [-np.inf, np.inf], ends)[:, None]
     if low > high:
-        raise ValueError(f"{column} is given {show(tuple(condition))}. Put the lower end first.")
+        raise ValueError(
+            f"{column} is given {show(tuple(condition))}, which has probability 0. Put the lower "
+            "end first."
+        )
 
     lower, upper = margin._latent(low, True), margin._latent(high)
     possible = low < high and lower < upper

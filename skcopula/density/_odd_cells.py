@@ -67,8 +67,8 @@ def doubt_condition(
     first, last = margin._held_within
     if not first <= nearest <= last or extent.far(np.array([nearest]), margin, n_rows)[0]:
         warn(
-            f"{column} is given {nearest:.8g}{' or beyond' * (low < high)}, but ran from "
-            f"{extent.low:.8g} to {extent.high:.8g} in the fit, so no data stand behind these "
+            f"{column} is given {nearest:.8g}{' or beyond' if low < high else ''}, but ran "
+            f"from {extent.low:.8g} to {extent.high:.8g} in the fit, so no data stand behind these "
             "draws. Check the units, or fit on rows that reach this far.",
             ExtrapolationWarning,
         )

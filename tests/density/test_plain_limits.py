@@ -42,7 +42,8 @@ def test_answers_keep_limits_pile_ups_and_decimals(rng, name):
     fills += [*imputer.predict_interval(holed, 0.999), model.sample(500, given={1: 3.0})]
     values = np.concatenate([draws, *(fill[:, 0] for fill in fills)])
     assert low <= values.min() <= values.max() <= high
-    assert np.abs(values).max() <= 3 * np.abs(X[:, 0]).max()
+    beyond = np.maximum(values - X[:, 0].max(), X[:, 0].min() - values)
+    assert beyond.max() <= 2 * np.ptp(X[:, 0]) + 10.0**-decimals / 2
     np.testing.assert_array_equal(values, values.round(decimals))
     for end in low, high:
         assert np.mean(draws == end) == pytest.approx(np.mean(X[:, 0] == end), abs=0.015)
