@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from ..exceptions import DataWarning
+from .level_order import misordered
 from .tally import is_whole
 from .typing import Array
-from .validation import show
+from .validation import show, warn
 
 _NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 _TEMPORAL = {"datetime", "datetime64", "date", "time", "timedelta", "timedelta64", "period"}
@@ -57,6 +59,12 @@ class Column:
                 f"{column} has {len(column.levels)} levels with no order, such as "
                 f"{column.levels[:3]}. Make it an ordered categorical, convert it to numbers, or "
                 "drop it."
+            )
+        if (meant := misordered(column.levels or [])) is not None:
+            warn(
+                f"{column} has its levels in alphabetical order, {column.levels}. If {meant} is "
+                "meant, pass that as the categories.",
+                DataWarning,
             )
         return column
 

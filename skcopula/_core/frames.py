@@ -1,8 +1,7 @@
 """Reading arrays, sparse matrices and frames as one table of floats."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from numbers import Integral
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -12,6 +11,7 @@ from scipy import sparse
 from sklearn.utils.validation import check_array, validate_data
 
 from .columns import Column
+from .labels import fitted_order
 from .tally import hash_columns
 from .typing import Array
 from .validation import show
@@ -74,6 +74,10 @@ def read_table(estimator: Any, X: Any, columns: list[Column] | None = None) -> T
     elif not cells or not len(cells[0][1]):
         raise ValueError(f"X has shape {X.shape}. Give at least one row and one column.")
     validate_data(estimator, X, skip_check_array=True, reset=columns is None)
+    if cells is not None and from_frame and columns is not None:
+        # scikit-learn has checked names that are text, and no others.
+        order = fitted_order([column.label for column in columns], [label for label, _ in cells])
+        cells = cells if order is None else [cells[place] for place in order]
 
     if cells is None:
         table = Table(X, columns or [Column(position) for position in range(X.shape[1])], False)
@@ -108,28 +112,6 @@ def split_frame(X: Any) -> list[tuple[Any, pd.Series]] | None:
     if not isinstance(frame, nw.DataFrame):
         return None
     return [(label, to_pandas(frame[label])) for label in frame.columns]
-
-
-def find_column(labels: Sequence[Any], key: Any, argument: str) -> int:
-    """The position of the column that ``key`` names: a label if there is one, else a position."""
-    if not isinstance(key, bool | np.bool_):
-        key = int(key) if isinstance(key, np.integer) else key  # NumPy compares with text slowly
-        if key in labels:
-            return labels.index(key)
-        if isinstance(key, Integral) and -len(labels) <= int(key) < len(labels):
-            return int(key) % len(labels)
-    listed = ", ".join(map(show, labels[:12])) + (", ..." if len(labels) > 12 else "")
-    raise ValueError(
-        f"{argument} names column {show(key)}, which does not exist. Use one of {listed}, or a "
-        f"position below {len(labels)}."
-    )
-
-
-def find_columns(labels: Sequence[Any], keys: Any, argument: str) -> list[int]:
-    """The positions of one column or several."""
-    if isinstance(keys, str) or not isinstance(keys, Iterable):
-        keys = [keys]
-    return [find_column(labels, key, argument) for key in keys]
 
 
 def decode_frame(values: Array, columns: list[Column]) -> pd.DataFrame:

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from .frames import find_column, to_pandas
+from .frames import to_pandas
+from .labels import find_column
 from .logs import Log
 from .text_cells import hash_ids
 
@@ -39,7 +40,7 @@ def with_index_as_column(frame: Any) -> Any:
     return frame
 
 
-def find_labels(frame: Any, keys: dict[str, Any]) -> dict[str, Any]:
+def name_columns(frame: Any, keys: dict[str, Any]) -> dict[str, Any]:
     """The label for each argument that names a column."""
     is_dask = nw.dependencies.is_dask_dataframe(frame)
     labels = list(frame.columns) if is_dask else frame.collect_schema().names()

@@ -6,7 +6,8 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
-from .frames import find_column, to_pandas
+from .frames import to_pandas
+from .labels import find_column
 from .typing import Array
 
 

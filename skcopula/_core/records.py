@@ -7,7 +7,8 @@ import pandas as pd
 from pandas.api import types
 from sklearn.utils.validation import check_array
 
-from .frames import find_column, split_frame
+from .frames import split_frame
+from .labels import find_column, fitted_order
 from .typing import Array
 from .validation import show
 
@@ -39,13 +40,11 @@ class Records:
         return find_column(self.labels, key, argument)
 
     def align(self, estimator: Any, labels: list[Any]) -> None:
-        """Put the columns in their fitted order, by name if both then and now have names."""
-        if self.named and any(isinstance(label, str) for label in labels):
-            self.series = [self.series[self.find(label, "the model")] for label in labels]
-            if len(self.labels) > len(labels):
-                extra = [label for label in self.labels if label not in labels]
+        """Put the columns in their fitted order, by label if both then and now have labels."""
+        if self.from_frame and (order := fitted_order(labels, self.labels)) is not None:
+            if extra := [label for j, label in enumerate(self.labels) if j not in order]:
                 raise ValueError(f"X has the columns {extra}, which the fit did not. Drop them.")
-            self.labels = labels
+            self.series, self.labels = [self.series[j] for j in order], labels
         elif len(self.labels) != len(labels):
             raise ValueError(
                 f"X has {len(self.labels)} features, but {type(estimator).__name__} is expecting "

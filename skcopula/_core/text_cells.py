@@ -65,7 +65,7 @@ def parse_ids(series: pd.Series, label: Any) -> tuple[Array, pd.Index]:
     elif not types.is_numeric_dtype(ids.dtype) and any(isinstance(cell, str) for cell in ids):
         merged, ids = pd.factorize(pd.Index([_id_text(cell) for cell in ids]))
         codes = np.append(merged, -1)[codes]
-        _warn_of_look_alikes(ids.tolist(), label)
+        warn_of_look_alikes(ids.tolist(), label)
     order = ids.argsort()
     rank = np.full(order.size + 1, -1)
     rank[order] = np.arange(order.size)
@@ -83,8 +83,8 @@ def hash_ids(series: pd.Series) -> Array:
     return np.where(codes < 0, np.arange(codes.size, dtype=np.uint64), hashes)
 
 
-def _warn_of_look_alikes(ids: list[str], label: Any) -> None:
-    """Codes can be case-sensitive, so these are not merged."""
+def warn_of_look_alikes(ids: list[str], label: Any) -> None:
+    """Name two ids that differ only in case. Codes can be case-sensitive, so they stay apart."""
     seen: dict[str, str] = {}
     for text in ids:
         first = seen.setdefault(unicodedata.normalize("NFKC", text).casefold().rstrip("."), text)

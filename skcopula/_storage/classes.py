@@ -11,6 +11,7 @@ from .. import bundling, clv, density, geo, margins
 from .._core.columns import Column
 from .._core.covariates import Covariate
 from ..bundling._demand import Demand
+from ..bundling._doubts import Flaws
 from ..density._extent import Extent
 from ..geo._variables import Variable
 from ..margins._adjusted import Adjusted
@@ -24,7 +25,7 @@ from ..margins._rounding import Binned, Rounded
 _CLASSES = [
     *(getattr(margins, name) for name in margins.__all__),
     *(Adjusted, Binned, Bounded, Chart, Frozen, Lattice, Rounded, Spiked, Tailed),
-    *(Column, Covariate, Demand, Extent, Variable, geo.GroupMarginals),
+    *(Column, Covariate, Demand, Extent, Flaws, Variable, geo.GroupMarginals),
     density.CensoredCopulaGraphicalModel,
     density.CensoredCopulaGraphicalModelCV,
     density.CopulaClassifier,

@@ -16,6 +16,7 @@ from scipy import stats
 from sklearn import config_context
 
 from .._core.typing import Array
+from ..clv._clock import Rate
 from ..geo import ConditionalAverageImputer
 from ..margins._frozen import is_frozen
 from .classes import BORROWED, OWN
@@ -49,6 +50,8 @@ def encode(value: Any, arrays: list[Array], where: str) -> Any:
     def fields(state: Mapping[str, Any]) -> dict[str, Any]:
         return {name: encode(item, arrays, f"{where}.{name}") for name, item in state.items()}
 
+    if isinstance(value, Rate):
+        value = float(value)
     kind, name = type(value), type(value).__name__
     if value is None or kind in (bool, int, str) or (kind is float and np.isfinite(value)):
         return value

@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._core.covariates import Covariate, find_redundant, standardise
 from .._core.frames import record_features
 from .._core.inference import explain_infinite_errors, summary_table
+from .._core.labels import find_labels
 from .._core.parallel import Workers, chunks
 from .._core.records import Records
 from .._core.tally import distinct_rows
@@ -22,10 +23,12 @@ from .._latent.integration import Integrator
 from .._latent.probability import log_probability
 from ..density._fit_margins import margin_per_column
 from ..density._given_params import read_params
+from ..exceptions import IdentificationWarning
 from ._demand import Demand, Offers, fit_demand
 from ._dependence import fit_correlation, purchase_boxes
-from ._tables import read_prices, read_purchases, warn_if_all_bought
-from ._trust import check_demand, joint_covariance, rates_by_price
+from ._doubts import Flaws
+from ._tables import read_prices, read_purchases
+from ._trust import check_baskets, check_demand, joint_covariance, never_together, rates_by_price
 
 MOST_ITEMS = 12
 
@@ -75,6 +78,13 @@ class ValuationModel(BaseEstimator):
             correlation, self._std_error, converged = fit_correlation(
                 *purchase_boxes(cuts, bought), weights, self._integrator()
             )
+            for i, j in self._flaws.pairs_apart(range(size))[:1]:
+                warn(
+                    f"{show(self.items_[i])} and {show(self.items_[j])} were never bought "
+                    "together, so their correlation is a guess. Add baskets, or leave one out.",
+                    IdentificationWarning,
+                )
+        self._flaws.converged = bool(converged)
         if not converged:
             warn(
                 "The correlations stopped short of a maximum of the likelihood. Drop items that "
@@ -115,7 +125,7 @@ class ValuationModel(BaseEstimator):
         model._set_demands([Demand(None, np.zeros(0), 0, margin) for margin in fitted])
         model._covariance, model._std_error = np.zeros((0, 0)), np.zeros((size, size))
         model._rates, model._identified = [np.zeros((0, 4))] * size, [True] * size
-        model._seen = np.tile([-np.inf, np.inf], (size, 1))
+        model._seen, model._flaws = np.tile([-np.inf, np.inf], (size, 1)), Flaws()
         model.correlation_ = matrix if model.copula == "gaussian" else np.eye(size)
         return model
 
@@ -278,7 +288,7 @@ class ValuationModel(BaseEstimator):
             np.split(rows[first], [size, 2 * size], axis=1),
             np.bincount(inverse, weights),
         )
-        warn_if_all_bought(bought)
+        self._flaws = Flaws([], never_together(bought), check_baskets(self.items_, prices, bought))
 
         self._means, self._scales = standardise(features, weights)
         gram = (features.T * (weights / weights.sum())) @ features
@@ -304,13 +314,15 @@ class ValuationModel(BaseEstimator):
     ) -> None:
         """Record the curves' uncertainty, their fit, and the prices behind them."""
         self._covariance = joint_covariance(self._demands, prices, bought, features, weights)
-        self._rates, self._identified, seen, done = [], [], [], 0
+        self._identified: list[bool] = []
+        self._rates, seen, done = [], [], 0
         for item, demand, own in zip(self.items_, self._demands, offers, strict=True):
             block = slice(done, done := done + demand.theta.size)
             self._rates.append(rates_by_price(demand, own))
-            self._identified.append(
-                check_demand(item, demand, own, self._covariance[block, block], self._rates[-1])
-            )
+            covariance = self._covariance[block, block]
+            identified, is_poor = check_demand(item, demand, own, covariance, self._rates[-1])
+            self._flaws.poor_fits += [len(self._identified)] * is_poor
+            self._identified.append(identified)
             # A curve that the user supplies is theirs to vouch for at any price.
             estimated = demand.family is not None or demand.given._n_free > 0
             seen.append([own.price.min(), own.price.max()] if estimated else [-np.inf, np.inf])
@@ -363,17 +375,14 @@ class ValuationModel(BaseEstimator):
     def _setting(self, covariates: Mapping[Any, Any] | None) -> Array:
         """One row of standardised features. Those that are not given are at their means."""
         check_is_fitted(self)
-        given, row, done = dict({} if covariates is None else covariates), self._means.copy(), 0
-        for covariate in self._covariates:
+        setting, row, done = dict({} if covariates is None else covariates), self._means.copy(), 0
+        names = [covariate.name for covariate in self._covariates]
+        places = find_labels(names, list(setting), "covariates", "covariate")
+        given = dict(zip(places, setting.values(), strict=True))
+        for j, covariate in enumerate(self._covariates):
             own = slice(done, done := done + len(covariate.features))
-            if covariate.name in given:
-                cell = Records(pd.DataFrame({covariate.name: [given.pop(covariate.name)]}))
-                row[own] = covariate.encode(cell, 0)[0]
-        for name in given:
-            raise ValueError(
-                f"covariates names {show(name)}. Use those of the fit: "
-                f"{[c.name for c in self._covariates]}."
-            )
+            if j in given:
+                row[own] = covariate.encode(Records(pd.DataFrame({names[j]: [given[j]]})), 0)[0]
         return ((row - self._means) / self._scales)[self._active]
 
     def _cuts(self, prices: Array, features: Array) -> Array:

@@ -10,12 +10,13 @@ from scipy.stats import qmc
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.typing import Array, RandomStateLike
-from .._core.validation import check_count, check_fraction, check_number, make_generator, show, warn
+from .._core.validation import check_count, check_fraction, check_number, make_generator, warn
 from .._latent.repair import repair
 from ..exceptions import ExtrapolationWarning, IdentificationWarning
 from ._choices import Market
+from ._doubts import describe_extrapolation, describe_unidentified
 from ._fit import ValuationModel
-from ._pricing import ROUGH, BundlePrice, best_discount, best_prices, is_extrapolated
+from ._pricing import ROUGH, BundlePrice, best_discount, best_prices
 from ._tables import per_item
 
 Setting = Mapping[Any, Any] | None
@@ -180,7 +181,8 @@ class BundleValuationCopula(ValuationModel):
         advice = (
             f"Price the bundle at {bundle_price:.5g}." if offer[1] > 0 else "No discount helps."
         )
-        doubts = self._doubts(*offer)
+        unseen = self._warn_of_unseen(*offer)
+        doubts = (*unseen, *self._flaws.describe(self.items_, range(prices.size)))
         return BundlePrice(
             bundle_price,
             pd.Series(offer[0], self.items_, name="price"),
@@ -189,8 +191,9 @@ class BundleValuationCopula(ValuationModel):
             baseline,
             lift,
             interval,
-            bool(doubts),
+            bool(unseen),
             " ".join([advice, *doubts]),
+            doubts,
         )
 
     def sample(
@@ -245,24 +248,15 @@ class BundleValuationCopula(ValuationModel):
         row = self._setting(covariates)
         return Market([demand.at(row) for demand in self._demands], np.array(self.correlation_))
 
-    def _doubts(self, prices: Array, discount: float) -> list[str]:
-        """Warn of each reason not to trust an offer, and return them."""
-        doubts = []
-        if unknown := [
-            item for item, fine in zip(self.items_, self._identified, strict=True) if not fine
-        ]:
-            doubts.append(
-                f"The valuations of {unknown} are not identified, so do not act on this price."
-            )
-            warn(doubts[-1], IdentificationWarning)
-        for j in np.flatnonzero(is_extrapolated(prices, discount, self._seen))[:1]:
-            doubts.append(
-                f"The answer depends on valuations of {show(self.items_[j])} from "
-                f"{prices[j] - discount:.4g} to {prices[j]:.4g}, but its prices ran only from "
-                f"{self._seen[j, 0]:.4g} to {self._seen[j, 1]:.4g}. Test it before a full launch."
-            )
-            warn(doubts[-1], ExtrapolationWarning)
-        return doubts
+    def _warn_of_unseen(self, prices: Array, discount: float) -> list[str]:
+        """Warn where an offer rests on valuations that the data do not show, and say where."""
+        unknown = describe_unidentified(self.items_, self._identified)
+        outside = describe_extrapolation(self.items_, prices, discount, self._seen)
+        for doubt in unknown:
+            warn(doubt, IdentificationWarning)
+        for doubt in outside:
+            warn(doubt, ExtrapolationWarning)
+        return unknown + outside
 
     def _lift_interval(
         self,
@@ -284,7 +278,7 @@ class BundleValuationCopula(ValuationModel):
         rho = self.correlation_[pairs]
         spread = np.minimum(self._std_error[pairs] / (1 - rho**2), 2)
 
-        def lift_at(noise: Array) -> float:
+        def market_at(noise: Array) -> Market:
             drawn = theta + axes @ (np.sqrt(np.maximum(variances, 0)) * noise[:n_theta])
             matrix = np.eye(size)
             matrix[pairs] = matrix[pairs[::-1]] = np.tanh(
@@ -293,19 +287,21 @@ class BundleValuationCopula(ValuationModel):
             valuations = [
                 d.at(row, own) for d, own in zip(self._demands, np.split(drawn, cuts), strict=True)
             ]
-            market = Market(valuations, repair(matrix, floor=1e-6), ROUGH)
-            baseline = market.separate_profit(prices, costs)
-            return (
-                market.profit(offer[0], offer[1], costs) / baseline - 1 if baseline > 0 else np.inf
-            )
+            return Market(valuations, repair(matrix, floor=1e-6), ROUGH)
 
         noises = special.ndtri(
             qmc.Sobol(n_theta + rho.size, seed=0).random(256 if size <= 6 else 128) + 2.0**-31
         )
-        lifts = self._workers().map(lift_at, [(noise,) for noise in noises], "draws")
+        tasks = [(market_at(noise), offer, prices, costs) for noise in (0 * noises[0], *noises)]
+        centre, *lifts = self._workers().map(_lift, tasks, "draws")
         # Centring on the same rough integration takes its error out.
-        low, high = np.quantile(lifts, [tail, 1 - tail], method="nearest") - lift_at(0 * noises[0])
+        low, high = np.quantile(lifts, [tail, 1 - tail], method="nearest") - centre
         return lift + min(float(low), 0), lift + max(float(high), 0)
+
+
+def _lift(market: Market, offer: tuple[Array, float], prices: Array, costs: Array) -> float:
+    baseline = market.separate_profit(prices, costs)
+    return market.profit(offer[0], offer[1], costs) / baseline - 1 if baseline > 0 else np.inf
 
 
 def _discount(prices: Array, bundle_price: Any) -> float:

@@ -34,7 +34,10 @@ class BundlePrice:
     extrapolated : bool
         Whether the answer depends on valuations outside the range of prices seen.
     message : str
-        The advice in words.
+        The advice in words, with the doubts.
+    doubts : tuple of str
+        Short reasons not to trust the price, from the fit and from this offer. Empty if there are
+        none.
     """
 
     bundle_price: float
@@ -46,6 +49,7 @@ class BundlePrice:
     lift_interval: tuple[float, float]
     extrapolated: bool
     message: str
+    doubts: tuple[str, ...] = ()
 
 
 def best_discount(market: Market, prices: Array, costs: Array) -> float:

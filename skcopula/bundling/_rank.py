@@ -8,13 +8,16 @@ import numpy as np
 import pandas as pd
 
 from .._core.parallel import chunks
+from .._core.records import Records
+from .._core.tally import tally
 from .._core.typing import Array
-from .._core.validation import check_count, check_option
+from .._core.validation import check_count, check_option, check_weights
 from .._latent.pairwise import fit_boxes
 from .._latent.repair import repair
 from ._choices import Market
 from ._demand import Valuation
 from ._dependence import purchase_boxes
+from ._doubts import describe_extrapolation, describe_unidentified
 from ._fit import MOST_ITEMS, ValuationModel
 from ._pricing import best_discount, is_extrapolated
 from ._tables import per_item
@@ -63,8 +66,9 @@ def rank_bundles(
     -------
     DataFrame
         ``items`` (a tuple), their mean ``correlation``, ``bundle_price``, ``discount``, ``profit``,
-        ``baseline_profit``, ``gain``, ``lift``, ``extrapolated`` and ``identified``. The best comes
-        first, and bundles with an unidentified demand curve or no baseline profit last.
+        ``baseline_profit``, ``gain``, ``lift``, ``extrapolated``, ``identified``, and ``doubts`` as
+        in :class:`BundlePrice`. The best comes first. Last come bundles with an unidentified demand
+        curve, with items that were never bought together, or with no baseline profit.
     """
     check_option("by", by, ("lift", "gain"))
     model = ValuationModel(margins=margins, covariates=covariates, n_jobs=n_jobs, verbose=verbose)
@@ -78,9 +82,9 @@ def rank_bundles(
     items, workers = model.items_, model._workers()
     costs = per_item("costs", costs, items, others_allowed=True)
     if item_prices is None:
-        item_prices = [
-            rates[rates[:, 1].argmax(), 0] if rates.size else np.nan for rates in model._rates
-        ]
+        faced = model._read_raw(Records(prices))[0]
+        counts = check_weights(sample_weight, len(faced), fitting=False)
+        item_prices = [_commonest(column, counts) for column in faced.T]
     singly = per_item("item_prices", item_prices, items, others_allowed=True)
 
     columns = [_distinct_boxes(cuts[:, j], bought[:, j]) for j in range(n_items)]
@@ -112,8 +116,32 @@ def rank_bundles(
             "identified": np.array(model._identified)[bundles].all(axis=1),
         }
     )
-    order = np.lexsort((-table[by], ~table["identified"] | (baseline <= 0)))
+    table["doubts"] = [
+        _doubts(model, b.tolist(), singly[b], d) for b, d in zip(bundles, discount, strict=True)
+    ]
+    apart = np.array([bool(model._flaws.pairs_apart(bundle)) for bundle in bundles])
+    order = np.lexsort((-table[by], ~table["identified"] | apart | (baseline <= 0)))
     return table.iloc[order].reset_index(drop=True)
+
+
+def _commonest(prices: Array, weights: Array) -> float:
+    """The price that most baskets faced, and of several such, the one nearest to the mean."""
+    levels, totals, _ = tally(prices, weights)
+    if not totals.any():
+        return np.nan
+    modes = levels[totals == totals.max()]
+    return float(modes[np.abs(modes - np.average(levels, weights=totals)).argmin()])
+
+
+def _doubts(
+    model: ValuationModel, bundle: list[int], prices: Array, discount: float
+) -> tuple[str, ...]:
+    items = [model.items_[j] for j in bundle]
+    return (
+        *describe_unidentified(items, [model._identified[j] for j in bundle]),
+        *describe_extrapolation(items, prices, discount, model._seen[bundle]),
+        *model._flaws.describe(model.items_, bundle),
+    )
 
 
 def _distinct_boxes(cuts: Array, bought: Array) -> tuple[Array, Array, Array]:

@@ -1,16 +1,13 @@
 """Reading prices, purchases and per-item numbers."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from .._core.frames import find_column
+from .._core.labels import fitted_order, match_labels, one_for_each, stems
 from .._core.records import Records
 from .._core.typing import Array
-from .._core.validation import show, warn
-from ..exceptions import DataWarning
+from .._core.validation import show
 
 
 def read_prices(table: Records, positions: list[int]) -> Array:
@@ -37,10 +34,10 @@ def read_purchases(y: Any, items: list[Any], prices: Array) -> Array:
             f"{prices.shape}. Give a purchase for each price, and name any other columns of X in "
             "`covariates`."
         )
-    by_name = table.from_frame and set(table.labels) == set(items)
+    order = _purchase_order(items, table.labels) if table.from_frame else None
     bought = np.empty_like(prices)
     for j, item in enumerate(items):
-        position = table.labels.index(item) if by_name else j
+        position = j if order is None else order[j]
         quantity, absent = table.numbers(position, gaps=True), np.isnan(prices[:, j])
         table.refuse(
             absent & (quantity > 0),
@@ -51,31 +48,19 @@ def read_purchases(y: Any, items: list[Any], prices: Array) -> Array:
     return bought
 
 
-def warn_if_all_bought(bought: Array) -> None:
-    """Receipts filtered to the items of interest lack the people who bought none of them."""
-    if bought.shape[1] > 1 and (bought == 1).any(axis=1).all():
-        warn(
-            "Every basket holds at least one of the items, so the non-buyers seem to be missing. "
-            "That makes the correlations far too negative. Build the baskets from the lines of all "
-            "items, with baskets_from_lines(..., items=...).",
-            DataWarning,
-        )
+def _purchase_order(items: list[Any], labels: list[Any]) -> list[int] | None:
+    """Columns such as "tea_price" and "bought_tea" go together by what sets each apart."""
+    if None in match_labels(labels, items):
+        if len(items) == 1:
+            return None
+        if None not in match_labels(stems(labels), stems(items)):
+            items, labels = stems(items), stems(labels)
+    return fitted_order(items, labels, "y")
 
 
 def per_item(name: str, values: Any, items: list[Any], *, others_allowed: bool = False) -> Array:
     """One number for each item, from a number, a sequence, or a mapping by item."""
-    if isinstance(values, pd.Series) and (
-        set(items) <= set(values.index) or values.index.dtype.kind not in "iu"
-    ):
-        values = values.to_dict()
-    if isinstance(values, Mapping):
-        keys = [key for key in values if key in items or not others_allowed]
-        known = {find_column(items, key, name): values[key] for key in keys}
-        for j in sorted(set(range(len(items))) - set(known))[:1]:
-            raise ValueError(
-                f"{name} has no entry for item {show(items[j])}. Give one for each item."
-            )
-        values = [known[j] for j in range(len(items))]
+    values = one_for_each(items, values, name, "item", others=others_allowed)
     try:
         numbers = np.array(np.broadcast_to(np.squeeze(np.asarray(values, dtype=float)), len(items)))
     except (TypeError, ValueError):

@@ -69,10 +69,10 @@ def rates_by_price(demand: Demand, offers: Offers) -> Array:
 
 def check_demand(
     item: Any, demand: Demand, offers: Offers, covariance: Array, rates: Array
-) -> bool:
-    """Warn of a curve that is unidentified or fits badly. Returns whether it is identified."""
+) -> tuple[bool, bool]:
+    """Whether a curve is identified, and whether it fits poorly, with a warning of either fault."""
     if not rates.size:
-        return True
+        return True, False
     yes, no = offers.price[offers.bought > 0], offers.price[offers.bought == 0]
     if demand.theta.size > demand.n_covariates:
         if not (yes.size and no.size) or yes.max() <= no.min():
@@ -87,7 +87,7 @@ def check_demand(
                 "can be trusted. Add data at other prices, a covariate, or a margin of your own.",
                 IdentificationWarning,
             )
-            return False
+            return False, False
 
     price, sizes, seen, fitted = rates.T
     terms = sizes * (seen - fitted) ** 2 / (fitted * (1 - fitted) + 1 / sizes)
@@ -102,7 +102,33 @@ def check_demand(
             "covariates for seasons and promotions, or if you have not, try margins='auto'.",
             DataWarning,
         )
+        return True, True
+    return True, False
+
+
+def check_baskets(items: list[Any], prices: Array, bought: Array) -> bool:
+    """Warn of tables that lack their refusals. Returns whether the non-buyers are missing."""
+    for j in np.flatnonzero(~(bought == 0).any(axis=0) & (bought == 1).any(axis=0)):
+        if (np.isnan(bought[:, j]) & np.isfinite(prices[:, j])).any():
+            raise ValueError(
+                f"The purchases of {show(items[j])} have gaps and no 0, like a pivot table, so no "
+                "basket ever refused it. If a gap means not bought, use fillna(0)."
+            )
+    if bought.shape[1] < 2 or not (bought == 1).any(axis=1).all():
+        return False
+    warn(
+        "Every basket holds at least one of the items, so the non-buyers seem to be missing. That "
+        "makes the correlations far too negative. Build the baskets from the lines of all items, "
+        "with baskets_from_lines(..., items=...).",
+        DataWarning,
+    )
     return True
+
+
+def never_together(bought: Array) -> Array:
+    """For each pair of items, whether no basket holds both."""
+    holds = (bought == 1).astype(np.float32)
+    return (holds.T @ holds == 0) & ~np.eye(bought.shape[1], dtype=bool)
 
 
 def _falls(demand: Demand, covariance: Array, rates: Array) -> bool:

@@ -36,6 +36,15 @@ class Span(NamedTuple):
             )
         return cls(int(found[1] or 1), unit)
 
+    def __str__(self) -> str:
+        return f"{self.number}{self.unit}" if self.number > 1 else self.unit
+
+    @property
+    def words(self) -> str:
+        """Such as "weeks", or "periods of 2 weeks"."""
+        plural = _WORDS[list(_LENGTHS).index(self.unit)] + "s"
+        return f"periods of {self.number} {plural}" if self.number > 1 else plural
+
     @property
     def microseconds(self) -> int:
         """The length. A year is 365.25 days, and a month a twelfth of that."""
@@ -47,6 +56,12 @@ class Span(NamedTuple):
             months = instants.astype("datetime64[us]").astype("datetime64[M]").astype(np.int64)
             return months // (self.microseconds // _LENGTHS["M"])
         return (instants - _A_MONDAY) // self.microseconds
+
+
+class Rate(float):
+    """A rate that remembers its unit of time, so that a model in another can tell."""
+
+    unit: str | None = None
 
 
 def continuous_rate(annual_rate: float, unit: str = "W") -> float:
@@ -62,11 +77,14 @@ def continuous_rate(annual_rate: float, unit: str = "W") -> float:
     Returns
     -------
     float
+        A model that was fitted in another unit warns if it is given this rate.
 
     Examples
     --------
     >>> round(continuous_rate(0.10, "W"), 6)
     0.001827
     """
-    years = Span.read(unit, "unit").microseconds / _YEAR
-    return float(np.log1p(check_number("annual_rate", annual_rate)) * years)
+    span = Span.read(unit, "unit")
+    rate = Rate(np.log1p(check_number("annual_rate", annual_rate)) * (span.microseconds / _YEAR))
+    rate.unit = str(span)
+    return rate

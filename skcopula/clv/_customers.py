@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from .._core.labels import loose
 from .._core.records import Records
 from .._core.tally import is_whole
 from .._core.typing import Array
@@ -15,6 +17,10 @@ SUMMARY_COLUMNS = ("frequency", "recency", "T", "monetary_value")
 
 class Customers(Records):
     """A table with a row per customer."""
+
+    def __init__(self, X: Any, estimator: Any = None):
+        super().__init__(X, estimator)
+        self.notes = X.attrs if isinstance(X, pd.DataFrame) else {}
 
     def find(self, key: Any, argument: str) -> int:
         """The position of a column. Without names, the summary's own are read in its order."""
@@ -81,7 +87,8 @@ def check_columns(columns: Any, meanings: Sequence[str]) -> list[Any]:
 
 def locate(estimator: Any, table: Customers, fitted: Sequence[tuple[Any, int | None]]) -> list[int]:
     """Where the fitted (name, position) columns are now: by name in a frame, else by position."""
-    if table.named and all(isinstance(name, str) for name, _ in fitted):
+    # In an array, a column's name is its position.
+    if table.named and all(isinstance(name, str) or at not in (name, None) for name, at in fitted):
         return [table.find(name, "the model") for name, _ in fitted]
     expected = getattr(estimator, "n_features_in_", None)
     if expected == len(table.labels):
@@ -107,8 +114,8 @@ def choose_columns(table: Customers, spec: Any, taken: list[int], argument: str)
             position
             for position, label in enumerate(table.labels)
             if position not in taken
-            and label != "monetary_value"
-            and not str(label).endswith("_holdout")
+            and loose(label) != loose("monetary_value")
+            and not loose(label).endswith("holdout")
         ]
     keys = [spec] if isinstance(spec, str) or not np.iterable(spec) else list(spec)
     positions = [table.find(key, argument) for key in keys]

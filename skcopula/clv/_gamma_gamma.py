@@ -27,6 +27,7 @@ from ._spend_likelihood import MeanLogLikelihood, log_likelihoods
 
 _COLUMNS = ("frequency", "monetary_value")
 _CLEAR_DEPENDENCE = 0.25
+_INFLATED = 1.25
 
 
 class GammaGammaRegressor(CustomerModel):
@@ -103,6 +104,7 @@ class GammaGammaRegressor(CustomerModel):
             )
         self._maximize(x[kept], m[kept], weights[kept])
         self._warn_if_dependent(x[kept], m[kept], weights[kept])
+        self._warn_if_inflated(m[kept], weights[kept])
         return self
 
     @classmethod
@@ -230,8 +232,20 @@ class GammaGammaRegressor(CustomerModel):
             list(self._param_names),
             errors,
             "That happens with few repeat customers, or when spend varies only between customers "
-            "or only within them. The predicted means still hold.",
+            "or only within them. Compare the predictions with customers' own means.",
         )
+
+    def _warn_if_inflated(self, m: Array, weights: Array) -> None:
+        """As q falls toward 1, the fitted tail gives a mean far above any that the data show."""
+        p, q, gamma = self.params_.values()
+        seen = np.average(m, weights=weights)
+        if q > 1 and (fitted := p * gamma / (q - 1)) > _INFLATED * seen:
+            warn(
+                f"Spend is too heavy-tailed for this model: with q = {q:.3g}, a one-time buyer is "
+                f"expected to spend {fitted:.4g}, though repeat buyers average {seen:.4g}. Fit "
+                "large accounts separately, or use that average for customers with few purchases.",
+                DataWarning,
+            )
 
     def _warn_if_dependent(self, x: Array, m: Array, weights: Array) -> None:
         if x.min() == x.max() or m.min() == m.max():

@@ -4,18 +4,22 @@ from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.covariates import Covariate, find_redundant, standardise
 from .._core.frames import record_features
 from .._core.inference import standard_errors
+from .._core.labels import are_row_numbers, one_for_each
 from .._core.parallel import Workers, chunks
 from .._core.typing import Array, RandomStateLike
-from .._core.validation import check_number
+from .._core.validation import check_number, warn
+from ..exceptions import DataWarning
 from ._base import CustomerModel
 from ._customers import SUMMARY_COLUMNS, Customers, check_columns, choose_columns, locate
 from ._fitting import CHUNK, LIMIT, fit_parameters, merge_customers
 from ._likelihood import Design, evaluate
+from ._units import check_same_unit, find_unit
 
 _HISTORY = SUMMARY_COLUMNS[:3]
 _MOST_FEATURES = 200
@@ -32,7 +36,7 @@ class FittedPurchaseModel(CustomerModel):
     def __init__(
         self,
         *,
-        horizon: float = 1.0,
+        horizon: float | str = 1.0,
         purchase_covariates: Any = None,
         dropout_covariates: Any = None,
         l2: float = 0.0,
@@ -54,6 +58,7 @@ class FittedPurchaseModel(CustomerModel):
         self.__dict__.pop("params_", None)
         l2 = check_number("l2", self.l2)
         rows = self._learn_layout(table)
+        self.unit_ = find_unit(table.notes, rows)
         if not weights.all():
             rows, weights = rows[weights > 0], weights[weights > 0]
         rows, weights = merge_customers(rows, weights)
@@ -61,6 +66,7 @@ class FittedPurchaseModel(CustomerModel):
         self._mean_age = float(weights @ rows[:, 2] / total)
         if self._mean_age == 0:
             raise ValueError("Every T is 0, so no time has been observed. Use a later end date.")
+        _check_one_time_buyers(rows[:, 0], weights)
         rows[:, 1:3] /= self._mean_age
         self._means, self._scales = standardise(rows[:, 3:], weights)
 
@@ -93,8 +99,8 @@ class FittedPurchaseModel(CustomerModel):
             np.array([*self._param_names, *self._effects()])[free].tolist(),
             internal,
             "Too few customers or repeat purchases, or no sign that anyone leaves, can do that. "
-            "Forecasts for a period like the one observed still hold; far longer ones do not. If "
-            "covariate effects are among them, set l2.",
+            "Check the forecasts on a holdout before you rely on them, and distrust long horizons. "
+            "If covariate effects are among them, set l2.",
         )
 
     def _learn_layout(self, table: Customers) -> Array:
@@ -204,11 +210,14 @@ class FittedPurchaseModel(CustomerModel):
     ) -> Self:
         keys, effects = [], []
         for kind, coef in (("purchase", purchase_coef), ("dropout", dropout_coef)):
-            if isinstance(coef, Mapping):
-                order = params.setdefault(f"{kind}_covariates", list(coef))
-                coef = np.transpose([coef.get(key, np.nan) for key in order])
+            labelled = isinstance(coef, Mapping | pd.Series)
+            if isinstance(coef, Mapping) or (labelled and not are_row_numbers(coef.index)):
+                params.setdefault(f"{kind}_covariates", list(coef.keys()))
             spec = params.get(f"{kind}_covariates")
             keys.append([] if spec is None else [spec] if isinstance(spec, str) else list(spec))
+            if labelled:
+                name = f"{kind}_coef"
+                coef = np.transpose(one_for_each(keys[-1], coef, name, "covariate", others=True))
             effects.append(np.array([] if coef is None else coef, dtype=float))
         model = cls(**params)
         used = list(dict.fromkeys(keys[0] + keys[1]))
@@ -226,6 +235,7 @@ class FittedPurchaseModel(CustomerModel):
                 )
         model._history = [(key, None) for key in check_columns(model.columns, _HISTORY)]
         model._from_frame, model._mean_age = any(isinstance(key, str) for key in used), np.nan
+        model.unit_ = None
         model._means, model._scales = np.zeros(len(used)), np.ones(len(used))
         checked = [
             check_number(n, v, positive=True) for n, v in zip(cls._param_names, values, strict=True)
@@ -242,7 +252,9 @@ class FittedPurchaseModel(CustomerModel):
     def _read(self, X: Any) -> Array:
         """Raw rows of customers with a history."""
         check_is_fitted(self)
-        return self._read_table(Customers(X, self))
+        rows = self._read_table(table := Customers(X, self))
+        check_same_unit(find_unit(table.notes, rows), self.unit_, "X")
+        return rows
 
     def _read_table(self, table: Customers) -> Array:
         found = locate(
@@ -273,6 +285,19 @@ class FittedPurchaseModel(CustomerModel):
         design, theta = self._design(), np.array(self._theta)
         tasks = [(self._model, rows[part], design, theta) for part in chunks(len(rows), CHUNK)]
         return np.concatenate(self._workers().map(_evaluate_each, tasks, "customers"))
+
+
+def _check_one_time_buyers(frequency: Array, weights: Array) -> None:
+    """Counts that start abruptly above 0 were filtered, or include the first purchase."""
+    fewest = frequency.min()
+    at_edge, next_up = (weights[frequency == fewest + step].sum() for step in (0, 1))
+    if fewest > 0 and at_edge >= max(10, 0.5 * next_up) and next_up > 0:
+        warn(
+            f"{at_edge:.0f} customers have frequency {fewest:.0f}, and none has less. Without the "
+            "one-time buyers, forecasts run far too high. Fit on all customers, and count only "
+            "the purchases after the first.",
+            DataWarning,
+        )
 
 
 def _evaluate_each(model: int, rows: Array, design: Design, theta: Array) -> Array:

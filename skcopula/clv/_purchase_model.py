@@ -24,14 +24,16 @@ from . import _forecasts
 from ._base import explain_infinite
 from ._customers import SUMMARY_COLUMNS, Customers
 from ._purchase_fit import FittedPurchaseModel
+from ._units import check_horizon, check_rate, in_units
 
 _MOST_MASSES = 250_000_000
 
 SHARED_DOC = """
     Parameters
     ----------
-    horizon : float, default=1.0
-        How far ahead :meth:`predict` looks, in the unit of T.
+    horizon : float or str, default=1.0
+        How far ahead :meth:`predict` looks: a number in the unit of T, or a duration such as "52W".
+        The methods' own times take both forms too.
     purchase_covariates, dropout_covariates : list of columns or "remainder", optional
         Attributes that shift the purchase rate, and those that shift dropout. Text and categorical
         columns are dummy-coded against their first level. "remainder" is every other column except
@@ -59,6 +61,8 @@ SHARED_DOC = """
         The effects on dropout, as defined above.
     purchase_features_, dropout_features_ : list of str
         The names behind those coefficients.
+    unit_ : str or None
+        The unit of T, such as "W", if the table shows it.
     log_likelihood_, aic_, bic_ : float
         The total log-likelihood, without the penalty, and the criteria based on it.
     n_features_in_ : int
@@ -87,7 +91,7 @@ class PurchaseModel(FittedPurchaseModel):
         -------
         self
         """
-        _times("horizon", self.horizon, 1, infinite=True)
+        _times("horizon", in_units("horizon", self.horizon, "D"), 1, infinite=True)
         table = Customers(X, self)
         weights, counts = check_weights(sample_weight, table.n_rows), check_target(y, table.n_rows)
         self._fit(table, weights)
@@ -141,7 +145,7 @@ class PurchaseModel(FittedPurchaseModel):
             Inactive, then alive.
         """
         rows = self._read(X)
-        alive, state = self._state(rows, _times("after", after, len(rows), infinite=True))
+        alive, state = self._state(rows, self._times("after", after, len(rows), infinite=True))
         alive = np.minimum(alive * self._by_chunks(_forecasts.still_alive, state), 1)
         return np.column_stack([1 - alive, alive])
 
@@ -162,8 +166,12 @@ class PurchaseModel(FittedPurchaseModel):
         ndarray of shape (n_samples,)
             With no discounting and no horizon this can diverge. It is then inf, with a warning.
         """
-        rows, rate = self._read(X), check_number("rate", rate)
-        return self._purchases(rows, _times("horizon", horizon, len(rows), infinite=True), rate)
+        rows = self._read(X)
+        check_rate(rate, self.unit_)
+        rate = check_number("rate", rate)
+        return self._purchases(
+            rows, self._times("horizon", horizon, len(rows), infinite=True), rate
+        )
 
     def expected_purchases(self, t: Any, X: Any = None) -> Any:
         """Compute a new customer's expected repeat purchases in their first ``t`` units of time.
@@ -180,7 +188,8 @@ class PurchaseModel(FittedPurchaseModel):
         float or ndarray
             Of the shape of ``t``, after a first axis for the rows of ``X`` if that is given.
         """
-        rows, times = self._read_new(X)[0], _times("t", np.ravel(t), np.size(t), infinite=True)
+        rows, t = self._read_new(X)[0], in_units("t", t, self.unit_)
+        times = _times("t", np.ravel(t), np.size(t), infinite=True)
         found = self._purchases(np.repeat(rows, times.size, axis=0), np.tile(times, len(rows)), 0.0)
         return found.reshape((len(rows),) * (X is not None) + np.shape(t))[()]
 
@@ -263,7 +272,7 @@ class PurchaseModel(FittedPurchaseModel):
             raise ValueError(
                 "This model has seen no data. Pass T, the time each customer is observed."
             )
-        ages = _times("T", self._mean_age if T is None else T, n_samples)
+        ages = self._times("T", self._mean_age if T is None else T, n_samples)
         rng = make_generator(self.random_state if random_state is None else random_state)
         picks = (
             np.arange(n_samples)
@@ -357,11 +366,16 @@ class PurchaseModel(FittedPurchaseModel):
             low[open_[too_low]], high[open_[~too_low]] = trial[too_low], trial[~too_low]
         return high
 
+    def _times(self, name: str, value: Any, n_rows: int, infinite: bool = False) -> Array:
+        if name == "horizon":
+            check_horizon(value, self.unit_)
+        return _times(name, in_units(name, value, self.unit_), n_rows, infinite)
+
     def _finite_horizon(self, horizon: Any, n_rows: int) -> Array:
-        return _times("horizon", self.horizon if horizon is None else horizon, n_rows)
+        return self._times("horizon", self.horizon if horizon is None else horizon, n_rows)
 
     def _forecast(self, table: Customers) -> Array:
-        horizons = _times("horizon", self.horizon, table.n_rows, infinite=True)
+        horizons = self._times("horizon", self.horizon, table.n_rows, infinite=True)
         return self._purchases(self._read_table(table), horizons, 0.0)
 
     def _check_scale(self, seen: Any, expected: Any) -> None:

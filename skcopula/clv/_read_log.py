@@ -10,6 +10,7 @@ import pandas as pd
 from .._core.amounts import parse_amounts
 from .._core.dates import find_date_order, parse_dates, parse_moment, without_arrow_dates
 from .._core.logs import Log
+from .._core.plausible import Days, IdCounts
 from .._core.text_cells import distinct_cells, parse_ids
 from .._core.typing import Array
 from .._core.validation import check_option, show, warn
@@ -33,9 +34,13 @@ class Orders(NamedTuple):
     amount: Array
     ids: pd.Index
 
-    def span(self) -> tuple[int, int] | None:
-        """The first and the last time, if there are any rows."""
-        return (int(self.time.min()), int(self.time.max())) if self.time.size else None
+    def days(self) -> Days | None:
+        """When they were placed, if there are any."""
+        return Days.of(self.time)
+
+    def id_counts(self) -> IdCounts:
+        """How they are shared among the customers."""
+        return IdCounts.of(self.customer, self.ids)
 
 
 @dataclass(frozen=True)
@@ -72,9 +77,10 @@ class LogReader:
         filled = named | dated | (np.abs(amount) > 0)
         notes["no customer"] += int((filled & ~named).sum())
         notes["no date"] += int((named & ~dated).sum())
-        notes["no amount"] += int((kept & np.isnan(amount)).sum())
         orders = Orders(customer, dates.view(np.int64), amount, ids.rename(label))
-        return orders if kept.all() else select(orders, kept)
+        orders = orders if kept.all() else select(orders, kept)
+        notes["no amount"] += _without_amounts(orders)
+        return orders
 
     def moment(self, log: Log, value: Any, name: str) -> int:
         """A cut-off, which may be written as the log's own dates are."""
@@ -93,8 +99,19 @@ def select(orders: Orders, kept: Array) -> Orders:
     return Orders(orders.customer[kept], orders.time[kept], orders.amount[kept], orders.ids)
 
 
-def report(notes: Counter[str]) -> None:
-    """Give one warning for everything that was left out or changed."""
+def report(notes: Counter[str], ids: IdCounts) -> None:
+    """Give one warning for everything that was left out or changed, and one for a shared id."""
     sentences = [text.format(notes[key]) for key, text in _NOTES.items() if notes[key]]
     if sentences:
         warn(" ".join(sentences), DataWarning)
+    if crowd := ids.describe_crowd():
+        warn(f"{crowd} If it stands for guests or unknown customers, drop those rows.", DataWarning)
+
+
+def _without_amounts(orders: Orders) -> int:
+    """Shops' exports often give an order's total on its first line only, which loses nothing."""
+    blank = np.isnan(orders.amount)
+    if not blank.any():
+        return 0
+    order = [orders.customer, orders.time]
+    return int(pd.Series(blank).groupby(order, sort=False).transform("all").sum())

@@ -9,11 +9,15 @@ import pandas as pd
 
 from .._core.lazy_logs import is_lazy
 from .._core.logs import Log
+from .._core.plausible import Days
 from .._core.typing import Array
+from .._core.validation import warn
+from ..exceptions import DataWarning
 from ._clock import Span
 from ._purchases import Purchases, merge_orders, resolution
 from ._read_log import LogReader, Orders, report, select
 from ._summarize_parts import Summarizer, summarize_parts
+from ._units import stamp
 
 
 class Periods(NamedTuple):
@@ -88,7 +92,8 @@ def summarize_transactions(
     Warns
     -----
     DataWarning
-        With the counts of any rows and customers that had to be left out.
+        With the counts of any rows and customers that had to be left out, and of a date or an id
+        that does not belong with the rest of the log.
 
     Examples
     --------
@@ -99,8 +104,8 @@ def summarize_transactions(
     """
     reader = LogReader(customer, date, amount, refunds, date_format, decimal)
 
-    def prepare(reader: LogReader, table: Log, span: tuple[int, int] | None) -> Summarizer:
-        periods = find_periods(reader, table, span, unit, merge, calibration_end, observation_end)
+    def prepare(reader: LogReader, table: Log, days: Days | None) -> Summarizer:
+        periods = find_periods(reader, table, days, unit, merge, calibration_end, observation_end)
         return partial(summarize_orders, reader=reader, periods=periods)
 
     if is_lazy(log):
@@ -108,25 +113,25 @@ def summarize_transactions(
     table = Log(log, "log")
     notes: Counter[str] = Counter()
     orders = reader.read(table, notes)
-    summary = prepare(reader, table, orders.span())(orders, notes=notes)
-    report(notes)
+    summary = prepare(reader, table, orders.days())(orders, notes=notes)
+    report(notes, orders.id_counts())
     return table.like_input(summary)
 
 
 def find_periods(
     reader: LogReader,
     log: Log,
-    span: tuple[int, int] | None,
+    days: Days | None,
     unit: str,
     merge: str | None,
     calibration_end: Any,
     observation_end: Any,
 ) -> Periods:
-    """Read the arguments about time, and check them against the log's first and last instant."""
-    if span is None:
+    """Read the arguments about time, and check them against the log's own dates."""
+    if days is None:
         raise ValueError("The log has no row with both a customer and a date. Check those columns.")
     end = (
-        span[1]
+        days.last
         if observation_end is None
         else reader.moment(log, observation_end, "observation_end")
     )
@@ -134,15 +139,16 @@ def find_periods(
         end if calibration_end is None else reader.moment(log, calibration_end, "calibration_end")
     )
     name = "observation_end" if calibration_end is None else "calibration_end"
-    if split < span[0]:
+    if split < days.first:
         raise ValueError(
-            f"{name} is {_day(split)}, before the log starts on {_day(span[0])}. Move it later."
+            f"{name} is {_day(split)}, before the log starts on {_day(days.first)}. Move it later."
         )
     if calibration_end is not None and split >= end:
         raise ValueError(
             f"calibration_end is {_day(split)}, which leaves no holdout before the observation "
             f"ends on {_day(end)}. Move it earlier, or pass a later observation_end."
         )
+    _check_dates(days, None if observation_end is None else end)
     window = None if merge is None else Span.read(merge, "merge")
     return Periods(split, end, calibration_end is not None, Span.read(unit, "unit"), window)
 
@@ -192,7 +198,27 @@ def summarize_orders(
             columns["monetary_value_holdout"] = mean_amount(purchases.in_holdout)
     newcomer = purchases.in_holdout[starts]
     notes["new in holdout"] += int(newcomer.sum())
-    return pd.DataFrame(columns, index=orders.ids[purchases.customer[starts]])[~newcomer]
+    summary = pd.DataFrame(columns, index=orders.ids[purchases.customer[starts]])[~newcomer]
+    return stamp(summary, periods.unit, resolution(periods.merge))
+
+
+def _check_dates(days: Days, end: int | None) -> None:
+    """Time that passes with no purchase is what tells the models that customers have left."""
+    if strays := days.describe_strays(late=False):
+        warn(f"{strays} If those are slips or placeholders, correct or drop them.", DataWarning)
+    if end is None or end >= days.last:
+        if strays := days.describe_strays(late=True):
+            warn(
+                f"{strays} The observation runs through that silence, so customers will seem to "
+                "have left. Correct those dates, or set observation_end to the true last day.",
+                DataWarning,
+            )
+        elif end is not None and days.ends_long_before(end):
+            warn(
+                f"observation_end is {_day(end)}, but the log ends on {_day(days.last)}, so "
+                "customers will seem to have left. Set it to the day of the export.",
+                DataWarning,
+            )
 
 
 def _day(instant: int) -> str:

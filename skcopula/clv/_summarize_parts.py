@@ -15,8 +15,9 @@ from pandas.api import types
 
 from .._core.amounts import find_decimal_mark
 from .._core.dates import distinct_days, find_date_order
-from .._core.lazy_logs import Parts, find_labels, open_parts, with_index_as_column
+from .._core.lazy_logs import Parts, name_columns, open_parts, with_index_as_column
 from .._core.logs import Log
+from .._core.plausible import Days, IdCounts
 from .._core.text_cells import distinct_cells, parse_ids
 from ._read_log import LogReader, report
 
@@ -24,18 +25,22 @@ Summarizer = Callable[..., pd.DataFrame]  # takes orders, and notes by keyword
 
 
 def summarize_parts(
-    log: Any, reader: LogReader, prepare: Callable[[LogReader, Log, Any], Summarizer]
+    log: Any, reader: LogReader, prepare: Callable[[LogReader, Log, Days | None], Summarizer]
 ) -> Any:
-    """``prepare`` turns the log's first and last instant into the function for each part."""
+    """``prepare`` turns the log's days into the function for each part."""
     log, keys = with_index_as_column(log), {"customer": reader.customer, "date": reader.date}
-    labels = find_labels(log, keys if reader.amount is None else keys | {"amount": reader.amount})
+    labels = name_columns(log, keys if reader.amount is None else keys | {"amount": reader.amount})
     with open_parts(log, list(labels.values())) as parts:
         reader = _settle_formats(replace(reader, **labels), parts)
-        ends = [end for span in parts.in_any_split(partial(_span, reader)) for end in span]
-        summarize = prepare(reader, parts.empty, (min(ends), max(ends)) if ends else None)
-        results = parts.by_customer(partial(_summarize, reader, summarize))
-    report(sum((notes for _, notes in results), Counter()))
-    summary = pd.concat([table for table, _ in results if len(table)] or [results[0][0]])
+        days = Days.joined(parts.in_any_split(partial(_days_of_orders, reader)))
+        summarize = prepare(reader, parts.empty, days)
+        tables, notes, ids = zip(
+            *parts.by_customer(partial(_summarize, reader, summarize)), strict=True
+        )
+    report(sum(notes, Counter()), IdCounts.joined(ids))
+    filled = [table for table in tables if len(table)] or [tables[0]]
+    summary = pd.concat(filled)
+    summary.attrs = max(filled, key=lambda table: table["T"].max()).attrs
     order = parse_ids(summary.index.to_series(), reader.customer)[0].argsort()
     return parts.empty.like_input(summary.iloc[order])
 
@@ -67,12 +72,13 @@ def _amount_shapes(label: Any, part: Log) -> list[Any]:
     return list({re.sub("[1-9]", "1", str(cell)): cell for cell in cells}.values())
 
 
-def _span(reader: LogReader, part: Log) -> tuple[int, ...]:
-    return replace(reader, amount=None).read(part, Counter()).span() or ()
+def _days_of_orders(reader: LogReader, part: Log) -> Days | None:
+    return replace(reader, amount=None).read(part, Counter()).days()
 
 
 def _summarize(
     reader: LogReader, summarize: Summarizer, part: Log
-) -> tuple[pd.DataFrame, Counter[str]]:
+) -> tuple[pd.DataFrame, Counter[str], IdCounts]:
     notes: Counter[str] = Counter()
-    return summarize(reader.read(part, notes), notes=notes), notes
+    orders = reader.read(part, notes)
+    return summarize(orders, notes=notes), notes, orders.id_counts()

@@ -18,6 +18,9 @@ from ._customers import Customers
 from ._gamma_gamma import GammaGammaRegressor
 from ._pareto import ParetoNBDRegressor
 from ._purchase_model import PurchaseModel
+from ._units import check_horizon, check_rate, in_units
+
+_DEFAULT_HORIZON = 52.0
 
 
 class CustomerLifetimeValue(CustomerModel):
@@ -33,8 +36,8 @@ class CustomerLifetimeValue(CustomerModel):
         By default, ``ParetoNBDRegressor()``. Its own ``horizon`` is not used.
     spend : GammaGammaRegressor, optional
         By default, ``GammaGammaRegressor()``.
-    horizon : float, default=52.0
-        How far ahead, in the unit of T. It may be inf.
+    horizon : float or str, default=52.0
+        How far ahead: a number in the unit of T, which may be inf, or a duration such as "1Y".
     discount_rate : float, default=0.0
         The continuous rate per unit of T. For 10% a year with T in weeks, that is
         ``skcopula.clv.continuous_rate(0.10, "W")``, not 0.10.
@@ -60,7 +63,7 @@ class CustomerLifetimeValue(CustomerModel):
         purchases: Any = None,
         *,
         spend: Any = None,
-        horizon: float = 52.0,
+        horizon: float | str = _DEFAULT_HORIZON,
         discount_rate: float = 0.0,
         margin: float = 1.0,
     ):
@@ -99,6 +102,8 @@ class CustomerLifetimeValue(CustomerModel):
         for name in ("log_likelihood_", "aic_", "bic_"):
             if hasattr(purchases, name) and hasattr(spend, name):
                 setattr(self, name, getattr(purchases, name) + getattr(spend, name))
+        check_horizon(self.horizon, purchases.unit_)
+        check_rate(self.discount_rate, purchases.unit_)
         if self.discount_rate * purchases._mean_age > 3:
             warn(
                 f"discount_rate={show(self.discount_rate)} is per unit of T, so money would lose "
@@ -188,9 +193,15 @@ class CustomerLifetimeValue(CustomerModel):
     def _adopt(self, purchases: Any, spend: Any) -> None:
         self.purchases_, self.spend_ = purchases, spend
         self.params_ = purchases.params_ | spend.params_
+        if self.horizon == _DEFAULT_HORIZON and purchases.horizon not in (1, _DEFAULT_HORIZON):
+            warn(
+                f"The purchase model's horizon={show(purchases.horizon)} is not used: the value is "
+                f"for horizon={show(self.horizon)}. Set horizon on CustomerLifetimeValue itself.",
+                DataWarning,
+            )
 
     def _check_settings(self) -> None:
-        check_number("horizon", self.horizon, infinite=True)
+        check_number("horizon", in_units("horizon", self.horizon, "D"), infinite=True)
         check_number("discount_rate", self.discount_rate)
         if not (isinstance(self.margin, Real) and np.isfinite(float(self.margin))):
             raise ValueError(f"margin must be a number, such as 0.3; got {show(self.margin)}.")

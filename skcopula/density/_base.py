@@ -9,7 +9,8 @@ from sklearn.base import BaseEstimator, DensityMixin, OneToOneFeatureMixin, Tran
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.columns import Column
-from .._core.frames import Table, decode_frame, find_column, find_columns, read_table
+from .._core.frames import Table, decode_frame, read_table
+from .._core.labels import by_label, find_columns
 from .._core.parallel import Workers, chunks
 from .._core.tally import distinct_rows
 from .._core.typing import Array, RandomStateLike
@@ -303,14 +304,11 @@ class BaseCopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, Ba
 
     def _conditions(self, given: Mapping[Any, Any]) -> tuple[dict[int, tuple[float, float]], Array]:
         """The range of values for each given column, and the latent box as (lower, upper)."""
-        if not hasattr(given, "items"):
+        if (conditions := by_label(self._labels(), given, "given")) is None:
             raise TypeError(f"given must be a dict by column, such as {{0: 1}}; got {given!r}.")
         ranges: dict[int, tuple[float, float]] = {}
         box = np.tile(np.array([-np.inf, np.inf])[:, None, None], len(self._columns))
-        for key, condition in given.items():
-            j = find_column(self._labels(), key, "given")
-            if j in ranges:
-                raise ValueError(f"{self._columns[j]} is given twice. Give it one condition.")
+        for j, condition in conditions.items():
             column, margin = self._columns[j], self.margins_[j]
             ranges[j], box[:, 0, j] = condition_bounds(margin, column, condition, self._n_rows)
             doubt_condition(*ranges[j], column, margin, self._extents[j], self._n_rows)

@@ -18,7 +18,7 @@ from .._latent.pairwise import fit_pairwise
 from .._latent.repair import shrink
 from ._estimated import MARGINS_DOC, RUNNING_DOC, EstimatedCopula, check_df
 from ._joint_fit import fit_jointly
-from ._posterior_fit import check_size, draw_correlations
+from ._posterior_fit import check_size, count_together, draw_correlations
 from ._row_sample import RowSample
 from ._sound_fit import SoundFit
 
@@ -83,6 +83,7 @@ class _EllipticalDensity(EstimatedCopula):
         size, self.method_ = len(table.columns), self.method.replace("auto", "pairwise")
         if self.method == "mcmc":
             check_size(self, table, weights)
+            self._together = count_together(table, weights)
         levels = self._fit_margins(table, weights)
         independent = self.method == "independence" or size == 1
         df = self._choose_df(None if independent else levels, weights)

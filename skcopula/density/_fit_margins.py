@@ -1,14 +1,15 @@
 """Reading ``margins`` and ``discrete``, and fitting every column of a table."""
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .._core.columns import Column
-from .._core.frames import Table, find_column, find_columns
+from .._core.frames import Table
+from .._core.labels import by_label, find_columns
 from .._core.parallel import Workers
-from .._core.tally import tally
+from .._core.tally import is_whole, tally
 from .._core.typing import Array
 from .._core.validation import show, warn
 from .._latent.levels import Levels, index_levels
@@ -38,12 +39,9 @@ def check_width(X: Any) -> Any:
 
 def margin_per_column(margins: Any, labels: list[Any]) -> list[Any]:
     """Spread ``margins`` over the columns."""
-    if isinstance(margins, Mapping):
-        specs: list[Any] = ["auto"] * len(labels)
-        for key, spec in margins.items():
-            specs[find_column(labels, key, "margins")] = spec
-        return specs
-    if not isinstance(margins, list | tuple | np.ndarray):
+    if (given := by_label(labels, margins, "margins")) is not None:
+        return [given.get(j, "auto") for j in range(len(labels))]
+    if not isinstance(margins, list | tuple | np.ndarray | pd.Series):
         return [margins] * len(labels)
     if len(margins) != len(labels):
         raise ValueError(
@@ -89,7 +87,16 @@ def fit_margins(
     ]
     if weights.size < 100_000:  # short columns cost mostly Python, which threads only slow down
         workers = Workers(None, workers.verbose)
-    fitted, levels, extents, empty = zip(*workers.map(_fit_column, tasks, "margins"), strict=True)
+    found = workers.map(_fit_column, tasks, "margins")
+    fitted, levels, extents, empty, unfilled = zip(*found, strict=True)
+    # Ratings from 1 up have gaps too, but not so many, and 1 is not the commonest in most columns.
+    if 2 * sum(unfilled) > sum(own.has_gaps() for own in levels) + 1:
+        warn(
+            f"{table.columns[unfilled.index(True)]} and {sum(unfilled) - 1} more have counts from "
+            "1 up, many gaps and no 0, like a pivot table. Gaps count as unknown. If they mean "
+            "none, use fillna(0), and add the people who had none at all.",
+            DataWarning,
+        )
     for column, margin, is_empty in zip(table.columns, fitted, empty, strict=True):
         margin._warn_if_unconverged(f"{column}: the fit")
         if is_empty:
@@ -103,7 +110,7 @@ def fit_margins(
 
 def _fit_column(
     cells: Any, column: Column, weights: Array, spec: Any, discrete: bool | None
-) -> tuple[Margin, Levels, Extent, bool]:
+) -> tuple[Margin, Levels, Extent, bool, bool]:
     values, totals, codes = tally(Table(cells, [column], False).column(0), weights)
     data = Observations(values, values, totals)
     empty = False
@@ -127,4 +134,11 @@ def _fit_column(
     else:
         lower, upper = level_bounds(margin, values, weights.sum())
     extent = Extent.of(values, totals, is_automatic(spec))
-    return margin, index_levels(lower, upper, codes, weights), extent, empty
+    unfilled = _lacks_its_zeros(values, totals, weights.sum())
+    return margin, index_levels(lower, upper, codes, weights), extent, empty, unfilled
+
+
+def _lacks_its_zeros(values: Array, totals: Array, n_rows: float) -> bool:
+    if not values.size or values[0] != 1 or not is_whole(values).all():
+        return False
+    return bool(totals[0] >= 0.5 * totals.max() and n_rows - totals.sum() > max(0.2 * n_rows, 10))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.columns import Column
+from .._core.labels import fitted_order
 from .._core.typing import Array
 from .._core.validation import show
 from .._latent.repair import to_correlation
@@ -23,9 +24,9 @@ def read_params(
     labels = None
     if isinstance(correlation, pd.DataFrame) and not isinstance(correlation.columns, pd.RangeIndex):
         labels = correlation.columns.tolist()
-        if set(correlation.index) == set(labels):
-            correlation = correlation.loc[labels]
-    elif isinstance(margins, Mapping) and any(isinstance(key, str) for key in margins):
+        if (rows := fitted_order(labels, correlation.index.tolist(), "correlation.T")) is not None:
+            correlation = correlation.iloc[rows]
+    elif isinstance(margins, Mapping) and not _are_positions(list(margins), correlation):
         labels = list(margins)
     listed = len(margins) if isinstance(margins, Mapping | list | tuple) else 2
     matrix = check_correlation(correlation, listed)
@@ -47,6 +48,11 @@ def read_params(
         fitted.append((rounded(margin) if is_discrete else margin)._settle())
         columns.append(Column(label, "int64" if fitted[-1]._discrete else "float64"))
     return columns, named, fitted, matrix
+
+
+def _are_positions(keys: list[Any], correlation: Any) -> bool:
+    size = len(correlation) if np.ndim(correlation) else len(keys)
+    return set(keys) <= set(range(-size, size))
 
 
 def check_correlation(correlation: Any, size_if_number: int) -> Array:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._core.frames import Table
+from .._core.parallel import chunks
 from .._core.tally import is_whole, tally
 from .._core.typing import Array
 from .._core.validation import check_count, check_number, make_generator, show
@@ -36,6 +37,15 @@ def check_size(model: Any, table: Table, weights: Array) -> None:
             f"columns, and {stored:,} numbers. Use a sample of the rows, fewer draws, or "
             "method='pairwise'."
         )
+
+
+def count_together(table: Table, weights: Array) -> Array:
+    """How many rows observe each pair of columns."""
+    counts = np.zeros((len(table.columns),) * 2)
+    for rows in chunks(table.n_rows, 20_000):
+        seen = ~np.isnan(table.rows(rows))
+        counts += (seen.T * weights[rows]) @ seen
+    return counts
 
 
 def draw_correlations(

@@ -5,6 +5,7 @@ from ._allocate import allocate_counts
 from ._compare import compare_models
 from ._imputer import ConditionalAverageImputer
 from ._marginals import GroupMarginals
+from ._pipeline import summarize_pipeline
 from ._rank import rank_groups
 from ._regressor import RandomInterceptRegressor
 
@@ -17,4 +18,5 @@ __all__ = [
     "compare_models",
     "rank_groups",
     "read_acs_table",
+    "summarize_pipeline",
 ]

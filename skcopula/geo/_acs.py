@@ -12,10 +12,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._core.brackets import edges_from_labels
 from .._core.text_cells import clean
 from .._core.validation import warn
 from ..exceptions import DataWarning
-from ._census_cells import census_numbers, edges_from_labels
+from ._acs_layout import choose_section, is_label
+from ._census_cells import census_numbers
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,8 @@ class CensusTable:
     Attributes
     ----------
     counts : DataFrame
-        Groups by brackets or levels. A figure that the Bureau withheld is NaN.
+        Groups by rising brackets, or by levels. A figure that the Bureau withheld is NaN. Medians,
+        means and the people under "Not computed" are left out.
     edges : list of float or None
         The inner cut points, or None if the labels are levels and not brackets.
     population : Series
@@ -54,7 +57,7 @@ def read_acs_table(path: Any, metadata: Any = None, *, section: str | None = Non
         looked for in the same folder.
     section : str, optional
         Part of a heading, such as "Families", in a table with several distributions. By default,
-        the first is read.
+        the first is read, and in a profile such as DP03, the first that has brackets.
 
     Returns
     -------
@@ -63,23 +66,24 @@ def read_acs_table(path: Any, metadata: Any = None, *, section: str | None = Non
     """
     header, rows = _read_rows(Path(path), "GEO_ID")
     geo = header.index("GEO_ID")
-    if rows and any("!!" in cell for cell in rows[0]):
+    if rows and any(map(is_label, rows[0])):
         labels = dict(zip(header, rows.pop(0), strict=True))
     else:
         labels = _find_labels(Path(path), metadata, header)
-    total, parts = _choose_section(
+    total, parts, unknown = choose_section(
         {name: labels[name] for name in header if name in labels}, section, path
     )
 
     rows, skipped = _one_kind_of_place(
         [list(row) for row in dict.fromkeys(map(tuple, rows)) if list(row) != header], geo, path
     )
-    names = [*parts, total] if total else list(parts)
+    names = [*parts, *unknown, *filter(None, [total])]
     cells = pd.Series([row[header.index(name)] for name in names for row in rows], dtype=object)
     values = (
         census_numbers(cells, f"{names[0]} to {names[len(parts) - 1]}").reshape(len(names), -1).T
     )
-    counts, sums = values[:, : len(parts)], values[:, : len(parts)].sum(axis=1)
+    counts = values[:, : len(parts)]
+    sums = counts.sum(axis=1) + np.nansum(values[:, len(parts) :][:, : len(unknown)], axis=1)
     population = values[:, -1] if total else sums
     usable = (sums > 0) & (population > 0)
     if (
@@ -91,7 +95,7 @@ def read_acs_table(path: Any, metadata: Any = None, *, section: str | None = Non
     if (off := usable & (np.abs(sums - population) > 0.02 * population + 0.5)).any():
         warn(
             f"In {off.sum()} groups of {path}, such as {index[off][0]}, the parts do not add up to "
-            "the total. Check the file for lost or edited columns.",
+            "the total. Check the file for lost or edited columns, or choose another section.",
             DataWarning,
         )
     frame = pd.DataFrame(counts, index, list(parts.values()))
@@ -116,14 +120,16 @@ def _read_rows(path: Path, marker: str) -> tuple[list[str], list[list[str]]]:
     lines = io.StringIO(
         raw.decode(encoding, errors="replace").replace("\0", "").rstrip("\x1a"), None
     ).readlines()
-    start = next((i for i, line in enumerate(lines) if marker in line.upper()), None)
+    start = next(
+        (i for i, line in enumerate(lines) if marker in line.upper().replace(".", "_")), None
+    )
     if start is not None:
         delimiter = max(",;\t|", key=lines[start].count)
         reader = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True)
         header, *rows = (
             [clean(cell) for cell in row] for row in reader if any(map(str.strip, row))
         )
-        header = [name.upper() for name in header]
+        header = [name.upper().replace("GEO.ID", "GEO_ID") for name in header]
     if start is None or marker not in header:
         raise ValueError(
             f"{path} has no column {marker}. Give a CSV file from the ZIP download of "
@@ -151,42 +157,11 @@ def _find_labels(path: Path, metadata: Any, header: list[str]) -> dict[str, str]
         labels = {
             row[columns.index("LABEL") - 1].upper(): row[columns.index("LABEL")] for row in rows
         }
-        if any("!!" in labels.get(name, "") for name in header):
+        if any(is_label(labels.get(name, "")) for name in header):
             return labels
     raise ValueError(
         f"The columns of {path} have no labels, in a second header row or in a metadata file. Pass "
         "the download's Column-Metadata file as `metadata`."
-    )
-
-
-def _choose_section(
-    labels: dict[str, str], section: str | None, path: Any
-) -> tuple[str | None, dict[str, str]]:
-    """The column of a heading's total, and the columns and labels directly under that heading."""
-    steps = {
-        name: tuple(part.strip(": ") for part in label.split("!!"))
-        for name, label in labels.items()
-    }
-    steps = {
-        name: step[1:]
-        for name, step in steps.items()
-        if step[0].lower() == "estimate" and name.endswith("E")
-    }
-    totals = {step: name for name, step in steps.items()}
-    children: dict[tuple[str, ...], dict[str, str]] = {}
-    for name, step in sorted(steps.items()):  # by code, whatever the order in the file
-        children.setdefault(step[:-1], {})[name] = step[-1]
-    sections = {
-        " / ".join(heading): (totals.get(heading), parts)
-        for heading, parts in children.items()
-        if len(parts) > 1 and (heading in totals or edges_from_labels(list(parts.values())))
-    }
-    for title, found in sections.items():
-        if section is None or section.lower() in title.lower():
-            return found
-    raise ValueError(
-        f"{path} has no distribution{f' under {section!r}' if section else ''}. Its headings with "
-        f"several parts are {list(sections)}."
     )
 
 

@@ -1,5 +1,6 @@
 """Moving counts from one geography to another."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,9 @@ from .._core.records import Records
 from .._core.validation import show, warn
 from ..exceptions import DataWarning
 from ._groups import find_groups, learn_groups, table_keys
-from ._marginals import group_table
+from ._tables import group_table
+
+_SHARE = re.compile("ratio|share|frac|pct|percent|prop|afact|%", re.IGNORECASE)
 
 
 def allocate_counts(
@@ -26,8 +29,9 @@ def allocate_counts(
     source, target : label or position
         The columns of ``overlap`` that name them.
     share : label or position, optional
-        A column that measures each overlap, in people or land. By default an area is split equally,
-        as in section 5.1 of Duan, Sancheti and Sudhir (2007).
+        A column that measures each overlap, in people or land, or as a fraction or percentage of
+        the source. By default an area is split equally, as in section 5.1 of Duan, Sancheti and
+        Sudhir (2007).
 
     Returns
     -------
@@ -59,7 +63,10 @@ def allocate_counts(
             DataWarning,
         )
     links = links[~links["source"].isin(lost)]
-    fractions = (links["size"] / links.groupby("source")["size"].transform("sum")).to_numpy()
+    wholes = links.groupby("source")["size"].transform("sum")
+    if share is not None and len(links):
+        wholes = _wholes(wholes, pairs.labels[position], [labels[j] for j in links["source"]])
+    fractions = (links["size"] / wholes).to_numpy()
     moved = pd.DataFrame(values[links["source"]] * fractions[:, None], columns=columns)
     moved = moved.groupby(links["target"].to_numpy()).sum()
     return moved.set_axis(
@@ -67,3 +74,26 @@ def allocate_counts(
             [names[code] for code in moved.index], name=pairs.labels[pairs.find(target, "target")]
         )
     )
+
+
+def _wholes(sums: pd.Series, label: Any, sources: list[Any]) -> pd.Series:
+    """What each link's size is a part of. Shares that fall short leave the rest of an area out."""
+    for whole in (1, 100):
+        short = (sums < 0.98 * whole).to_numpy()
+        if sums.max() > 1.02 * whole:
+            continue
+        are_shares = bool(_SHARE.search(str(label))) or np.isclose(sums, whole, 0.005).mean() > 0.3
+        if short.any() and (are_shares or whole == 1):
+            outcome = (
+                "The rest of their counts is left out. Check that those are shares of the source."
+                if are_shares
+                else "All of their counts are shared out. If those are fractions, add the rest."
+            )
+            warn(
+                f"Column {show(label)} sums to less than {whole} for "
+                f"{len(set(np.array(sources, dtype=object)[short]))} areas, such as "
+                f"{sums[short].iloc[0]:.3g} for {show(sources[short.argmax()])}. {outcome}",
+                DataWarning,
+            )
+        return sums.mask(short & are_shares, whole)
+    return sums

@@ -1,7 +1,6 @@
-"""The Census Bureau's ways of writing numbers, non-numbers and brackets."""
+"""The Census Bureau's ways of writing numbers and non-numbers."""
 
 import re
-from collections.abc import Sequence
 from numbers import Number
 from typing import Any
 
@@ -15,7 +14,23 @@ from .._core.typing import Array
 # Not applicable, too few cases, or a median beyond the last bracket, as in "250,000+".
 _ANNOTATION = re.compile(r"\(X\)|N|-|\*+|[\d,.' ]+[-+]", re.IGNORECASE)
 _SENTINELS = [-111111111.0 * digit for digit in range(2, 10)]
-_NUMBER = r"\$?(\d[\d,]*(?:\.\d+)?)([kK]\b)?"
+_UNKNOWN = re.compile(
+    r"not (?:computed|reported|stated|specified|available|applicable)|unknown|don.?t know|refused"
+    r"|prefer not to \w+|no (?:answer|response)",
+    re.IGNORECASE,
+)
+
+
+def is_unknown_level(label: str) -> bool:
+    """Whether a level such as "Not computed" holds the people who have no place in the order."""
+    return bool(_UNKNOWN.fullmatch(label.strip(": ")))
+
+
+def are_year_codes(values: Array) -> Array:
+    """Where a column of years holds 0, 18 or 19, which stand for "1939-" and the like in files."""
+    coded = np.isin(values, (0, 18, 19))
+    years = values[~coded & np.isfinite(values)]
+    return coded & bool(years.size and years.min() >= 1800 and years.max() <= 2040)
 
 
 def census_numbers(cells: pd.Series, label: Any) -> Array:
@@ -37,31 +52,3 @@ def census_numbers(cells: pd.Series, label: Any) -> Array:
             values = parse_amounts(kept, label, "." if any("," in str(t) for t in kept) else ",")
         values = np.append(values, np.nan)[codes]
     return np.where(np.isclose(values[:, None], _SENTINELS, rtol=5e-3).any(axis=1), np.nan, values)
-
-
-def read_bracket(label: str) -> tuple[float, float] | None:
-    """The ends of a label such as "$10,000 to $14,999", as printed. None if it is no bracket."""
-    text = clean(label).lower()
-    numbers = [
-        float(digits.replace(",", "")) * (1000 if k else 1)
-        for digits, k in re.findall(_NUMBER, text)
-    ]
-    if len(numbers) == 1 and re.search(r"less than|under|below|or less|or earlier|^<", text):
-        return -np.inf, numbers[0]
-    if len(numbers) == 1 and re.search(
-        r"or more|and over|or over|or later|more than|^over|^>|\+$", text
-    ):
-        return numbers[0], np.inf
-    if len(numbers) == 2 and numbers[0] < numbers[1]:
-        return numbers[0], numbers[1]
-    return (numbers[0], numbers[0]) if re.fullmatch(r"\d+ years?", text) else None
-
-
-def edges_from_labels(labels: Sequence[str]) -> list[float] | None:
-    """The inner cut points, if the labels are brackets that rise without gaps."""
-    brackets = [bracket for bracket in map(read_bracket, labels) if bracket is not None]
-    if len(brackets) != len(labels) or len(labels) < 3:
-        return None
-    lows, highs = np.transpose(brackets)
-    steps = lows[1:] - highs[:-1]
-    return lows[1:].tolist() if np.all((steps >= 0) & (steps <= 1) & (np.diff(lows) > 0)) else None

@@ -1,6 +1,7 @@
 """The paper's four models side by side, and checks of the one that it proposes."""
 
 import warnings
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..exceptions import DataWarning, IdentificationWarning
 from ._groups import learn_groups
 from ._imputer import ConditionalAverageImputer
 from ._mixed_model import Sums, fit_reml, log_marginal_likelihood
+from ._pipeline import summarize_steps
 from ._regressor import RandomInterceptRegressor
 
 # Each model's assumption, and whether it has group effects.
@@ -43,13 +45,13 @@ def compare_models(
     imputer : ConditionalAverageImputer
         With its ``group`` set. Its ``assumption`` is overridden.
     cv : int or splitter, optional
-        The folds for ``cv_rmse``. The default is five, shuffled with a fixed seed.
+        The folds for ``cv_rmse``, by default five. A number of them is shuffled with a fixed seed.
 
     Returns
     -------
     DataFrame
         A column per model. Each coefficient has a row, followed by "... lower" and "... upper" for
-        its 95% interval. Then come:
+        its 95% interval, as from :func:`summarize_pipeline`. Then come:
 
         - ``log_marginal_likelihood``, under the same vague priors for all;
         - ``cv_rmse``, and ``cv_rmse_new_groups`` with whole groups held out;
@@ -104,7 +106,7 @@ def _assess(
     model = RandomInterceptRegressor(group=label if grouped else None).fit(features, target)
     rows = {
         f"{name}{suffix}": row[column]
-        for name, row in model.summary().iterrows()
+        for name, row in summarize_steps(imputer, model, X, target).iterrows()
         for suffix, column in (("", "estimate"), (" lower", "lower"), (" upper", "upper"))
     }
     sums = Sums(*model._sums)
@@ -112,7 +114,7 @@ def _assess(
         model._scales[-1]
     )
     splitters = {
-        "cv_rmse": KFold(5, shuffle=True, random_state=0) if cv is None else check_cv(cv),
+        "cv_rmse": _splitter(5 if cv is None else cv),
         "cv_rmse_new_groups": GroupKFold(min(5, max(np.unique(codes).size, 2))),
     }
     with warnings.catch_warnings(action="ignore", category=UserWarning):
@@ -126,6 +128,11 @@ def _assess(
     rows["between_within_p"] = _mundlak_p_value(sums)
     rows["masked_variance_ratio"], lowest = _masked_variance_ratio(imputer, X, model)
     return pd.Series(rows), lowest > 1.1
+
+
+def _splitter(cv: Any) -> Any:
+    """Customers often come sorted by group, so plain folds would hold out whole groups."""
+    return KFold(cv, shuffle=True, random_state=0) if isinstance(cv, Integral) else check_cv(cv)
 
 
 def _mundlak_p_value(sums: Sums) -> float:

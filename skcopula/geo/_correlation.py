@@ -43,7 +43,7 @@ def information(likelihood: SurveyLikelihood, groups: Groups, correlation: Array
     for change in step * np.eye(here.size):
         rows.append(
             2
-            * (here - likelihood(_matrix(correlation[entries] + change), groups)[1][entries])
+            * (here - likelihood(as_matrix(correlation[entries] + change), groups)[1][entries])
             / step
         )
     found = np.reshape(rows, (here.size, here.size))
@@ -53,6 +53,12 @@ def information(likelihood: SurveyLikelihood, groups: Groups, correlation: Array
 def errors_from(observed: Array) -> Array:
     """Standard errors of the upper triangle."""
     return standard_errors(observed, np.eye(len(observed)), 1e-3)
+
+
+def covariance_root(observed: Array) -> Array:
+    """A square root of the upper triangle's covariance, which is finite even without data."""
+    curvature, axes = np.linalg.eigh(np.nan_to_num(observed))
+    return axes / np.sqrt(np.maximum(curvature, 0) + 3)  # 3 is the precision of a uniform
 
 
 def barnard_log_prior(correlation: Array) -> float:
@@ -76,11 +82,10 @@ def run_chain(
     steps, so that their uncertainty reaches the correlations, but the survey does not move them.
     """
     rng, centre = np.random.default_rng(seed), mode[np.triu_indices(len(mode), 1)]
-    curvature, axes = np.linalg.eigh(np.nan_to_num(observed))
-    root = axes / np.sqrt(np.maximum(curvature, 0) + 3)  # 3 is the precision of a uniform
+    root = covariance_root(observed)
 
     def log_posterior(point: Array) -> float:
-        matrix = _matrix(centre + root @ point)
+        matrix = as_matrix(centre + root @ point)
         if np.linalg.eigvalsh(matrix)[0] < 1e-9:
             return -np.inf
         return likelihood(matrix, current, slope=False)[0] + barnard_log_prior(matrix)
@@ -92,7 +97,7 @@ def run_chain(
     for step in range(sum(lengths)):
         stop_if_abandoned()
         if step == 0 or (step % _STEPS_PER_MOMENT_DRAW == 0 and noise.any()):
-            current = _redrawn(groups, noise, rng)
+            current = redrawn(groups, noise, rng, mode)
             value = log_posterior(state)
         trial = rng.standard_normal(state.size)
         if step % 4 == 3:
@@ -102,19 +107,24 @@ def run_chain(
             odds = log_proposal(state) - log_proposal(trial)
         if np.log(rng.random()) < (tried := log_posterior(trial)) - value + odds:
             state, value = trial, tried
-        draws.append(_matrix(centre + root @ state))
+        draws.append(as_matrix(centre + root @ state))
     return np.array(draws[lengths[0] :])
 
 
-def _redrawn(groups: Groups, noise: Array, rng: np.random.Generator) -> Groups:
-    first, second = rng.standard_normal((2, *groups.mean.shape))
+def redrawn(groups: Groups, noise: Array, rng: np.random.Generator, correlation: Array) -> Groups:
+    """Other moments that the tables allow. They share their people, so errors are linked."""
+    first, second = (
+        rng.standard_normal(groups.mean.shape) @ np.linalg.cholesky(link).T
+        for link in (correlation, correlation**2)
+    )
     mean_sd = np.sqrt(noise[..., 0])
     shared = noise[..., 2] / np.where(mean_sd > 0, mean_sd, 1)
     log_change = shared * first + np.sqrt(np.maximum(noise[..., 1] - shared**2, 0)) * second
     return Groups(groups.mean + mean_sd * first, groups.std * np.exp(log_change), groups.share)
 
 
-def _matrix(upper: Array) -> Array:
+def as_matrix(upper: Array) -> Array:
+    """The correlation matrix that has this upper triangle."""
     size = round((1 + np.sqrt(1 + 8 * upper.size)) / 2)
     matrix, entries = np.eye(size), np.triu_indices(size, 1)
     matrix[entries] = matrix[entries[::-1]] = upper

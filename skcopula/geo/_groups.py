@@ -8,11 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.text_cells import clean, is_blank
+from .._core.labels import match_labels
+from .._core.text_cells import clean, is_blank, warn_of_look_alikes
 from .._core.typing import Array
 from .._core.validation import show
 
-_CODE = re.compile(r"(?:\w{7}US|ZCTA5? ?)?(\d+)(?:\.0*)?|(\d{3,5})[- ]\d{4}")
+_CODE = re.compile(r"(?:\w{7}US|ZCTA5? ?)?(\d+)(?:\.0*)?|(\d{5})[- ]\d{4}")
+# ZIP+4 without its dash or its leading zeros. So may a store's code be, unless its ZIP is known.
+_MAYBE_PLUS_FOUR = re.compile(r"(\d{3,4})[- ]\d{4}|(\d{4,5})\d{4}")
 
 
 def group_key(label: Any) -> str | None:
@@ -40,24 +43,29 @@ def table_keys(labels: Iterable[Any], name: str) -> list[str]:
 def find_groups(cells: pd.Series, keys: Sequence[str]) -> Array:
     """Each cell's position in ``keys``, or -1."""
     codes, distinct = pd.factorize(cells)
-    known: dict[str | None, int] = {key: place for place, key in enumerate(keys)}
-
-    def place(label: Any) -> int:
-        key = group_key(label)
-        if key not in known and key is not None and key.isdigit() and len(key) in (8, 9):
-            key = key[:-4]  # ZIP+4 without its dash
-        return known.get(key, -1)
-
-    return np.array([*map(place, distinct.tolist()), -1])[codes]
+    own = [group_key(label) or "" for label in distinct.tolist()]
+    known = {key: place for place, key in enumerate(keys)}
+    places = [known.get(key) for key in own]
+    if missed := [i for i, place in enumerate(places) if place is None and own[i]]:
+        are_zips = all(len(key) <= 5 for key in keys if key.isdigit())
+        retyped = [(are_zips and _zip_of(own[i])) or own[i] for i in missed]
+        for i, place in zip(missed, match_labels(keys, retyped, shared=True), strict=True):
+            places[i] = place
+    return np.array([*(-1 if place is None else place for place in places), -1])[codes]
 
 
 def learn_groups(cells: pd.Series) -> tuple[Array, list[str], list[Any]]:
     """Each cell's code (-1 for a gap), the sorted keys, and a label for each as it was written."""
     labels = {group_key(label): label for label in pd.unique(cells.dropna())[::-1].tolist()}
-    keys = sorted(
-        (key for key in labels if key is not None), key=lambda key: (len(key) * key.isdigit(), key)
-    )
+    kept = [key for key in labels if key and (key.isdigit() or (_zip_of(key) or "") not in labels)]
+    keys = sorted(kept, key=lambda key: (len(key) * key.isdigit(), key))
+    warn_of_look_alikes(keys, cells.name)
     return find_groups(cells, keys), keys, [plain(labels[key]) for key in keys]
+
+
+def _zip_of(key: str) -> str | None:
+    found = _MAYBE_PLUS_FOUR.fullmatch(key)
+    return (found[1] or found[2]).lstrip("0") if found else None
 
 
 def plain(label: Any) -> Any:

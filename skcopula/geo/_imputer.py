@@ -11,7 +11,7 @@ from sklearn import get_config
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.frames import find_column
+from .._core.labels import find_column
 from .._core.parallel import chunks
 from .._core.records import Records
 from .._core.typing import Array, RandomStateLike
@@ -103,15 +103,8 @@ class ConditionalAverageImputer(TransformerMixin, WithinGroupModel):
         """
         table = self._table(X)
         lower, upper = self._bounds(table)
-        mean, variance = self._moments(self._find_groups(table), lower, upper)
-        if self.output == "original":
-            for j, variable in enumerate(self.marginals_._variables):
-                # A known level is itself, not the mean of a normal that stands in for it.
-                spread = variance[:, j] * ~(
-                    variable.ordinal & (np.isfinite(lower[:, j]) | np.isfinite(upper[:, j]))
-                )
-                mean[:, j] = variable.average(mean[:, j], spread)
-        return self._assemble(table, mean, lower, upper)
+        values = self._expected(self._find_groups(table), lower, upper)
+        return self._assemble(table, values, lower, upper)
 
     def predict_interval(self, X: Any, level: float = 0.9) -> tuple[Any, Any]:
         """Compute a central interval for each cell of :meth:`transform`'s output.
@@ -324,6 +317,25 @@ class ConditionalAverageImputer(TransformerMixin, WithinGroupModel):
                 std**2 * np.maximum(found.variance, 0),
             )
         return np.where(lower == upper, lower, mean), variance
+
+    def _expected(self, codes: Array, lower: Array, upper: Array) -> Array:
+        """The conditional mean of every variable, on the output's scale."""
+        mean, variance = self._moments(codes, lower, upper)
+        # A known level is itself, not the mean of a normal that stands in for it.
+        ordinal = [variable.ordinal for variable in self.marginals_._variables]
+        return self._averages(
+            mean, variance * ~(ordinal & (np.isfinite(lower) | np.isfinite(upper)))
+        )
+
+    def _group_averages(self) -> Array:
+        """Conditional averages average out to these, each group's own."""
+        return self._averages(self._mean[:-1], self._std[:-1] ** 2)
+
+    def _averages(self, mean: Array, variance: Array) -> Array:
+        if self.output == "log":
+            return mean
+        moments = zip(self.marginals_._variables, mean.T, variance.T, strict=True)
+        return np.column_stack([variable.average(*own) for variable, *own in moments])
 
     def _on_output_scale(self, normal: Array) -> Array:
         if self.output == "log":

@@ -9,8 +9,9 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.chains import diagnose_matrices
-from .._core.frames import find_columns, record_features
+from .._core.frames import record_features
 from .._core.inference import explain_infinite_errors, summary_of_draws, summary_table
+from .._core.labels import find_columns
 from .._core.parallel import Workers
 from .._core.records import Records
 from .._core.tally import distinct_rows
@@ -19,7 +20,8 @@ from .._core.validation import check_count, check_option, check_weights, make_ge
 from .._latent.repair import to_correlation
 from ..exceptions import DataWarning
 from ._brackets import market_moments
-from ._correlation import errors_from, information, maximize_correlation, run_chain
+from ._correlation import covariance_root, errors_from, information, maximize_correlation, run_chain
+from ._customers import check_for_groups, check_scale, locate_variables
 from ._groups import find_groups, learn_groups
 from ._learn import learn_marginals
 from ._marginals import GroupMarginals
@@ -97,10 +99,13 @@ class WithinGroupModel(BaseEstimator):
         weights = check_weights(sample_weight, table.n_rows)
         self._learn_layout(table, weights)
         marginals = self.marginals_
-        self._std, size = marginals._std, len(marginals._variables)
+        std, size = marginals._std, len(marginals._variables)
+        if self.survey is not None or self.assumption == "group_average":
+            self._bounds(table)  # X plays no part in the fit, but its faults should show now
         if self.assumption == "group_average":
             self._errors = np.zeros(size * (size - 1) // 2)
-            return self._finish(np.eye(size))
+            self._covariance = np.diag(self._errors)
+            return self._finish(np.eye(size), marginals._mean, std)
 
         groups = Groups(
             marginals._mean, marginals._std, marginals._population / marginals._population.sum()
@@ -115,18 +120,17 @@ class WithinGroupModel(BaseEstimator):
             )
             check_agreement(lower, upper, weights, marginals)
         if self.assumption == "equal_covariance":
-            mean, std = pooled_moments(lower, upper, weights, marginals)
-            groups, self._std = (
-                Groups(mean[None], std[None], np.ones(1)),
-                np.tile(std, (len(self._std), 1)),
+            mean, pooled = pooled_moments(lower, upper, weights, marginals)
+            groups, std = (
+                Groups(mean[None], pooled[None], np.ones(1)),
+                np.tile(pooled, (len(std), 1)),
             )
         elif self.survey is None:  # those rows are already standardised within their groups
             groups = Groups(np.zeros((1, size)), np.ones((1, size)), np.ones(1))
         if groups.share.size != len(noise) or self.survey is None:
             noise = np.zeros((1, size, 3))
-        return self._finish(
-            self._estimate(SurveyLikelihood(lower, upper, weights, self._workers()), groups, noise)
-        )
+        likelihood = SurveyLikelihood(lower, upper, weights, self._workers())
+        return self._finish(self._estimate(likelihood, groups, noise), marginals._mean, std)
 
     def summary(self) -> pd.DataFrame:
         """Tabulate the within-group correlations.
@@ -182,15 +186,13 @@ class WithinGroupModel(BaseEstimator):
                 f"There are {len(names)} variables, and the model takes 1 to {_MOST_VARIABLES}. "
                 "For wide tables use CopulaImputer."
             )
-        self._positions: list[int | None] = [
-            table.labels.index(n) if n in table.labels else None for n in names
-        ]
-        if not table.named and all(
-            isinstance(name, str) for name in names
-        ):  # an array, in their order
-            self._positions = [*others, *[None] * len(names)][: len(names)]
+        self._positions: list[int | None] = list(others)
         if self.marginals is not None:
             self.marginals_ = deepcopy(self.marginals)
+            self._positions = locate_variables(table, others, names)
+            if self._group is None and len(self.marginals_._keys) > 1:
+                spare = [j for j in others if j not in self._positions]
+                check_for_groups(table, spare, self.marginals_)
             return
 
         logged = find_columns(names, self.log, "log")
@@ -240,7 +242,8 @@ class WithinGroupModel(BaseEstimator):
     def _estimate(self, likelihood: SurveyLikelihood, groups: Groups, noise: Array) -> Array:
         matrix = maximize_correlation(likelihood, groups, self._workers())
         observed = information(likelihood, groups, matrix)
-        self._errors = errors_from(observed)
+        self._errors, root = errors_from(observed), covariance_root(observed)
+        self._covariance = root @ root.T
         if self.method == "ml" or len(matrix) == 1:
             return matrix
         lengths = check_count("n_burnin", self.n_burnin, 0), check_count("n_draws", self.n_draws)
@@ -252,24 +255,20 @@ class WithinGroupModel(BaseEstimator):
             (likelihood, groups, noise, matrix, observed, lengths, int(seed)) for seed in seeds
         ]
         self.correlation_draws_ = np.array(self._workers().map(run_chain, tasks, "chains"))
-        assert self.marginals is not None
-        self.rhat_, self.ess_ = diagnose_matrices(self.correlation_draws_, self.marginals._names)
+        self.rhat_, self.ess_ = diagnose_matrices(self.correlation_draws_, self.marginals_._names)
         return self.correlation_draws_.mean(axis=(0, 1))
 
-    def _finish(self, correlation: Array) -> Self:
+    def _finish(self, correlation: Array, mean: Array, std: Array) -> Self:
         """Add the market as a last group, with the moments of the whole mixture."""
-        marginals = self.marginals_
-        shares = marginals._population / marginals._population.sum()
-        middle, spread = market_moments(marginals._mean, self._std, shares)
-        offsets = marginals._mean - middle
-        covariance = (offsets.T * shares) @ offsets + correlation * (
-            (self._std.T * shares) @ self._std
-        )
+        shares = self.marginals_._population / self.marginals_._population.sum()
+        middle, spread = market_moments(mean, std, shares)
+        offsets = mean - middle
+        covariance = (offsets.T * shares) @ offsets + correlation * ((std.T * shares) @ std)
         self._market_correlation = to_correlation(covariance)
         if self.assumption != "equal_correlation":
             self._market_correlation = correlation
-            spread = self._std[0] if self.assumption == "equal_covariance" else spread
-        self._mean, self._std = np.vstack([marginals._mean, middle]), np.vstack([self._std, spread])
+            spread = std[0] if self.assumption == "equal_covariance" else spread
+        self._mean, self._std = np.vstack([mean, middle]), np.vstack([std, spread])
         self.correlation_ = correlation
         return self
 
@@ -307,4 +306,5 @@ class WithinGroupModel(BaseEstimator):
         ):
             if position is not None:
                 lower[:, j], upper[:, j] = variable.read(table.series[position], "X")
+        check_scale(lower, upper, self.marginals_)
         return lower, upper

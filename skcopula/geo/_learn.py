@@ -19,6 +19,7 @@ def learn_marginals(
     """Shrunken means and sds of each column, where NaN is a gap and code -1 is no group."""
     values, codes, weights = values[codes >= 0], codes[codes >= 0], weights[codes >= 0]
     mean, std = np.zeros((len(labels), len(variables))), np.ones((len(labels), len(variables)))
+    noise = np.zeros((*mean.shape, 3))
     for j, column in enumerate(values.T):
         seen = np.isfinite(column)
         if not seen.any():
@@ -44,4 +45,7 @@ def learn_marginals(
         std[:, j] = np.sqrt(
             (squares + _PRIOR_ROWS * within) / (np.maximum(sizes - (n_groups > 1), 0) + _PRIOR_ROWS)
         )
-    return GroupMarginals(labels, variables, mean, std, np.bincount(codes, weights, len(labels)))
+        noise[:, j, 0] = between * within / (sizes * between + within) + within / total
+        noise[:, j, 1] = 0.5 / (sizes + _PRIOR_ROWS)
+    population = np.bincount(codes, weights, len(labels))
+    return GroupMarginals(labels, variables, mean, std, population, noise)

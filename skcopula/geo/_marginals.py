@@ -6,13 +6,21 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._core.frames import find_columns, split_frame
+from .._core.labels import find_columns, match_labels, one_for_each
 from .._core.typing import Array
 from .._core.validation import show, warn
 from ..exceptions import DataWarning
 from ._brackets import fit_brackets, market_moments
-from ._census_cells import census_numbers
-from ._groups import plain, table_keys
+from ._census_cells import are_year_codes
+from ._groups import table_keys
+from ._tables import (
+    align_tables,
+    as_counts,
+    group_table,
+    read_population,
+    report_unknown,
+    table_of_levels,
+)
 from ._variables import Variable
 
 
@@ -79,21 +87,23 @@ class GroupMarginals:
         """
         tables = {"mean": group_table(mean, "mean"), "std": group_table(std, "std")}
         names = tables["mean"][1]
-        if set(names) != set(tables["std"][1]):
+        places = match_labels(tables["std"][1], names)
+        if None in places or len(names) != len(tables["std"][1]):
             raise ValueError(
                 f"mean has the variables {names}, but std has {tables['std'][1]}. Give the same."
             )
-        labels, (means, stds) = _aligned(tables)
-        stds = stds[:, [tables["std"][1].index(name) for name in names]]
-        sizes = _population(population, labels, tables["mean"][0], np.full(len(labels), np.nan))
+        labels, (means, stds) = align_tables(tables)
+        stds = stds[:, np.array(places)]
+        sizes = read_population(population, labels, tables["mean"][0], np.full(len(labels), np.nan))
         for j, name in enumerate(names):
+            means[are_year_codes(means[:, j]), j] = np.nan
             if (stds[:, j] < 0).any() or not (np.isfinite(means[:, j]) & (stds[:, j] > 0)).any():
                 raise ValueError(
                     f"{show(name)} has a negative std, or no group with a mean and a positive std. "
                     "Correct it."
                 )
             known, spread = np.isfinite(means[:, j]), stds[:, j] > 0
-            _report_unknown(name, labels, ~(known & spread))
+            report_unknown(name, labels, ~(known & spread))
             stds[~spread, j] = np.sqrt(
                 np.average(stds[spread, j] ** 2, weights=sizes[spread] + 1e-9)
             )
@@ -135,16 +145,17 @@ class GroupMarginals:
                 "counts must be a dict with a table for each variable, such as {'income': frame}."
             )
         names, edges = list(counts), dict.fromkeys(counts) if edges is None else edges
-        if not isinstance(edges, Mapping) or set(edges) != set(names):
+        if not isinstance(edges, Mapping):
             raise ValueError(f"edges must be a dict with cut points, or None, for each of {names}.")
-        tables = {name: group_table(table, f"counts[{name!r}]") for name, table in counts.items()}
-        labels, raw = _aligned(tables)
+        edges = dict(zip(names, one_for_each(names, edges, "edges", "variable"), strict=True))
+        tables = {name: table_of_levels(name, counts[name], edges[name] is None) for name in names}
+        labels, raw = align_tables(tables)
         blocks, are_shares = zip(
-            *(_as_counts(name, b, labels) for name, b in zip(names, raw, strict=True)),
+            *(as_counts(name, b, labels) for name, b in zip(names, raw, strict=True)),
             strict=True,
         )
         totals = np.max([block.sum(axis=1) for block in blocks], axis=0)
-        sizes = _population(population, labels, tables[names[0]][0], totals)
+        sizes = read_population(population, labels, tables[names[0]][0], totals)
         if population is None and all(are_shares):
             warn(
                 "The tables hold shares, so every group is taken to have 100 people. Pass "
@@ -204,96 +215,6 @@ class GroupMarginals:
     @property
     def _names(self) -> list[Any]:
         return [variable.name for variable in self._variables]
-
-
-def group_table(table: Any, name: str) -> tuple[list[Any], list[Any], Array]:
-    """A table's groups, its columns and its numbers, with NaN where the Bureau withheld one."""
-    if isinstance(table, pd.Series | np.ndarray | list):
-        table = pd.DataFrame(table)
-    cells = split_frame(table)
-    if not cells or not len(cells[0][1]):
-        raise TypeError(f"{name} must be a frame with a row for each group.")
-    labels = table.index if isinstance(table, pd.DataFrame) else cells.pop(0)[1]
-    values = np.column_stack([census_numbers(series, label) for label, series in cells])
-    return [plain(label) for label in labels], [plain(label) for label, _ in cells], values
-
-
-def _aligned(
-    tables: Mapping[Any, tuple[list[Any], list[Any], Array]],
-) -> tuple[list[Any], list[Array]]:
-    """All the groups, in order of appearance, and each table with a row for every one."""
-    keys = {
-        name: table_keys(table[0], f"The table of {show(name)}") for name, table in tables.items()
-    }
-    labels: dict[str, Any] = {}
-    for name, table in tables.items():
-        labels |= {
-            key: label for key, label in zip(keys[name], table[0], strict=True) if key not in labels
-        }
-    blocks = [
-        pd.DataFrame(table[2], keys[name]).reindex(list(labels)) for name, table in tables.items()
-    ]
-    return list(labels.values()), [np.array(block, dtype=float) for block in blocks]
-
-
-def _population(
-    population: Any, labels: list[Any], first_labels: list[Any], default: Array
-) -> Array:
-    sizes = default
-    if population is not None:
-        if not isinstance(population, Mapping | pd.Series) and split_frame(population) is None:
-            if np.shape(population) not in ((), (len(first_labels),)):
-                raise ValueError(
-                    f"population has shape {np.shape(population)}. Give a Series by group."
-                )
-            population = pd.Series(np.broadcast_to(population, len(first_labels)), first_labels)
-        own, _, values = group_table(
-            pd.Series(population) if isinstance(population, Mapping) else population, "population"
-        )
-        sizes = (
-            pd.Series(values[:, 0], table_keys(own, "population"))
-            .reindex(table_keys(labels, ""))
-            .to_numpy()
-        )
-    if (sizes < 0).any() or not (sizes > 0).any():
-        raise ValueError(
-            "population must be 0 or more, and positive for some group of the tables. Check its "
-            "labels."
-        )
-    if (unknown := np.isnan(sizes)).any():
-        warn(
-            f"{unknown.sum()} groups have no population, such as {show(labels[unknown.argmax()])}. "
-            "They get their total count, or else the median.",
-            DataWarning,
-        )
-    return np.where(unknown, np.where(np.isnan(default), np.nanmedian(sizes), default), sizes)
-
-
-def _as_counts(name: Any, block: Array, labels: list[Any]) -> tuple[Array, bool]:
-    """The table without its incomplete rows, in percent if it holds shares, and whether it does."""
-    if (block < 0).any() or block.shape[1] < 2:
-        raise ValueError(
-            f"The table of {show(name)} needs two or more brackets, and no negative count."
-        )
-    unknown = np.isnan(block.sum(axis=1))
-    _report_unknown(name, labels, unknown)
-    block = np.where(unknown[:, None], 0.0, block)
-    sums = block.sum(axis=1)[block.sum(axis=1) > 0]
-    if not sums.size:
-        raise ValueError(f"The table of {show(name)} has no positive count. Check it.")
-    for whole in (1, 100):
-        if np.mean(np.abs(sums / whole - 1) < 0.03) > 0.9 and (block % 1).any():
-            return block * 100 / whole, True
-    return block, bool(np.all(np.abs(sums - 100) <= 3) and np.ptp(sums) > 0)
-
-
-def _report_unknown(name: Any, labels: list[Any], unknown: Array) -> None:
-    if unknown.any():
-        warn(
-            f"{show(name)} is absent or withheld for {unknown.sum()} groups, such as "
-            f"{show(labels[unknown.argmax()])}. They get the market's figures.",
-            DataWarning,
-        )
 
 
 def _check_edges(variable: Variable, edges: Any) -> Array | None:

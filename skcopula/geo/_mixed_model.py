@@ -1,5 +1,6 @@
 """A linear model with a random intercept for each group, from sufficient statistics."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -60,17 +61,19 @@ class MixedFit(NamedTuple):
     errors: Array
 
 
+def reml_deviance(sums: Sums, log_ratio: float) -> float:
+    """Less twice the restricted log-likelihood of the ratio of group to row variance."""
+    _, normal, squares = sums.solve(np.exp(log_ratio))
+    return (
+        sums.freedom * np.log(squares)
+        + sums.log_det(np.exp(log_ratio))
+        + np.linalg.slogdet(normal)[1]
+    )
+
+
 def fit_reml(sums: Sums) -> MixedFit:
     """Restricted maximum likelihood, which needs a search over the variance ratio alone."""
-
-    def deviance(log_ratio: float) -> float:
-        _, normal, squares = sums.solve(np.exp(log_ratio))
-        return (
-            sums.freedom * np.log(squares)
-            + sums.log_det(np.exp(log_ratio))
-            + np.linalg.slogdet(normal)[1]
-        )
-
+    deviance = partial(reml_deviance, sums)
     ratio, log_error, slope = 0.0, 0.0, 0.0
     if 1 < sums.sizes.size < sums.sizes.sum():
         grid = np.linspace(-24, 16, 41)

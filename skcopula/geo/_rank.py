@@ -4,20 +4,22 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 from sklearn.utils.validation import check_is_fitted
 
+from .._core.typing import Array
 from .._core.validation import check_fraction
-from ._imputer import ConditionalAverageImputer
-from ._mixed_model import MixedFit, Sums
-from ._regressor import RandomInterceptRegressor
+from ._groups import find_groups
+from ._mixed_intervals import Targets, reach_and_error
+from ._mixed_model import Sums
+from ._pipeline import Line, Rows, two_steps
 
 
 def rank_groups(pipeline: Any, level: float = 0.95) -> pd.DataFrame:
     """Rank all groups of the tables by the expected value of a random resident.
 
     Groups with no customers yet are included, with wider intervals. Features that are not in the
-    tables are held at their training means.
+    tables are held at their training means. The intervals carry the error of the regression, its
+    group variance, the survey and the tables.
 
     Parameters
     ----------
@@ -32,53 +34,16 @@ def rank_groups(pipeline: Any, level: float = 0.95) -> pd.DataFrame:
         Indexed by group, best first: ``expected_value``, ``lower``, ``upper``, ``population`` and
         ``customers``.
     """
-    steps = [
-        step for _, step in getattr(getattr(pipeline, "best_estimator_", pipeline), "steps", [])
-    ]
-    if not (
-        len(steps) == 2
-        and isinstance(steps[0], ConditionalAverageImputer)
-        and isinstance(steps[1], RandomInterceptRegressor)
-    ):
-        raise TypeError(
-            "rank_groups needs a Pipeline of a ConditionalAverageImputer and a "
-            "RandomInterceptRegressor."
-        )
-    imputer, model = steps
+    imputer, model = two_steps(pipeline, "rank_groups")
     check_is_fitted(model)
-    marginals, layout = imputer.marginals_, imputer._layout()
-
-    # Conditional averages average out to the group's own mean.
-    features, done = np.zeros((len(marginals._keys), len(model.coef_))), 0
-    for covariate in model._covariates:
-        if (j := layout[covariate.position][1]) is not None:
-            mean, variance = imputer._mean[:-1, j], imputer._std[:-1, j] ** 2
-            value = (
-                mean if imputer.output == "log" else marginals._variables[j].average(mean, variance)
-            )
-            features[:, done] = (value - model._means[done]) / model._scales[done]
-        done += len(covariate.features)
-    design = np.column_stack([np.ones(len(features)), features])[:, model._active]
-
-    sums, fit, known = (
-        Sums(*model._sums),
-        MixedFit(*model._fit),
-        {key: i for i, key in enumerate(model._keys)},
-    )
-    own = np.array([known.get(key, -1) for key in marginals._keys])
-    trust = np.where(own >= 0, model._trust()[own], 0)
-    value = (
-        model._means[-1]
-        + model._scales[-1] * design @ fit.coef
-        + np.where(own >= 0, model._group_effects()[own], 0)
-    )
-    lever = design - trust[:, None] * sums.means[own, :-1]
-    variance = ((lever @ fit.covariance) * lever).sum(axis=1) + fit.variances[1] * (1 - trust)
-    reach = (
-        special.ndtri((1 + check_fraction("level", level)) / 2)
-        * model._scales[-1]
-        * np.sqrt(variance)
-    )
+    marginals, sums, line = imputer.marginals_, Sums(*model._sums), Line(imputer, model)
+    own = find_groups(pd.Series(marginals._keys), model._keys)
+    design, scale = line.design(imputer._group_averages()), model._scales[-1]
+    estimate = design @ line.coef + np.where(own >= 0, model._group_effects()[own] / scale, 0)
+    missed = line.missed(_typical_rows(line, own), residents=True)
+    targets = Targets(design, own, estimate)
+    reach = scale * reach_and_error(sums, targets, missed, check_fraction("level", level))[0]
+    value = model._means[-1] + scale * estimate
     table = pd.DataFrame(
         {
             "expected_value": value,
@@ -90,3 +55,28 @@ def rank_groups(pipeline: Any, level: float = 0.95) -> pd.DataFrame:
         index=pd.Index(marginals._labels, name="group"),
     )
     return table.sort_values("expected_value", ascending=False, kind="stable")
+
+
+def _typical_rows(line: Line, own: Array) -> Rows:
+    """Stand-ins for the training rows: each group's mean customer, give or take each variable."""
+    imputer, sums = line.imputer, Sums(*line.model._sums)
+    codes = np.full(sums.sizes.size, -1)
+    codes[own[own >= 0]] = np.flatnonzero(own >= 0)
+    known = [j for j, position in enumerate(imputer._positions) if position is not None]
+    mean, std = imputer._mean[codes], imputer._std[codes]
+    below, above = (line.design(imputer._averages(mean + s * std, std**2)) for s in (-0.5, 0.5))
+    offsets = np.zeros_like(mean)
+    places = np.cumsum(line.model._active) - 1
+    for feature, j in zip(line.features, line.variables, strict=True):
+        if line.model._active[feature + 1]:
+            low, high, seen = (part[:, places[feature + 1]] for part in (below, above, sums.means))
+            offsets[:, j] = np.clip((seen - (low + high) / 2) / (high - low + 1e-12), -2, 2)
+
+    root = np.linalg.cholesky(imputer.correlation_[np.ix_(known, known)]).T * np.sqrt(len(known))
+    steps = np.vstack([root, -root]) if known else np.zeros((1, 0))
+    group = np.repeat(np.arange(codes.size), len(steps))
+    lower = np.full((group.size, mean.shape[1]), -np.inf)
+    scores = offsets[group][:, known] + np.tile(steps, (codes.size, 1))
+    lower[:, known] = mean[group][:, known] + std[group][:, known] * scores
+    upper = np.where(np.isfinite(lower), lower, np.inf)
+    return Rows(codes[group], group, lower, upper, sums.sizes[group] / len(steps))

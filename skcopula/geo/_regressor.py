@@ -11,6 +11,7 @@ from .._core.chains import diagnose, warn_if_poor
 from .._core.covariates import Covariate, find_redundant, standardise
 from .._core.frames import record_features
 from .._core.inference import explain_infinite_errors, summary_of_draws, summary_table
+from .._core.labels import match_labels, nearest_hint
 from .._core.parallel import Workers
 from .._core.records import Records
 from .._core.tally import distinct_rows
@@ -27,6 +28,11 @@ from .._core.validation import (
 from ..exceptions import DataWarning
 from ._groups import find_groups, learn_groups
 from ._mixed_model import MixedFit, Sums, fit_reml, run_gibbs
+
+_NOTE = (
+    "These intervals take the features as exact. For imputed ones they leave out the survey's and "
+    "the tables' error: use skcopula.geo.summarize_pipeline."
+)
 
 
 class RandomInterceptRegressor(RegressorMixin, BaseEstimator):
@@ -177,6 +183,11 @@ class RandomInterceptRegressor(RegressorMixin, BaseEstimator):
     def summary(self) -> pd.DataFrame:
         """Tabulate the intercept, the coefficients and the two variances.
 
+        The intervals take the features as exact, and under "reml" the two variances too. After a
+        :class:`ConditionalAverageImputer` they leave out the survey's and the tables' error, and
+        can be far too narrow: use :func:`skcopula.geo.summarize_pipeline`. The table's
+        ``attrs["note"]`` says the same.
+
         Returns
         -------
         DataFrame
@@ -196,16 +207,18 @@ class RandomInterceptRegressor(RegressorMixin, BaseEstimator):
         )
         if self._posterior is not None:
             table.loc[np.isfinite(errors)] = self._posterior[np.isfinite(errors)]
+        table.attrs["note"] = _NOTE
         return explain_infinite_errors(table)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "coef_")
 
     def _find_group(self, table: Records) -> int | None:
-        if isinstance(self.group, str) and self.group not in table.labels:
+        if isinstance(self.group, str) and match_labels(table.labels, [self.group]) == [None]:
             raise ValueError(
-                f"X has no column {show(self.group)}. After ConditionalAverageImputer, give that "
-                "step keep_group=True and call its set_output(transform='pandas')."
+                f"X has no column {show(self.group)}.{nearest_hint(table.labels, self.group)} "
+                "After ConditionalAverageImputer, give that step keep_group=True and call its "
+                "set_output(transform='pandas')."
             )
         return None if self.group is None else table.find(self.group, "group")
 
@@ -214,14 +227,20 @@ class RandomInterceptRegressor(RegressorMixin, BaseEstimator):
         self._group_labels: list[Any] = []
         if self._group is None:
             return np.zeros(kept.sum(), dtype=int)
-        codes, self._keys, self._group_labels = learn_groups(table.series[self._group][kept])
-        if (alone := codes < 0).any():
+        cells = table.series[self._group][kept]
+        _, self._keys, self._group_labels = learn_groups(cells)
+        codes = self._codes(cells)
+        if alone := np.count_nonzero(codes >= len(self._keys)):
             warn(
-                f"{alone.sum()} rows have no {show(self.group)}. Each counts as a group of its "
-                "own.",
+                f"{alone} rows have no {show(self.group)}. Each counts as a group of its own.",
                 DataWarning,
             )
-            codes[alone] = len(self._keys) + np.arange(alone.sum())
+        return codes
+
+    def _codes(self, cells: pd.Series) -> Array:
+        """The groups of the training rows. A row without one is alone in its own."""
+        codes = find_groups(cells, self._keys)
+        codes[codes < 0] = len(self._keys) + np.arange(np.count_nonzero(codes < 0))
         return codes
 
     def _features(self, table: Records) -> Array:

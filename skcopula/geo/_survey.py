@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from .._core.labels import match_labels, nearest_hint
 from .._core.records import Records
 from .._core.typing import Array
 from .._core.validation import show, warn
@@ -29,17 +30,14 @@ def read_survey(survey: Any, weight: Any, marginals: GroupMarginals) -> tuple[Ar
         )
     weights = np.ones(table.n_rows) if weights is None else weights / weights.max()
     bounds = []
-    for variable in marginals._variables:
-        if variable.name not in table.labels:
+    places = match_labels(table.labels, marginals._names)
+    for variable, place in zip(marginals._variables, places, strict=True):
+        if place is None:
             raise ValueError(
-                f"The survey has no column {show(variable.name)}. Add it, or leave it out of the "
-                "tables."
+                f"The survey has no column {show(variable.name)}."
+                f"{nearest_hint(table.labels, variable.name)} Add it, or drop its table."
             )
-        bounds.append(
-            variable.read(
-                table.series[table.labels.index(variable.name)][weights > 0], "the survey"
-            )
-        )
+        bounds.append(variable.read(table.series[place][weights > 0], "the survey"))
     (lower, upper), weights = np.stack(bounds, axis=-1), weights[weights > 0]
     return lower, upper, weights * weights.sum() / (weights @ weights)
 

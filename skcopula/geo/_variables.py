@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from .._core.brackets import read_bracket
+from .._core.labels import match_labels
 from .._core.text_cells import clean, is_blank
 from .._core.typing import Array
 from .._core.validation import show, warn
 from ..exceptions import DataWarning
-from ._census_cells import census_numbers, read_bracket
+from ._census_cells import are_year_codes, census_numbers, is_unknown_level
 
 
 @dataclass
@@ -45,6 +47,13 @@ class Variable:
                 ]
             )
             low, high, scaled = parsed[codes, 0], parsed[codes, 1], parsed[codes, 2] > 0
+        if 1700 < self.floor < 2040 and (coded := are_year_codes(low)).any():
+            warn(
+                f"{show(self.name)} holds years, but is {show(low[coded][0])} in {coded.sum()} "
+                f"rows of {source}. Those count as unknown.",
+                DataWarning,
+            )
+            low, high = np.where(coded, np.nan, [low, high])
         if self.log:
             if (nothing := ~scaled & (high <= 0)).any():
                 warn(
@@ -92,9 +101,10 @@ class Variable:
                 return low, high, 0
         whole = isinstance(cell, Number) and float(cell).is_integer()  # type: ignore[arg-type]
         text, levels = str(int(cell)) if whole else clean(str(cell)), self.levels or []
-        if text in levels and (self.ordinal or not isinstance(cell, Number)):
-            return *self._ends[levels.index(text) :][:2], 1
-        if is_blank(text):
+        is_label = self.ordinal or not isinstance(cell, Number)
+        if is_label and (place := match_labels(levels, [text])[0]) is not None:
+            return *self._ends[place:][:2], 1
+        if is_blank(text) or is_unknown_level(text):
             return np.nan, np.nan, 0
         if self.ordinal and whole and 0 <= int(text) < len(levels):
             return *self._ends[int(text) :][:2], 1

@@ -80,6 +80,10 @@ class Audience:
         """The normal score above which each vehicle is seen at all."""
         return np.array([self._cached(self._cut, j, margin) for j, margin in vehicles.items()])
 
+    def exposures(self, j: int) -> Array:
+        """Each person's exposures to a vehicle as it was fitted."""
+        return self._cached(self._exposures, j, self.margins[j])
+
     def mean(self, vehicles: dict[int, Margin]) -> float:
         """The mean total exposure."""
         return float(sum(self._cached(self._mean, j, margin) for j, margin in vehicles.items()))

@@ -12,7 +12,7 @@ from .._core.typing import RandomStateLike
 from .._core.validation import check_number, check_option, show
 from ._audience import audience_of
 from ._exposure import check_exposures
-from ._vehicles import by_column, check_counts, check_model
+from ._vehicles import by_column, check_counts, check_meaning, check_model
 
 MOST_EXACT_VEHICLES = 16
 
@@ -79,6 +79,7 @@ def plan_schedule(
     prices = {}
     for j, cost in by_column("costs", costs, model, list(range(len(labels)))).items():
         check_counts(model.margins_[j], model._columns[j])
+        check_meaning(model, j)
         if check_number(f"costs[{show(labels[j])}]", cost) <= room:
             prices[j] = float(cost)
     if method == "exact" and len(prices) > MOST_EXACT_VEHICLES:

@@ -1,17 +1,21 @@
 """A schedule's margins: checked, and moved to new means or numbers of insertions."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.api import types
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.columns import Column
-from .._core.frames import find_column
+from .._core.labels import are_row_numbers, by_label, find_columns, match_labels
+from .._core.level_order import means_absence, meant_order
 from .._core.tally import is_whole
-from .._core.validation import check_count, check_number, show
+from .._core.validation import check_count, check_number, show, warn
 from ..density._base import BaseCopulaDensity
+from ..exceptions import DataWarning
 from ..margins import Bernoulli, BetaBinomial, Empirical, NegativeBinomial, Poisson, Select
 from ..margins._base import Margin
 from ..margins._bounded import Bounded
@@ -27,12 +31,21 @@ def check_model(model: Any) -> None:
     check_is_fitted(model)
 
 
+class Vehicle(NamedTuple):
+    """A vehicle's margin as fitted and as bought, and the way from one to the other."""
+
+    fitted: Margin
+    margin: Margin
+    move: Callable[[Margin], Margin]
+    is_given: bool
+
+
 def by_column(name: str, values: Any, model: Any, positions: list[int]) -> dict[int, Any]:
     """Read a mapping by column, or a sequence that follows ``positions`` or all columns."""
     if values is None:
         return {}
-    if isinstance(values, Mapping | pd.Series):
-        return {find_column(model._labels(), key, name): value for key, value in values.items()}
+    if (labelled := by_label(model._labels(), values, name)) is not None:
+        return labelled
     listed = [values] * len(positions) if np.ndim(values) == 0 else list(values)
     if len(listed) not in (len(positions), model.n_features_in_):
         raise ValueError(
@@ -44,21 +57,60 @@ def by_column(name: str, values: Any, model: Any, positions: list[int]) -> dict[
     )
 
 
-def vehicle_margins(
-    model: Any, positions: list[int], means: Any = None, insertions: Any = None
-) -> dict[int, Margin]:
-    """The margin of each vehicle in the schedule."""
-    means, insertions = (
-        by_column(*pair, model, positions)
-        for pair in (("means", means), ("insertions", insertions))
-    )
-    result = {}
+def read_schedule(model: Any, schedule: Any) -> tuple[list[int], dict[int, Any]]:
+    """The vehicles' positions, and their insertions if the schedule holds numbers."""
+    labels = model._labels()
+    if isinstance(schedule, Mapping) or _holds_insertions(schedule, labels):
+        numbers = by_label(labels, dict(schedule), "schedule") or {}
+        flags = {j: n for j, n in numbers.items() if isinstance(n, bool | np.bool_)}
+        insertions = {j: n for j, n in numbers.items() if j not in flags}
+        return [j for j in numbers if flags.get(j, True)], insertions
+    positions = list(range(len(labels)))
+    if schedule is not None:
+        positions = find_columns(labels, schedule, "schedule")
+    if len(set(positions)) < len(positions):
+        raise ValueError(
+            f"schedule={schedule!r} names a vehicle twice. Use insertions for more issues."
+        )
+    return positions, {}
+
+
+def read_vehicles(model: Any, schedule: Any, means: Any, insertions: Any) -> dict[int, Vehicle]:
+    """Each vehicle of the schedule, by position."""
+    positions, listed = read_schedule(model, schedule)
+    means = by_column("means", means, model, positions)
+    insertions = by_column("insertions", insertions, model, positions)
+    for j, number in listed.items() if listed != means else ():  # else it only names them
+        if insertions.setdefault(j, number) != number:
+            raise ValueError(
+                f"{model._columns[j]} has {show(number)} insertions in schedule, and "
+                f"{show(insertions[j])} in insertions. Give them in one place."
+            )
+    vehicles = {}
     for j in positions:
-        margin, column = model.margins_[j], model._columns[j]
-        if j in insertions:
-            margin = _with_insertions(margin, column, insertions[j])
-        result[j] = _with_mean(margin, column, means[j]) if j in means else margin
-    return result
+        check_meaning(model, j)
+        changes = {"insertions": insertions, "means": means}
+        move = partial(_moved, model._columns[j], {n: c[j] for n, c in changes.items() if j in c})
+        margin = model.margins_[j]
+        vehicles[j] = Vehicle(margin, move(margin), move, margin._n_free == 0)
+    return vehicles
+
+
+def check_meaning(model: Any, j: int) -> None:
+    """Check that a vehicle's lowest level is the one that means "not exposed"."""
+    column = model._columns[j]
+    if column.ordered or len(column.levels or []) != 2 or not isinstance(column.levels[0], str):
+        return
+    low, high = column.levels
+    if means_absence(low) or meant_order(column.levels) == [0, 1]:
+        return
+    problem = (
+        f"{column} has the levels {low!r} and {high!r} in no stated order, so {high!r} counts as "
+        "an exposure. Recode it as 0 and 1, or as an ordered categorical, and refit."
+    )
+    if means_absence(high):
+        raise ValueError(problem)
+    warn(problem, DataWarning)
 
 
 def check_counts(margin: Margin, column: Column) -> None:
@@ -73,7 +125,8 @@ def check_counts(margin: Margin, column: Column) -> None:
     )
 
 
-def _family(margin: Margin) -> Margin:
+def family_of(margin: Margin) -> Margin:
+    """The distribution inside an automatic margin."""
     while isinstance(margin, Bounded | Tailed | Select):
         margin = margin.margin_
     if isinstance(margin, Empirical) and set(margin.params_["levels"]) <= {0, 1}:
@@ -81,22 +134,48 @@ def _family(margin: Margin) -> Margin:
     return margin
 
 
-def _with_insertions(margin: Margin, column: Column, insertions: Any) -> Margin:
-    family = _family(margin)
-    if not isinstance(family, BetaBinomial):
-        raise ValueError(
-            f"{column} has the margin {margin!r}, but insertions needs a BetaBinomial. Refit with "
-            "that."
+def _holds_insertions(schedule: Any, labels: list[Any]) -> bool:
+    """A Series either lists vehicles, or has them as its index."""
+    if not isinstance(schedule, pd.Series) or not types.is_numeric_dtype(schedule.infer_objects()):
+        return False
+    if schedule.dtype == bool or not types.is_integer_dtype(schedule.index):
+        return True
+    named = [None not in match_labels(labels, own.tolist()) for own in (schedule.index, schedule)]
+    if all(named) and schedule.is_unique and are_row_numbers(schedule.index):
+        warn(
+            f"The Series {schedule.tolist()} is taken for a list of vehicles. Pass a list, or a "
+            "dict if those are insertions.",
+            DataWarning,
         )
+        return False
+    return named[0] or (not named[1] and schedule.max() >= len(labels))
+
+
+def _moved(column: Column, changes: dict[str, Any], margin: Margin) -> Margin:
+    if "insertions" in changes:
+        margin = _with_insertions(margin, column, changes["insertions"])
+    return _with_mean(margin, column, changes["means"]) if "means" in changes else margin
+
+
+def _with_insertions(margin: Margin, column: Column, insertions: Any) -> Margin:
     whole = (
         int(insertions) if isinstance(insertions, float) and insertions.is_integer() else insertions
     )
-    count = check_count(f"insertions[{show(column.label)}]", whole, 0)
-    return BetaBinomial(**family._params | {"n_trials": count}) if count else Bernoulli(0)
+    family, count = family_of(margin), check_count(f"insertions[{show(column.label)}]", whole, 0)
+    if count == 0:
+        return Bernoulli(0)
+    if count == 1 and isinstance(family, Bernoulli):
+        return margin
+    if not isinstance(family, BetaBinomial):
+        raise ValueError(
+            f"{column} has the margin {margin!r}, but insertions needs a BetaBinomial. Refit with "
+            "that, or give the schedule as a list, and use means."
+        )
+    return BetaBinomial(**family._params | {"n_trials": count})
 
 
 def _with_mean(margin: Margin, column: Column, mean: Any) -> Margin:
-    family, mean = _family(margin), check_number(f"means[{show(column.label)}]", mean)
+    family, mean = family_of(margin), check_number(f"means[{show(column.label)}]", mean)
     if not isinstance(family, Poisson | NegativeBinomial | BetaBinomial | Bernoulli):
         raise ValueError(
             f"{column} has the margin {margin!r}, which has no natural way to move to another "

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._core.typing import Array
 from .._core.validation import check_count
@@ -63,7 +64,14 @@ def exposure_error_over_reach(
     return float(np.abs(observed - predicted).sum() / (1 - observed[0]))
 
 
+def _are_counts(index: pd.Index) -> bool:
+    return index.dtype.kind in "iuf" and bool(((index >= 0) & (index % 1 == 0)).all())
+
+
 def _read(name: str, pmf: Any, size: int) -> Array:
+    if isinstance(pmf, pd.Series) and _are_counts(pmf.index):  # value_counts skips and reorders
+        last = np.minimum(pmf.index.to_numpy(int), size)
+        pmf = np.bincount(last, pmf.to_numpy(float))
     shares = np.asarray(getattr(pmf, "pmf", pmf), dtype=float)
     if shares.ndim != 1 or not shares.size or not np.isfinite(shares).all() or shares.sum() > 1.02:
         raise ValueError(

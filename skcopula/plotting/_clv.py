@@ -5,15 +5,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.utils.validation import check_is_fitted
 
+from .._core.labels import match_labels
 from .._core.logs import Log
 from .._core.tally import distinct_rows
 from .._core.typing import Array
-from .._core.validation import check_count, check_number
+from .._core.validation import check_count, check_number, warn
 from ..clv._customers import Customers
 from ..clv._purchase_model import PurchaseModel
 from ..clv._read_log import LogReader, report
 from ..clv._summarize import find_periods, find_purchases
+from ..clv._units import check_same_unit, name_of
+from ..exceptions import DataWarning
 from ._axes import ACCENT, DATA, MODEL, finish, get_axes
 
 
@@ -105,11 +109,12 @@ def plot_tracking(
     date: Any,
     amount: Any = None,
     *,
-    unit: str = "W",
+    unit: str | None = None,
     merge: str | None = "D",
     calibration_end: Any = None,
     observation_end: Any = None,
     date_format: str | None = None,
+    decimal: str | None = None,
     X: pd.DataFrame | None = None,
     ax: Any = None,
 ) -> Any:
@@ -119,8 +124,10 @@ def plot_tracking(
     ----------
     model : fitted purchase model or CustomerLifetimeValue
         The model.
-    log, customer, date, amount, unit, merge, calibration_end, observation_end, date_format
+    log, customer, date, amount, merge, calibration_end, observation_end, date_format, decimal
         As given to :func:`~skcopula.clv.summarize_transactions`.
+    unit : str, optional
+        The unit of the model's T. By default its ``unit_``, or if that is not known, weeks.
     X : frame, optional
         The covariates, if the model has any, with the customer as index or as a column.
     ax : matplotlib Axes, optional
@@ -130,17 +137,27 @@ def plot_tracking(
     -------
     matplotlib Axes
     """
-    model, reader = _purchase_model(model), LogReader(customer, date, amount, "net", date_format)
+    model = _purchase_model(model)
+    reader = LogReader(customer, date, amount, "net", date_format, decimal)
+    check_same_unit(unit, model.unit_, "The plot")
+    is_guess, unit = unit is None, unit or model.unit_ or "W"
     table, notes = Log(log, "log"), Counter[str]()
     orders = reader.read(table, notes)
     periods = find_periods(
-        reader, table, orders.span(), unit, merge, calibration_end, observation_end
+        reader, table, orders.days(), unit, merge, calibration_end, observation_end
     )
     purchases = find_purchases(orders, reader, periods, notes)
-    report(notes)
+    report(notes, orders.id_counts())
     cohort = purchases.is_first & ~purchases.in_holdout
     repeats = ~purchases.is_first & np.isin(purchases.customer, purchases.customer[cohort])
     born, rows = purchases.time[cohort], model._read_new(X)[0]
+    age = periods.elapsed(born, periods.split).mean()
+    if is_guess and (model._mean_age > 3.5 * age or age > 3.5 * model._mean_age):
+        warn(
+            f"The log's customers have a mean T of {age:.3g} {name_of(unit)}, and those of the fit "
+            f"had {model._mean_age:.3g}. Pass the model's unit.",
+            DataWarning,
+        )
     if X is not None:
         rows = rows[_positions(orders.ids[purchases.customer[cohort]], X)]
 
@@ -199,7 +216,7 @@ def plot_alive_map(
     image = ax.imshow(alive, origin="lower", aspect="auto", extent=extent, vmin=0, vmax=1)
     ax.figure.colorbar(image, ax=ax, label=f"Chance of being alive at T = {T:.3g}")
     ax.xaxis.get_major_locator().set_params(integer=True)
-    return finish(ax, "Repeat purchases", "Time of the last purchase", legend=False)
+    return finish(ax, "Repeat purchases", _timed("Time of the last purchase", model), legend=False)
 
 
 def plot_customer_history(
@@ -237,14 +254,19 @@ def plot_customer_history(
     ax.plot(grid, _alive(model, X, frequency, bought[frequency], grid), color=MODEL, label="Model")
     ax.plot(bought, np.zeros(bought.size), "^", color=ACCENT, label="Purchase")
     ax.set_ylim(-0.04, 1.04)
-    return finish(ax, "Time since the first purchase", "Chance of being alive")
+    return finish(ax, _timed("Time since the first purchase", model), "Chance of being alive")
 
 
 def _purchase_model(model: Any) -> Any:
     model = getattr(model, "purchases_", model)
     if not isinstance(getattr(model, "estimator", model), PurchaseModel):
         raise TypeError(f"{model!r} is not a fitted purchase model, such as ParetoNBDRegressor.")
+    check_is_fitted(model)
     return model
+
+
+def _timed(label: str, model: Any) -> str:
+    return label if model.unit_ is None else f"{label} ({name_of(model.unit_)})"
 
 
 def _alive(model: Any, X: Any, frequency: Array, recency: Array, T: Any) -> Array:
@@ -259,10 +281,11 @@ def _alive(model: Any, X: Any, frequency: Array, recency: Array, T: Any) -> Arra
 def _positions(ids: pd.Index, X: Any) -> Array:
     """The row of X for each customer."""
     known = Log(X, "X").column(ids.name, "customer")[0]
-    positions = pd.Index(known).get_indexer(ids)
-    if (positions < 0).any():
-        raise ValueError(f"Customer {ids[positions < 0][0]} of the log is not in X. Add their row.")
-    return positions
+    positions = match_labels(known.tolist(), ids.tolist())
+    if None in positions:
+        missing = ids[positions.index(None)]
+        raise ValueError(f"Customer {missing} of the log is not in X. Add their row.")
+    return np.array(positions)
 
 
 def _count_labels(counts: Any, most: int) -> list[str]:

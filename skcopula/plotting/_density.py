@@ -6,7 +6,7 @@ import numpy as np
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
-from .._core.frames import find_column
+from .._core.labels import find_column
 from .._core.typing import Array, RandomStateLike
 from .._core.validation import make_generator
 from ._axes import DATA, MODEL, as_text, finish, get_axes, pyplot

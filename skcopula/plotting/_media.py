@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core.frames import find_columns
+from .._core.labels import find_columns
 from .._core.validation import check_count
 from ..media import exposure_distribution, plan_schedule
+from ..media._vehicles import read_schedule
 from ._axes import ACCENT, DATA, MODEL, as_text, finish, get_axes, pyplot
 
 
@@ -19,8 +20,8 @@ def plot_exposure(
     ----------
     model : fitted density, or ExposureDistribution
         The model.
-    schedule : list of columns, optional
-        The vehicles. By default, all.
+    schedule : list of columns, or mapping by column, optional
+        As in :func:`~skcopula.media.exposure_distribution`.
     X : array-like, sparse matrix or frame, optional
         A panel to count. Rows with gaps in the schedule are passed over.
     max_exposures : int, default=20
@@ -37,8 +38,12 @@ def plot_exposure(
     counts = np.arange(most + 1)
     ax.bar(counts, np.append(pmf[:most], pmf[most:].sum()), color=MODEL, label="Model")
     if X is not None:
-        table = model._read(X)
-        totals = np.sum([table.column(j) for j in model._positions(schedule)], axis=0)
+        table, (positions, insertions) = model._read(X), read_schedule(model, schedule)
+        if any(insertions.values()):
+            raise ValueError("X cannot be counted at other insertions. Give schedule as a list.")
+        totals = np.zeros(table.n_rows)
+        for j in set(positions) - set(insertions):
+            totals += table.column(j)
         totals = np.minimum(totals[~np.isnan(totals)], most).astype(int)
         ax.plot(
             counts,

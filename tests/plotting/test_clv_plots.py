@@ -6,6 +6,7 @@ import pytest
 from skcopula import ParetoNBDRegressor, plotting
 from skcopula.clv import summarize_transactions
 from skcopula.datasets import make_transactions
+from skcopula.exceptions import DataWarning
 
 END = {"calibration_end": "2024-12-31"}
 
@@ -53,3 +54,17 @@ def test_without_matplotlib_the_error_says_what_to_install(case, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match="'plot' extra"):
         plotting.plot_frequency_fit(case[0], case[2])
+
+
+def test_tracking_takes_the_unit_and_the_formats():
+    log = make_transactions(400, random_state=0)
+    days = summarize_transactions(log, "customer", "date", unit="D")
+    model = ParetoNBDRegressor().fit(days)
+    written = log.assign(date=log.date.dt.strftime("%y/%m/%d"), amount="1,250")
+    columns, formats = ("customer", "date", "amount"), {"date_format": "%y/%m/%d", "decimal": "."}
+    data, expected = plotting.plot_tracking(model, written, *columns, **formats).lines
+    assert expected.get_ydata()[-1] == pytest.approx(data.get_ydata()[-1], rel=0.15)
+    with pytest.warns(DataWarning, match="fitted in days"):
+        plotting.plot_tracking(model, log, *columns, unit="W")
+    with pytest.warns(DataWarning, match="Pass the model's unit"):
+        plotting.plot_tracking(ParetoNBDRegressor().fit(days * [1, 1.1, 1.1]), log, *columns)

@@ -1,0 +1,100 @@
+"""Knowing which unit of time a table of customers is in, and catching times in another."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.dates import DAY
+from .._core.typing import Array
+from .._core.validation import show, warn
+from ..exceptions import DataWarning
+from ._clock import Rate, Span
+
+_KEY = "skcopula.time"
+_SAMPLE, _FEWEST_TIMES = 2000, 20
+# Horizons that are round in one unit, and so look like a slip in the others.
+_ROUND_HORIZONS = {"W": (26, 52, 104, 156, 260), "D": (365, 365.25, 730, 1095)}
+
+
+def stamp(summary: pd.DataFrame, unit: Span, step: int) -> pd.DataFrame:
+    """Note the unit on a summary, with enough to tell if its times are later rescaled."""
+    longest = float(summary["T"].max()) if len(summary) else 0.0
+    summary.attrs[_KEY] = {"unit": str(unit), "step": step / unit.microseconds, "longest": longest}
+    return summary
+
+
+def find_unit(notes: Mapping[Any, Any], rows: Array) -> str | None:
+    """The unit of the rows' recency and T, as noted on their table or shown by their fractions."""
+    times = np.unique(rows[:: len(rows) // _SAMPLE + 1, 1:3])
+    noted = notes.get(_KEY)
+    if noted and times[-1] <= noted["longest"] * (1 + 1e-6) and _on_grid(times, noted["step"]):
+        return noted["unit"]
+    if times.size < _FEWEST_TIMES:
+        return None
+    if _on_grid(times, 1):  # whole weeks are as common as whole days, but rarely so many
+        in_days = 300 < times[-1] < 15_000 and np.gcd.reduce(np.round(times).astype(int)) == 1
+        return "D" if in_days else None
+    for unit in "WM":
+        if _on_grid(times, DAY / Span(1, unit).microseconds):
+            return unit
+    return "W" if np.array_equal(np.round(np.round(times * 7) / 7, 2), times) else None
+
+
+def check_same_unit(unit: str | None, fitted: str | None, subject: str) -> None:
+    """Warn if times come in another unit than the model's."""
+    if unit is not None and fitted is not None and _length(unit) != _length(fitted):
+        warn(
+            f"{subject} is in {name_of(unit)}, but the model was fitted in {name_of(fitted)}, so "
+            f"the answers are wrong. Use unit={fitted!r}.",
+            DataWarning,
+        )
+
+
+def check_rate(rate: Any, fitted: str | None) -> None:
+    """Warn if a rate from ``continuous_rate`` is for another unit than the model's."""
+    if isinstance(rate, Rate) and rate > 0:
+        check_same_unit(rate.unit, fitted, "The discount rate from continuous_rate")
+
+
+def in_units(name: str, value: Any, fitted: str | None) -> Any:
+    """A duration such as "52W" as a number in the model's unit. Numbers are passed on."""
+    if not isinstance(value, str):
+        return value
+    length = Span.read(value, name).microseconds
+    if fitted is None:
+        raise ValueError(
+            f"{name}={value!r} cannot be converted, since the unit of T is not known. Give a "
+            "number in that unit."
+        )
+    return length / _length(fitted)
+
+
+def check_horizon(horizon: Any, fitted: str | None) -> None:
+    """Warn of a horizon such as 52 for a model in days."""
+    if fitted is None or not isinstance(horizon, Real):
+        return
+    for unit, usual in _ROUND_HORIZONS.items():
+        if horizon in usual and _length(unit) != _length(fitted):
+            count = show(float(horizon))
+            warn(
+                f"T is in {name_of(fitted)}, so horizon={count} is {count} {name_of(fitted)}, not "
+                f"{name_of(unit)}. Write it with its unit, such as '{int(float(horizon))}{unit}'.",
+                DataWarning,
+            )
+
+
+def name_of(unit: str) -> str:
+    """A unit in words."""
+    return Span.read(unit, "unit").words
+
+
+def _length(unit: str) -> int:
+    return Span.read(unit, "unit").microseconds
+
+
+def _on_grid(times: Array, step: float) -> bool:
+    steps = times / step
+    return bool((np.abs(steps - np.round(steps)) <= 1e-4 + 2e-7 * steps).all())

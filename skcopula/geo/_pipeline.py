@@ -1,0 +1,187 @@
+"""An imputer and a regressor as one model, whose intervals carry the errors of both."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.typing import Array
+from .._core.validation import check_target, check_weights
+from ..exceptions import DataWarning
+from ._feature_errors import alternatives
+from ._imputer import ConditionalAverageImputer
+from ._mixed_intervals import Missed, Targets, reach_and_error
+from ._mixed_model import MixedFit, Sums
+from ._regressor import RandomInterceptRegressor
+
+
+class Rows(NamedTuple):
+    """Customers: their groups in the tables and the regression, their bounds, and weights."""
+
+    table_group: Array
+    group: Array
+    lower: Array
+    upper: Array
+    weights: Array
+
+
+def summarize_pipeline(pipeline: Any, X: Any, y: Any, sample_weight: Any = None) -> pd.DataFrame:
+    """Tabulate the regressor's parameters, with the survey's and the tables' error carried in.
+
+    The regressor's own ``summary`` takes the imputed features as exact, so with many customers its
+    intervals are far too narrow. These also allow for the error in the group variance. They assume
+    that the model is right: see :func:`compare_models`.
+
+    Parameters
+    ----------
+    pipeline : Pipeline
+        A ConditionalAverageImputer, then a RandomInterceptRegressor. If it is not fitted, a copy
+        is.
+    X, y, sample_weight
+        The training data.
+
+    Returns
+    -------
+    DataFrame
+        As :meth:`RandomInterceptRegressor.summary <skcopula.RandomInterceptRegressor.summary>`. The
+        estimates, and the rows of the two variances, are the regressor's own.
+    """
+    imputer, model = two_steps(pipeline, "summarize_pipeline")
+    try:
+        check_is_fitted(model)
+    except NotFittedError:
+        imputer = clone(imputer).fit(X, sample_weight=sample_weight)
+        model = clone(model).fit(imputer.transform(X), y, sample_weight)
+    return summarize_steps(imputer, model, X, y, sample_weight)
+
+
+def two_steps(
+    pipeline: Any, caller: str
+) -> tuple[ConditionalAverageImputer, RandomInterceptRegressor]:
+    """The steps of a pipeline, or of a search's best one."""
+    named = getattr(getattr(pipeline, "best_estimator_", pipeline), "steps", [])
+    steps = [step for _, step in named]
+    if not (
+        len(steps) == 2
+        and isinstance(steps[0], ConditionalAverageImputer)
+        and isinstance(steps[1], RandomInterceptRegressor)
+    ):
+        raise TypeError(
+            f"{caller} needs a Pipeline of a ConditionalAverageImputer and a "
+            "RandomInterceptRegressor."
+        )
+    return steps[0], steps[1]
+
+
+def summarize_steps(
+    imputer: ConditionalAverageImputer,
+    model: RandomInterceptRegressor,
+    X: Any,
+    y: Any,
+    sample_weight: Any = None,
+) -> pd.DataFrame:
+    """The summary of a regressor that was fitted on the imputer's output."""
+    table, line = model.summary(), Line(imputer, model)
+    with warnings.catch_warnings(action="ignore", category=DataWarning):  # the fit gave those
+        missed = line.missed(_training_rows(imputer, model, X, y, sample_weight))
+    linear = model._to_reported()[model._active]
+    reach, error = reach_and_error(
+        Sums(*model._sums), Targets(linear, None, linear @ line.coef), missed, 0.95
+    )
+    own = table.iloc[np.flatnonzero(model._active)]
+    table.loc[own.index, "std_error"] = np.maximum(error, own["std_error"])
+    table.loc[own.index, "lower"] = np.minimum(own["estimate"] - reach, own["lower"])
+    table.loc[own.index, "upper"] = np.maximum(own["estimate"] + reach, own["upper"])
+    table.attrs.clear()
+    return table
+
+
+class Line:
+    """The fitted regression as a function of the imputer's variables, on its standardised scale."""
+
+    def __init__(self, imputer: ConditionalAverageImputer, model: RandomInterceptRegressor):
+        self.imputer, self.model, self.coef = imputer, model, MixedFit(*model._fit).coef
+        names = imputer.get_feature_names_out().tolist()
+        layout, done = imputer._layout(), 0
+        # For each variable that is a feature: its place among the features, and the variables.
+        self.features, self.variables = [], []
+        for covariate in model._covariates:
+            position = (
+                names.index(covariate.name) if covariate.name in names else covariate.position
+            )
+            if (j := layout[position or 0][1]) is not None:
+                self.features.append(done)
+                self.variables.append(j)
+            done += len(covariate.features)
+
+    def design(self, values: Array) -> Array:
+        """Rows of the regression, with features that are not in the tables at their means."""
+        model, own = self.model, self.features
+        rows = np.zeros((len(values), model._active.size))
+        rows[:, 0] = 1
+        rows[:, 1:][:, own] = (values[:, self.variables] - model._means[own]) / model._scales[own]
+        return rows[:, model._active]
+
+    def missed(self, rows: Rows, residents: bool = False) -> Missed:
+        """What each alternative imputer adds to the line: in ``rows``, and for random residents."""
+        sums, seen = Sums(*self.model._sums), (rows.table_group, rows.lower, rows.upper)
+        design = self.design(self.imputer._expected(*seen))
+        own = Sums.of(design, rows.group, rows.weights)
+        centred = (design - own.means[rows.group]) * rows.weights[:, None]
+        # Within groups, each change is carried over as a blend of the variables. So the other
+        # features need not be read, and a few typical rows can stand in for the training rows.
+        carry = sums.within[:-1, :-1] @ np.linalg.pinv(own.within, 1e-10, hermitian=True)
+        typical = self.design(self.imputer._group_averages()) @ self.coef
+        found: list[tuple[Array, Array, Array]] = []
+        from_tables = []
+        for other, weight, is_table in alternatives(self.imputer):
+            change = np.sqrt(weight) * (self.design(other._expected(*seen)) - design) @ self.coef
+            drift = self.design(other._group_averages()) @ self.coef - typical
+            found.append(
+                (
+                    carry @ (centred.T @ change),
+                    np.bincount(rows.group, rows.weights * change) / own.sizes,
+                    np.sqrt(weight) * drift if residents else np.zeros(1),
+                )
+            )
+            from_tables.append(is_table)
+        if not found:
+            return Missed(np.zeros((len(carry), 1)), np.zeros((own.sizes.size, 1)), 0.0, 0.0)
+        within, between, drifts = (np.transpose(part) for part in zip(*found, strict=True))
+        absorbed = np.median((between[:, from_tables] ** 2).sum(axis=1))
+        return Missed(within, between, drifts, float(absorbed))
+
+
+def _training_rows(
+    imputer: ConditionalAverageImputer,
+    model: RandomInterceptRegressor,
+    X: Any,
+    y: Any,
+    sample_weight: Any,
+) -> Rows:
+    table = imputer._table(X)
+    weights = check_weights(sample_weight, table.n_rows, fitting=False)
+    target, kept, sizes = check_target(y, table.n_rows), weights > 0, Sums(*model._sums).sizes
+    group = np.zeros(kept.sum(), dtype=int)
+    if model._group is not None:
+        names = imputer.get_feature_names_out().tolist()
+        label = model._labels[model._group]
+        place = imputer._layout()[names.index(label) if label in names else model._group][0]
+        group = model._codes(table.series[place][kept])
+    counts = np.bincount(group, weights[kept])
+    if (
+        target is None
+        or counts.size != sizes.size
+        or not np.allclose(counts, sizes)
+        or abs(np.average(target, weights=weights) - model._means[-1]) > 1e-6 * model._scales[-1]
+    ):
+        raise ValueError(
+            "X, y and sample_weight are not the data on which the pipeline was fitted. Pass those."
+        )
+    lower, upper = imputer._bounds(table)
+    codes = imputer._find_groups(table, report=False)
+    return Rows(codes[kept], group, lower[kept], upper[kept], weights[kept])
