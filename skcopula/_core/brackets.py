@@ -27,7 +27,7 @@ _ABOVE = re.compile(
     r"|[>\u2265+]"
 )
 _JOINED = re.compile(
-    r"([a-z%]*?)\.?\s*(?:-+|\u2014|~|\.\.+|_|to|through|thru|and|or|up to|,?\s*(?:to|but|and|-) "
+    r"([a-z%]*?)\.?\s*(?:-+|\u2014|~|\.\.+|to|through|thru|and|or|up to|,?\s*(?:to|but|and|-) "
     r"?(?:less than|under|below|<))\s*(-?)"
 )
 _TIMES = re.compile(r"\b(minute|hour|day|week|month|year)s?\b")
@@ -36,7 +36,7 @@ _INTERVAL = re.compile(r"[\[(]\s*(-?[\d.e+]+|-inf)\s*,\s*(-?[\d.e+]+|inf)\s*[\])
 
 def read_bracket(label: str) -> Bracket | None:
     """The ends of a label, as printed. None if it is no bracket, or could be read in two ways."""
-    text = clean(label).lower()
+    text = re.sub(r"(?<=[\dk])_(?=\d)", "-", clean(label).lower()).replace("_", " ")
     if interval := _INTERVAL.fullmatch(text):  # pandas.cut's labels, after a trip through a file
         try:
             return _rising(float(interval[1]), float(interval[2]))

@@ -4,20 +4,20 @@ The true features are the imputer's at the true correlations and group moments. 
 here is a plausible truth, so its change in the fitted line is an error that the regression missed.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 
+from .._core.parallel import Workers
 from .._core.typing import Array
 from .._latent.repair import repair, to_correlation
-from ._correlation import as_matrix, redrawn
+from ._correlation import as_matrix, covariance_root, information, redrawn
 from ._imputer import ConditionalAverageImputer
 from ._mixture import Groups, SurveyLikelihood
-from ._survey import read_survey
 
-_DRAWS = 64
+_DRAWS, _RESPONDENTS = 64, 2000
 _SMALL = 0.1  # of a standard error, since a whole one might leave the valid matrices
 _TABLES_NEGLIGIBLE = 30  # when they have this many times the survey's people
 
@@ -48,32 +48,35 @@ def alternatives(imputer: ConditionalAverageImputer) -> Iterator[Alternative]:
 def _other_tables(
     imputer: ConditionalAverageImputer, groups: Groups, rng: np.random.Generator
 ) -> Iterator[Alternative]:
-    noise, survey = imputer.marginals_._noise, _survey_if_sensitive(imputer, groups)
-    entries = np.triu_indices(len(imputer.correlation_), 1)
-    here = None if survey is None else survey(imputer.correlation_, groups)[1]
+    noise, correlation = imputer.marginals_._noise, imputer.correlation_
+    variance = groups.share**2 @ (noise[..., 0] / groups.std**2)  # of the market's means
+    errors = np.diag(imputer._covariance)
+    sensitive = _TABLES_NEGLIGIBLE * variance.max() > errors.min(initial=np.inf)
+    respond = None
+    if sensitive and imputer.assumption == "equal_correlation":
+        respond = _response_of_correlations(correlation, groups, rng)
     for _ in range(_DRAWS):
-        other, step = redrawn(groups, noise, rng, imputer.correlation_), np.zeros(entries[0].size)
+        other = redrawn(groups, noise, rng, correlation)
         if imputer.assumption == "equal_covariance":
             other = other._replace(std=groups.std)
-        if survey is not None:  # one Newton step to the correlations that these tables would give
-            slope = 2 * (survey(imputer.correlation_, other)[1] - here)[entries]
-            step = imputer._covariance @ slope
+        step = np.zeros(errors.size) if respond is None else respond(other)
         yield Alternative(_moved(imputer, other, step), 1 / _DRAWS, True)
 
 
-def _survey_if_sensitive(
-    imputer: ConditionalAverageImputer, groups: Groups
-) -> SurveyLikelihood | None:
-    """The survey's likelihood, if the tables are small enough for their errors to move its peak."""
-    if imputer.survey is None or imputer.assumption != "equal_correlation":
-        return None
-    variance = groups.share**2 @ (imputer.marginals_._noise[..., 0] / groups.std**2)
-    if not (errors := np.diag(imputer._covariance)).size:
-        return None
-    if _TABLES_NEGLIGIBLE * variance.max() < errors.min():
-        return None
-    rows = read_survey(imputer.survey, imputer.survey_weight, imputer.marginals_)
-    return SurveyLikelihood(*rows, imputer._workers())
+def _response_of_correlations(
+    correlation: Array, groups: Groups, rng: np.random.Generator
+) -> Callable[[Groups], Array]:
+    """How other tables would move a survey's estimates, by one Newton step.
+
+    The survey is drawn from the fit, since a saved model no longer has its own.
+    """
+    homes = rng.choice(groups.share.size, _RESPONDENTS, p=groups.share)
+    scores = rng.multivariate_normal(np.zeros(len(correlation)), correlation, _RESPONDENTS)
+    values = groups.mean[homes] + groups.std[homes] * scores
+    survey = SurveyLikelihood(values, values, np.ones(_RESPONDENTS), Workers())
+    root = covariance_root(information(survey, groups, correlation))
+    entries, here = np.triu_indices(len(correlation), 1), survey(correlation, groups)[1]
+    return lambda other: root @ (2 * (survey(correlation, other)[1] - here)[entries] @ root)
 
 
 def _pooled_surveys(

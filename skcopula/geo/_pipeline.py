@@ -18,6 +18,8 @@ from ._mixed_intervals import Missed, Targets, reach_and_error
 from ._mixed_model import MixedFit, Sums
 from ._regressor import RandomInterceptRegressor
 
+_MOST_ROWS, _FEWEST_A_GROUP = 20_000, 10
+
 
 class Rows(NamedTuple):
     """Customers: their groups in the tables and the regression, their bounds, and weights."""
@@ -27,6 +29,20 @@ class Rows(NamedTuple):
     lower: Array
     upper: Array
     weights: Array
+
+    def thinned(self) -> "Rows":
+        """An even spread of each group's rows, which carry the weight of all."""
+        if self.group.size <= _MOST_ROWS:
+            return self
+        sizes = np.bincount(self.group, self.weights)
+        most = max(_MOST_ROWS // sizes.size, _FEWEST_A_GROUP)
+        order = np.lexsort((*self.lower.T, self.table_group, self.group))
+        group, weights = self.group[order], self.weights[order]
+        reached = np.cumsum(weights) - weights / 2 - (np.cumsum(sizes) - sizes)[group]
+        slices = group * most + np.clip(reached / sizes[group] * most, 0, most - 1).astype(int)
+        _, starts, counts = np.unique(slices, return_index=True, return_counts=True)
+        picks = order[starts + counts // 2]
+        return Rows(*(part[picks] for part in self[:4]), np.add.reduceat(weights, starts))
 
 
 def summarize_pipeline(pipeline: Any, X: Any, y: Any, sample_weight: Any = None) -> pd.DataFrame:
@@ -87,7 +103,7 @@ def summarize_steps(
     """The summary of a regressor that was fitted on the imputer's output."""
     table, line = model.summary(), Line(imputer, model)
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # the fit gave those
-        missed = line.missed(_training_rows(imputer, model, X, y, sample_weight))
+        missed = line.missed(_training_rows(imputer, model, X, y, sample_weight).thinned())
     linear = model._to_reported()[model._active]
     reach, error = reach_and_error(
         Sums(*model._sums), Targets(linear, None, linear @ line.coef), missed, 0.95

@@ -28,7 +28,7 @@ def survey_error():
 
 
 def table_error():
-    show(zip_study, respondents=2000, customers=5000, counted=300, compare=True)
+    show(zip_study, respondents=2000, customers=5000, counted=300)
     show(zip_study, respondents=2000, customers=1655, zips=50, effect=0.05)
     show(zip_study, respondents=2000, customers=400, zips=10)
     show(zip_study, respondents=2000, customers=400, zips=10, counted=300)

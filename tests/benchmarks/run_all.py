@@ -4,7 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-SCRIPTS = ["density", "tables", "graphical", "reach", "bundles", "geo", "clv"]
+SCRIPTS = ["density", "tables", "graphical", "reach", "bundles", "geo", "clv", "intervals"]
 
 if __name__ == "__main__":
     print("| Benchmark | Measured | Target | Met | Detail |\n|---|---|---|---|---|", flush=True)
