@@ -25,6 +25,8 @@ _MOST_COMPARED = 5000
 
 def loose(label: Any) -> str:
     """One spelling for all the ways in which a label is commonly retyped."""
+    if isinstance(label, str) and label.isascii() and label.isalnum():
+        return label.lower()
     if isinstance(label, Real) and not isinstance(label, bool) and label % 1 == 0:
         return str(int(label))  # type: ignore[call-overload]
     # A UTF-8 byte-order mark that was read as Latin-1 leaves these three characters.
@@ -41,7 +43,7 @@ def match_labels(
     """
     exact = {label: place for place, label in reversed(list(enumerate(labels)))}
     found = [exact.get(key) if _can_be_label(key) else None for key in keys]
-    if None not in found:
+    if None not in found or not len(labels):
         return found
     spellings: dict[str, int | None] = {}
     for place in set(range(len(labels))).difference([] if shared else found):

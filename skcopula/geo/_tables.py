@@ -51,7 +51,11 @@ def table_of_levels(name: Any, table: Any, ordinal: bool) -> tuple[list[Any], li
             "CategoricalIndex.",
             DataWarning,
         )
-    return groups, [levels[j] for j in kept], counts[:, kept]
+    # The unknown are spread like the rest, so that totals stay totals, and shares shares.
+    known = counts[:, kept].sum(axis=1, keepdims=True)
+    unknown = np.nansum(np.delete(counts, kept, axis=1), axis=1, keepdims=True)
+    spread = 1 + unknown / np.where(known > 0, known, np.inf)
+    return groups, [levels[j] for j in kept], counts[:, kept] * spread
 
 
 def _is_only_alphabetical(levels: list[Any], table: Any) -> bool:
