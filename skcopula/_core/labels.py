@@ -11,6 +11,7 @@ from numbers import Integral, Real
 from string import digits
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
@@ -79,10 +80,11 @@ def find_columns(labels: Sequence[Any], keys: Any, argument: str) -> list[int]:
 def by_label(
     labels: Sequence[Any], values: Any, argument: str, kind: str = "column", *, others: bool = False
 ) -> dict[int, Any] | None:
-    """A mapping's or a Series' values by position, or None if ``values`` has no labels.
+    """The values of a mapping, a Series or a frame by position, or None if they have no labels.
 
     With ``others``, entries for labels that are not among these are passed over.
     """
+    values = as_series(values)
     if not isinstance(values, Mapping | pd.Series):
         return None
     keys, entries = list(values.keys()), [entry for _, entry in values.items()]
@@ -112,6 +114,7 @@ def one_for_each(
     labels: Sequence[Any], values: Any, argument: str, kind: str, *, others: bool = False
 ) -> Any:
     """A mapping's or a Series' values in the order of the labels. Anything else is passed on."""
+    values = as_series(values)
     found = by_label(labels, values, argument, kind, others=others)
     if found is None:
         return values
@@ -122,6 +125,36 @@ def one_for_each(
             f"{kind}."
         )
     return [found[place] for place in range(len(labels))]
+
+
+def as_series(values: Any) -> Any:
+    """A frame of one row or one column, with its labels. Anything else is passed on."""
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        is_row = len(values) == 1 and are_row_numbers(values.index)
+        return values.iloc[0] if is_row else values.iloc[:, 0]
+    frame = nw.from_native(values, pass_through=True)
+    if isinstance(frame, nw.DataFrame) and len(frame) == 1:
+        return pd.Series(frame.row(0), frame.columns)
+    return values
+
+
+def check_row_order(X: Any, **others: Any) -> None:
+    """Warn of values for X's rows that have its index in another order. They go by position."""
+    if not isinstance(X, pd.DataFrame):
+        return
+    for name, values in others.items():
+        if (
+            isinstance(values, pd.Series | pd.DataFrame)
+            and len(values) == len(X)
+            and not values.index.equals(X.index)
+            and not values.index.equals(pd.RangeIndex(len(X)))
+            and values.index.isin(X.index).all()
+        ):
+            warn(
+                f"{name} has the index of X in another order, and rows are paired by position. "
+                f"Pass {name}.loc[X.index], or an array if the order is right.",
+                DataWarning,
+            )
 
 
 def fitted_order(fitted: Sequence[Any], labels: Sequence[Any], name: str = "X") -> list[int] | None:
@@ -211,7 +244,9 @@ def _labels_or_positions(
                 DataWarning,
             )
     if None in found:
-        otherwise = f", or only positions below {size}"
+        otherwise = (
+            ", since other numbers here are labels" if clashes else f", or a position below {size}"
+        )
         raise not_found(labels, keys[found.index(None)], argument, kind, otherwise)
     return [place for place in found if place is not None]
 

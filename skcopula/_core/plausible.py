@@ -14,9 +14,9 @@ from .validation import show
 _DECADE = 3650
 _LEAST_LATE, _LEAST_EARLY = 30, 730  # an early date changes only its own customer
 _LEADERS = 10
-_PLACEHOLDER_CODE = re.compile(r"0+|-1|-?9{3,}")
+_PLACEHOLDER_CODE = re.compile(r"0+|9{3,}")
 _PLACEHOLDER_WORD = re.compile(
-    r"(?:guest|anon(?:ymous)?|unknown|unregistered|walk.?in|cash|default|missing|undefined|no)"
+    r"-1|-9+|(?:guest|anon(?:ymous)?|unknown|unregistered|walk.?in|cash|default|missing|undefined|no)"
     r"(?:[ _-](?:customer|user|checkout|sale|id|card))?"
 )
 

@@ -50,8 +50,6 @@ def encode(value: Any, arrays: list[Array], where: str) -> Any:
     def fields(state: Mapping[str, Any]) -> dict[str, Any]:
         return {name: encode(item, arrays, f"{where}.{name}") for name, item in state.items()}
 
-    if isinstance(value, Rate):
-        value = float(value)
     kind, name = type(value), type(value).__name__
     if value is None or kind in (bool, int, str) or (kind is float and np.isfinite(value)):
         return value
@@ -76,6 +74,8 @@ def encode(value: Any, arrays: list[Array], where: str) -> Any:
     for tag, (cls, _) in _TEXTS.items():
         if kind is cls:
             return {tag: str(value)}
+    if kind is Rate:
+        return {"rate": each(float(value), value.unit)}
     if kind is pd.Interval:
         return {"interval": each(value.left, value.right, value.closed)}
     if kind is pd.Period:
@@ -174,6 +174,7 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
     "dict": lambda *pairs: dict(pairs),
     "generator": lambda state: np.random.Generator(_bit_generator(state)),
     "index": lambda labels, name: pd.Index(labels, name=name),
+    "rate": Rate.per,
     "interval": pd.Interval,
     "objects": _objects,
     "period": pd.Period,

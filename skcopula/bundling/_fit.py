@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._core.covariates import Covariate, find_redundant, standardise
 from .._core.frames import record_features
 from .._core.inference import explain_infinite_errors, summary_table
-from .._core.labels import find_labels
+from .._core.labels import check_row_order, find_labels
 from .._core.parallel import Workers, chunks
 from .._core.records import Records
 from .._core.tally import distinct_rows
@@ -179,6 +179,7 @@ class ValuationModel(BaseEstimator):
         ndarray of shape (n_samples,)
         """
         prices, covariates = self._read(X)
+        check_row_order(X, y=y)
         bought = read_purchases(y, self.items_, prices)
         first, inverse = distinct_rows(np.hstack([prices, bought, covariates]))
         scores = []
@@ -279,6 +280,7 @@ class ValuationModel(BaseEstimator):
         size = _check_size(len(self.items_), most_items)
         record_features(self, table.labels)
         prices, features = self._read_raw(table)
+        check_row_order(X, y=y, sample_weight=sample_weight)
         weights = check_weights(sample_weight, table.n_rows)
         rows = np.hstack([prices, read_purchases(y, self.items_, prices), features])
         if not weights.all():

@@ -7,7 +7,8 @@ import numpy as np
 
 from .._core.dates import DAY
 from .._core.typing import Array
-from .._core.validation import check_number, show
+from .._core.validation import check_number, show, warn
+from ..exceptions import DataWarning
 
 _YEAR = DAY * 1461 // 4
 _LENGTHS = {"s": 10**6, "min": 60 * 10**6, "h": DAY // 24, "D": DAY, "W": 7 * DAY}
@@ -61,7 +62,14 @@ class Span(NamedTuple):
 class Rate(float):
     """A rate that remembers its unit of time, so that a model in another can tell."""
 
-    unit: str | None = None
+    unit: str
+
+    @classmethod
+    def per(cls, value: float, unit: str) -> "Rate":
+        """The rate ``value`` for each ``unit``."""
+        rate = cls(value)
+        rate.unit = unit
+        return rate
 
 
 def continuous_rate(annual_rate: float, unit: str = "W") -> float:
@@ -85,6 +93,8 @@ def continuous_rate(annual_rate: float, unit: str = "W") -> float:
     0.001827
     """
     span = Span.read(unit, "unit")
-    rate = Rate(np.log1p(check_number("annual_rate", annual_rate)) * (span.microseconds / _YEAR))
-    rate.unit = str(span)
-    return rate
+    if check_number("annual_rate", annual_rate) >= 2:
+        warn(
+            f"annual_rate={show(annual_rate)} is {annual_rate:.0%}. For 10%, give 0.1.", DataWarning
+        )
+    return Rate.per(np.log1p(annual_rate) * (span.microseconds / _YEAR), str(span))

@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.frames import record_features
 from .._core.inference import standard_errors
+from .._core.labels import check_row_order
 from .._core.optimize import maximize
 from .._core.typing import Array, RandomStateLike
 from .._core.validation import (
@@ -82,6 +83,7 @@ class GammaGammaRegressor(CustomerModel):
         """
         self.__dict__.pop("params_", None)
         table = Customers(X, self)
+        check_row_order(X, sample_weight=sample_weight)
         check_target(y, table.n_rows)
         found = [table.find(key, "columns") for key in check_columns(self.columns, _COLUMNS)]
         names = [table.labels[j] for j in found] if table.named else list(self.columns)

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from .._core.labels import check_row_order
 from .._core.parallel import chunks
 from .._core.tally import distinct_rows
 from .._core.typing import Array, RandomStateLike
@@ -93,6 +94,7 @@ class PurchaseModel(FittedPurchaseModel):
         """
         _times("horizon", in_units("horizon", self.horizon, "D"), 1, infinite=True)
         table = Customers(X, self)
+        check_row_order(X, y=y, sample_weight=sample_weight)
         weights, counts = check_weights(sample_weight, table.n_rows), check_target(y, table.n_rows)
         self._fit(table, weights)
         if counts is not None:
@@ -145,6 +147,7 @@ class PurchaseModel(FittedPurchaseModel):
             Inactive, then alive.
         """
         rows = self._read(X)
+        check_row_order(X, after=after)
         alive, state = self._state(rows, self._times("after", after, len(rows), infinite=True))
         alive = np.minimum(alive * self._by_chunks(_forecasts.still_alive, state), 1)
         return np.column_stack([1 - alive, alive])
@@ -168,6 +171,7 @@ class PurchaseModel(FittedPurchaseModel):
         """
         rows = self._read(X)
         check_rate(rate, self.unit_)
+        check_row_order(X, horizon=horizon)
         rate = check_number("rate", rate)
         return self._purchases(
             rows, self._times("horizon", horizon, len(rows), infinite=True), rate
@@ -215,6 +219,7 @@ class PurchaseModel(FittedPurchaseModel):
                 f"{len(rows):,} customers by {most + 1:,} counts is over the limit of "
                 f"{_MOST_MASSES:,} probabilities. Pass fewer customers at a time."
             )
+        check_row_order(X, horizon=horizon)
         return self._pmf(rows, self._finite_horizon(horizon, len(rows)), most)
 
     def predict_interval(
@@ -237,6 +242,7 @@ class PurchaseModel(FittedPurchaseModel):
             Whole numbers.
         """
         rows, tail = self._read(X), (1 - check_fraction("level", level)) / 2
+        check_row_order(X, horizon=horizon)
         alive, state = self._state(rows, self._finite_horizon(horizon, len(rows)))
         return self._quantile(alive, state, 1 - tail), self._quantile(alive, state, tail)
 

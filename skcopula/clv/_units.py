@@ -1,5 +1,7 @@
 """Knowing which unit of time a table of customers is in, and catching times in another."""
 
+import datetime as dt
+import re
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
@@ -37,7 +39,7 @@ def find_unit(notes: Mapping[Any, Any], rows: Array) -> str | None:
     if _on_grid(times, 1):  # whole weeks are as common as whole days, but rarely so many
         in_days = 300 < times[-1] < 15_000 and np.gcd.reduce(np.round(times).astype(int)) == 1
         return "D" if in_days else None
-    for unit in "WM":
+    for unit in "WMQY":
         if _on_grid(times, DAY / Span(1, unit).microseconds):
             return unit
     return "W" if np.array_equal(np.round(np.round(times * 7) / 7, 2), times) else None
@@ -60,21 +62,28 @@ def check_rate(rate: Any, fitted: str | None) -> None:
 
 
 def in_units(name: str, value: Any, fitted: str | None) -> Any:
-    """A duration such as "52W" as a number in the model's unit. Numbers are passed on."""
-    if not isinstance(value, str):
+    """Durations, such as "1.5Y" or a Timedelta, in the model's unit. Numbers are passed on."""
+    if isinstance(value, str):
+        found = re.fullmatch(r"(\d*\.?\d+)\s*([A-Za-z]+)", value)
+        number, unit = (float(found[1]), found[2]) if found else (1.0, value)
+        length = number * Span.read(unit, name).microseconds
+    elif isinstance(value, dt.timedelta | np.timedelta64):
+        length = pd.Timedelta(value) / pd.Timedelta(microseconds=1)
+    elif np.ndim(value) == 1 and np.asarray(value).dtype.kind in "mOU":
+        return [in_units(name, each, fitted) for each in value]
+    else:
         return value
-    length = Span.read(value, name).microseconds
     if fitted is None:
         raise ValueError(
             f"{name}={value!r} cannot be converted, since the unit of T is not known. Give a "
-            "number in that unit."
+            "number in the unit of T."
         )
     return length / _length(fitted)
 
 
 def check_horizon(horizon: Any, fitted: str | None) -> None:
     """Warn of a horizon such as 52 for a model in days."""
-    if fitted is None or not isinstance(horizon, Real):
+    if fitted is None or not isinstance(horizon, Real) or isinstance(horizon, np.timedelta64):
         return
     for unit, usual in _ROUND_HORIZONS.items():
         if horizon in usual and _length(unit) != _length(fitted):

@@ -48,6 +48,8 @@ class CustomerLifetimeValue(CustomerModel):
     ----------
     purchases_, spend_ : estimators
         The fitted models.
+    unit_ : str or None
+        The unit of T, such as "W", if the table shows it.
     params_ : dict
         The parameters of both.
     log_likelihood_, aic_, bic_ : float
@@ -141,6 +143,11 @@ class CustomerLifetimeValue(CustomerModel):
         model._adopt(*parts)
         return model
 
+    @property
+    def unit_(self) -> str | None:
+        """The unit of T, if the table showed it."""
+        return self.purchases_.unit_
+
     def predict(self, X: Any, horizon: Any = None) -> Array:
         """Compute each customer's value.
 
@@ -193,6 +200,8 @@ class CustomerLifetimeValue(CustomerModel):
     def _adopt(self, purchases: Any, spend: Any) -> None:
         self.purchases_, self.spend_ = purchases, spend
         self.params_ = purchases.params_ | spend.params_
+        if self.margin >= 5:
+            warn(f"margin={show(self.margin)} is a share of spend. For 30%, give 0.3.", DataWarning)
         if self.horizon == _DEFAULT_HORIZON and purchases.horizon not in (1, _DEFAULT_HORIZON):
             warn(
                 f"The purchase model's horizon={show(purchases.horizon)} is not used: the value is "

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.columns import Column
 from .._core.frames import Table, decode_frame, read_table
-from .._core.labels import by_label, find_columns
+from .._core.labels import by_label, check_row_order, find_columns
 from .._core.parallel import Workers, chunks
 from .._core.tally import distinct_rows
 from .._core.typing import Array, RandomStateLike
@@ -249,6 +249,7 @@ class BaseCopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, Ba
         """Read the table without its rows of weight 0, and note what later calls need of it."""
         for name in ("correlation_", "correlation_draws_", "rhat_", "ess_"):
             self.__dict__.pop(name, None)  # a failed refit must not leave half a model
+        check_row_order(X, sample_weight=sample_weight)
         table = read_table(self, check_width(X))
         weights = check_weights(sample_weight, table.n_rows)
         if not weights.all():

@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d
 
 from .._core.columns import Column
 from .._core.frames import Table, read_table, split_frame
+from .._core.labels import check_row_order
 from .._core.typing import Array
 from .._core.validation import check_fraction, warn
 from ..exceptions import DataWarning
@@ -106,6 +107,7 @@ class CopulaClassifier(ClassifierMixin, _Supervised):
         -------
         self
         """
+        check_row_order(X, y=y, sample_weight=sample_weight)
         table = read_table(self, check_width(X))
         values, listed = self._check_target(y, table), _listed_order(y)
         check_classification_targets(values)
@@ -185,6 +187,7 @@ class CopulaRegressor(RegressorMixin, _Supervised):
         -------
         self
         """
+        check_row_order(X, y=y, sample_weight=sample_weight)
         table = read_table(self, check_width(X))
         values = check_array(
             self._check_target(y, table), ensure_2d=False, dtype=float, input_name="y"

@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 
 from .._core.brackets import follows, read_bracket
 from .._core.labels import nearest_hint
+from .._core.validation import warn
+from ..exceptions import DataWarning
 from ._census_cells import is_unknown_level
 
 _STATISTIC = re.compile(r"\b(?:median|mean|average|aggregate|per capita|ratio)\b", re.IGNORECASE)
@@ -39,7 +41,8 @@ def choose_section(labels: dict[str, str], wanted: str | None, path: Any) -> Sec
     """The distribution whose title holds ``wanted``, or else the first."""
     lines = sorted(filter(None, (_read_line(*pair) for pair in labels.items())))  # by code
     sections = dict(_sections(lines))
-    found = [own for title, own in sections.items() if (wanted or "").lower() in title.lower()]
+    start = re.compile(rf"(?<![a-z]){re.escape(wanted or '')}", re.IGNORECASE)  # of a word
+    found = [own for title, own in sections.items() if start.search(title)]
     if wanted is None and any(line.name.startswith(("DP", "HC")) for line in lines):
         # A profile starts with groups that overlap, and has its brackets further down.
         found.sort(key=lambda own: not _are_brackets(own))
@@ -48,6 +51,13 @@ def choose_section(labels: dict[str, str], wanted: str | None, path: Any) -> Sec
             f"{path} has no distribution{f' under {wanted!r}' if wanted else ''}."
             f"{nearest_hint(list(sections), wanted) if wanted and len(sections) > 1 else ''} Its "
             f"headings with several parts are {list(sections)}."
+        )
+    inner = [title for title, own in sections.items() if _are_brackets(own)]
+    if wanted is None and inner and not _are_brackets(found[0]):
+        warn(
+            f"{path} is read as {list(found[0].parts.values())}, and its brackets are passed over. "
+            f"Choose with section, among {list(sections)[:8]}.",
+            DataWarning,
         )
     return found[0]
 
@@ -83,7 +93,8 @@ def _sections(lines: list[_Line]) -> Iterator[tuple[str, Section]]:
         parts = {
             line.name: line.label
             for line in own
-            if line.name not in unknown and not _STATISTIC.search(line.label)
+            if line.name not in unknown
+            and not (_STATISTIC.search(line.label) or _repeats(line, own))
         }
         if not runs and total is not None and len(parts) > 1:
             yield title, Section(total, parts, unknown)
@@ -113,6 +124,12 @@ def _runs_of_brackets(lines: list[_Line]) -> Iterator[list[_Line]]:
         is_whole = min(ends) == -float("inf") and max(ends) == float("inf")
         if is_whole or not beside:
             yield run[::sign]
+
+
+def _repeats(line: _Line, lines: list[_Line]) -> bool:
+    """Whether it is a subtotal, as "Bachelor's degree or higher" is after "Bachelor's degree"."""
+    level = line.label.removesuffix(" or higher")
+    return level != line.label and any(o < line and o.label.startswith(level) for o in lines)
 
 
 def _can_be_total(line: _Line, heading: tuple[str, ...]) -> bool:

@@ -81,6 +81,14 @@ def _wholes(sums: pd.Series, label: Any, sources: list[Any]) -> pd.Series:
     for whole in (1, 100):
         short = (sums < 0.98 * whole).to_numpy()
         if sums.max() > 1.02 * whole:
+            if _SHARE.search(str(label)) and sums.max() <= 2 * whole:
+                warn(
+                    f"Column {show(label)} sums to {sums.max():.3g} for "
+                    f"{show(sources[sums.argmax()])}, and is scaled to the whole. Check for rows "
+                    "that repeat, and that those are shares of the source.",
+                    DataWarning,
+                )
+                break
             continue
         are_shares = bool(_SHARE.search(str(label))) or np.isclose(sums, whole, 0.005).mean() > 0.3
         if short.any() and (are_shares or whole == 1):

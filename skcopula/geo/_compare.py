@@ -10,6 +10,7 @@ from scipy import stats
 from sklearn.base import clone
 from sklearn.model_selection import GroupKFold, KFold, check_cv
 
+from .._core.labels import check_row_order
 from .._core.typing import Array
 from .._core.validation import check_target, warn
 from ..exceptions import DataWarning, IdentificationWarning
@@ -67,6 +68,7 @@ def compare_models(
     """
     if not isinstance(imputer, ConditionalAverageImputer) or imputer.group is None:
         raise ValueError("compare_models needs a ConditionalAverageImputer with its group set.")
+    check_row_order(X, y=y)
     columns: dict[str, pd.Series] = {}
     excess = {}
     for name, (assumption, grouped) in reversed(_MODELS.items()):

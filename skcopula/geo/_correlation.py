@@ -114,13 +114,22 @@ def run_chain(
 def redrawn(groups: Groups, noise: Array, rng: np.random.Generator, correlation: Array) -> Groups:
     """Other moments that the tables allow. They share their people, so errors are linked."""
     first, second = (
-        rng.standard_normal(groups.mean.shape) @ np.linalg.cholesky(link).T
+        rng.standard_normal((len(groups.mean) + 1, len(link))) @ np.linalg.cholesky(link).T
         for link in (correlation, correlation**2)
     )
     mean_sd = np.sqrt(noise[..., 0])
     shared = noise[..., 2] / np.where(mean_sd > 0, mean_sd, 1)
-    log_change = shared * first + np.sqrt(np.maximum(noise[..., 1] - shared**2, 0)) * second
-    return Groups(groups.mean + mean_sd * first, groups.std * np.exp(log_change), groups.share)
+    log_change = shared * first[1:] + np.sqrt(np.maximum(noise[..., 1] - shared**2, 0)) * second[1:]
+    log_change += second[0] * _error_of_the_market(np.log(groups.std), noise[..., 1])
+    change = mean_sd * first[1:] + first[0] * _error_of_the_market(groups.mean, noise[..., 0])
+    return Groups(groups.mean + change, groups.std * np.exp(log_change), groups.share)
+
+
+def _error_of_the_market(estimates: Array, noise: Array) -> Array:
+    """Groups are shrunk toward a centre that is estimated too. Each has a part of its error."""
+    spread = estimates.var(axis=0) + noise.mean(axis=0) + 1e-300
+    shrinkage = np.minimum(noise / spread, 1)
+    return shrinkage * np.sqrt(spread / np.maximum((1 - shrinkage).sum(axis=0), 1))
 
 
 def as_matrix(upper: Array) -> Array:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.labels import are_row_numbers, loose, match_labels, nearest
+from .._core.labels import are_row_numbers, match_labels, nearest
 from .._core.records import Records
 from .._core.typing import Array
 from .._core.validation import show, warn
@@ -16,6 +16,11 @@ from ._marginals import GroupMarginals
 
 _SAMPLE = 5000
 _FAR = 3.0  # in sds of the market: customers are not typical residents, but they are residents
+_WILD = 12
+_WORDS = re.compile(r"[A-Z]?[a-z]+|[A-Z]+|\d+")
+_FILLER = re.compile(
+    r"customer|cust|user|client|household|hh|annual|log|ln|in|years|yrs|usd|k|000", re.IGNORECASE
+)
 _SPREADS = (0.03, 5.0)
 
 
@@ -81,11 +86,28 @@ def check_scale(lower: Array, upper: Array, marginals: GroupMarginals) -> None:
                 f"{', and not as a logarithm' * variable.log}.",
                 DataWarning,
             )
+        elif (wild := _wild(lower[:, j], upper[:, j], means[j], stds[j])).size:
+            warn(
+                f"{show(variable.name)} is {show(variable.value(wild[:1]).round(6)[0])} in X, over "
+                f"{_WILD} sds from the tables' mean ({wild.size} such rows), so the other "
+                "variables are extrapolated. If that is a code for a gap, set it to NaN.",
+                DataWarning,
+            )
+
+
+def _wild(lower: Array, upper: Array, mean: float, std: float) -> Array:
+    return lower[(lower == upper) & (np.abs(lower - mean) > _WILD * std)]
 
 
 def _mentions(label: Any, name: Any) -> bool:
-    """Whether a label is the name with a word that adds little, as "customer_age" is."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(label)).casefold()
-    filler = r"customer|cust|user|client|household|hh|annual|log|ln|in|years?|yrs?|usd|k|000s?"
-    words = [word for word in re.split(r"[\W_]+", spaced) if not re.fullmatch(filler, word)]
-    return loose(" ".join(words)) == loose(name)
+    """Whether a label is the name, shortened, reordered or with words that add little."""
+    own, wanted = (
+        [word for word in _WORDS.findall(str(text)) if not _FILLER.fullmatch(word)]
+        for text in (label, name)
+    )
+
+    def within(some: list[str], others: list[str]) -> bool:
+        starts = {other.casefold()[:end] for other in others for end in range(3, len(other) + 1)}
+        return bool(some) and starts.issuperset(word.casefold() for word in some)
+
+    return within(own, wanted) or (len(wanted) > 1 and within(wanted, own))

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._core.chains import diagnose_matrices
 from .._core.frames import record_features
 from .._core.inference import explain_infinite_errors, summary_of_draws, summary_table
-from .._core.labels import find_columns
+from .._core.labels import check_row_order, find_columns
 from .._core.parallel import Workers
 from .._core.records import Records
 from .._core.tally import distinct_rows
@@ -96,6 +96,7 @@ class WithinGroupModel(BaseEstimator):
         check_option("output", self.output, ("original", "log"))
         check_option("handle_unknown", self.handle_unknown, ("market", "error"))
         table = Records(X, self)
+        check_row_order(X, sample_weight=sample_weight)
         weights = check_weights(sample_weight, table.n_rows)
         self._learn_layout(table, weights)
         marginals = self.marginals_
@@ -225,7 +226,7 @@ class WithinGroupModel(BaseEstimator):
         kept = (codes >= 0) & (weights > 0)
         lower, upper, codes = lower[kept], upper[kept], codes[kept]
         if self.marginals is not None:
-            remedy = "Pass a survey, or set assumption='group_average'."
+            remedy = "Pass a survey (a saved model has none), or set assumption='group_average'."
             check_overlap(lower, upper, self.marginals_._names, "X", remedy)
         constant = (lower == upper).any(axis=0) & (
             np.where(lower == upper, lower, np.inf).min(axis=0)

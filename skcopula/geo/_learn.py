@@ -45,7 +45,7 @@ def learn_marginals(
         std[:, j] = np.sqrt(
             (squares + _PRIOR_ROWS * within) / (np.maximum(sizes - (n_groups > 1), 0) + _PRIOR_ROWS)
         )
-        noise[:, j, 0] = between * within / (sizes * between + within) + within / total
+        noise[:, j, 0] = between * within / (sizes * between + within)
         noise[:, j, 1] = 0.5 / (sizes + _PRIOR_ROWS)
     population = np.bincount(codes, weights, len(labels))
     return GroupMarginals(labels, variables, mean, std, population, noise)

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from .._core.brackets import edges_from_labels
 from .._core.labels import find_columns, match_labels, one_for_each
 from .._core.typing import Array
 from .._core.validation import show, warn
@@ -238,4 +239,14 @@ def _check_edges(variable: Variable, edges: Any) -> Array | None:
             f"The edges of {show(variable.name)} are {np.ravel(edges).tolist()}. Give the {wanted} "
             "inner cut points, rising, and positive on a log scale. For two levels, give None."
         )
+    # Edges may be in another unit than the labels, or in another year's money.
+    labelled, given = np.array(edges_from_labels(variable.levels or []) or []), np.ravel(edges)
+    if labelled.size and labelled.all() and np.abs(given - labelled).max() > 1:
+        ratios = given / labelled
+        if np.ptp(ratios) > 0.1 * np.abs(ratios).max():
+            warn(
+                f"The edges of {show(variable.name)} are {given.tolist()}, but its table's labels "
+                f"give {labelled.tolist()}. Correct the one that is wrong.",
+                DataWarning,
+            )
     return cuts

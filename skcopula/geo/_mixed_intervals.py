@@ -57,15 +57,19 @@ def reach_and_error(
 
 
 def _plausible_ratios(sums: Sums) -> Array:
-    """Quantiles of the ratio of group to row variance, under a flat prior on the groups' sd."""
+    """Quantiles of the ratio of group to row variance.
+
+    Its prior is Jeffreys's, which for groups of one size gives Student's intervals.
+    """
     if not 1 < sums.sizes.size < sums.sizes.sum():
         return np.zeros(1)
     grid = np.linspace(-24, 16, 81)
     for _ in range(2):  # the second pass looks closely at where the mass is
         logs = np.array([-reml_deviance(sums, t) / 2 for t in grid])
-        # With two or three groups the flat prior has no posterior, so it ends at ten times y's sd.
+        # With two or three groups that has no posterior, so it ends at ten times y's sd.
         variances = np.exp(grid) * [sums.solve(np.exp(t))[2] / sums.freedom for t in grid]
-        logs += grid / 2 - np.log1p(variances / 100)
+        trusts = (special.expit(t + np.log(sums.sizes)) for t in grid)
+        logs += np.log([np.linalg.norm(trust) for trust in trusts]) - np.log1p(variances / 100)
         likely = np.flatnonzero(logs > logs.max() - 10)
         points, density = grid, np.exp(logs - logs.max())
         grid = np.linspace(grid[max(likely[0] - 1, 0)], grid[min(likely[-1] + 1, 80)], 81)

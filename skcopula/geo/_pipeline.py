@@ -42,7 +42,8 @@ class Rows(NamedTuple):
         slices = group * most + np.clip(reached / sizes[group] * most, 0, most - 1).astype(int)
         _, starts, counts = np.unique(slices, return_index=True, return_counts=True)
         picks = order[starts + counts // 2]
-        return Rows(*(part[picks] for part in self[:4]), np.add.reduceat(weights, starts))
+        kept = Rows._make(part[picks] for part in self)
+        return kept._replace(weights=np.add.reduceat(weights, starts))
 
 
 def summarize_pipeline(pipeline: Any, X: Any, y: Any, sample_weight: Any = None) -> pd.DataFrame:

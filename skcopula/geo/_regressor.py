@@ -11,7 +11,7 @@ from .._core.chains import diagnose, warn_if_poor
 from .._core.covariates import Covariate, find_redundant, standardise
 from .._core.frames import record_features
 from .._core.inference import explain_infinite_errors, summary_of_draws, summary_table
-from .._core.labels import match_labels, nearest_hint
+from .._core.labels import check_row_order, match_labels, nearest_hint
 from .._core.parallel import Workers
 from .._core.records import Records
 from .._core.tally import distinct_rows
@@ -109,6 +109,7 @@ class RandomInterceptRegressor(RegressorMixin, BaseEstimator):
         self.__dict__.pop("coef_", None)
         check_option("method", self.method, ("reml", "gibbs"))
         table = Records(X, self)
+        check_row_order(X, y=y, sample_weight=sample_weight)
         target, weights = check_target(y, table.n_rows), check_weights(sample_weight, table.n_rows)
         if target is None:
             raise ValueError(

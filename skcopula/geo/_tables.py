@@ -1,5 +1,6 @@
 """Reading tables with a row for each group, and aligning them by label."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -32,6 +33,8 @@ def group_table(table: Any, name: str) -> tuple[list[Any], list[Any], Array]:
 def table_of_levels(name: Any, table: Any, ordinal: bool) -> tuple[list[Any], list[Any], Array]:
     """A table of counts whose columns rise, without any for people who have no known level."""
     groups, levels, counts = group_table(table, f"counts[{name!r}]")
+    for kind, labels, block in (("column", levels, counts.T), ("row", groups, counts)):
+        _refuse_totals(name, kind, labels, block)
     kept = [j for j, level in enumerate(levels) if not is_unknown_level(str(level))]
     if len(kept) < len(levels):
         dropped = [level for j, level in enumerate(levels) if j not in kept]
@@ -56,6 +59,17 @@ def table_of_levels(name: Any, table: Any, ordinal: bool) -> tuple[list[Any], li
     unknown = np.nansum(np.delete(counts, kept, axis=1), axis=1, keepdims=True)
     spread = 1 + unknown / np.where(known > 0, known, np.inf)
     return groups, [levels[j] for j in kept], counts[:, kept] * spread
+
+
+def _refuse_totals(name: Any, kind: str, labels: list[Any], block: Array) -> None:
+    """A margin, as ``crosstab`` adds one, would pass for a level or a group."""
+    for place in (0, -1) if len(labels) > 2 else ():
+        is_sum = np.allclose(2 * block[place], np.nansum(block, axis=0), rtol=1e-3)
+        if is_sum and re.search(r"\b(?:all|total|sum)\b", str(labels[place]), re.IGNORECASE):
+            raise ValueError(
+                f"The table of {show(name)} has the {kind} {show(labels[place])}, which is the sum "
+                "of the others. Drop it."
+            )
 
 
 def _is_only_alphabetical(levels: list[Any], table: Any) -> bool:

@@ -10,7 +10,7 @@ from pandas.api import types
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.columns import Column
-from .._core.labels import are_row_numbers, by_label, find_columns, match_labels
+from .._core.labels import are_row_numbers, as_series, by_label, find_columns, match_labels
 from .._core.level_order import means_absence, meant_order
 from .._core.tally import is_whole
 from .._core.validation import check_count, check_number, show, warn
@@ -46,7 +46,7 @@ def by_column(name: str, values: Any, model: Any, positions: list[int]) -> dict[
         return {}
     if (labelled := by_label(model._labels(), values, name)) is not None:
         return labelled
-    listed = [values] * len(positions) if np.ndim(values) == 0 else list(values)
+    listed = [values] * len(positions) if np.ndim(values) == 0 else list(as_series(values))
     if len(listed) not in (len(positions), model.n_features_in_):
         raise ValueError(
             f"{name} has {len(listed)} values for {len(positions)} vehicles. Give one each, or a "
@@ -59,7 +59,7 @@ def by_column(name: str, values: Any, model: Any, positions: list[int]) -> dict[
 
 def read_schedule(model: Any, schedule: Any) -> tuple[list[int], dict[int, Any]]:
     """The vehicles' positions, and their insertions if the schedule holds numbers."""
-    labels = model._labels()
+    labels, schedule = model._labels(), as_series(schedule)
     if isinstance(schedule, Mapping) or _holds_insertions(schedule, labels):
         numbers = by_label(labels, dict(schedule), "schedule") or {}
         flags = {j: n for j, n in numbers.items() if isinstance(n, bool | np.bool_)}
@@ -92,13 +92,19 @@ def read_vehicles(model: Any, schedule: Any, means: Any, insertions: Any) -> dic
         changes = {"insertions": insertions, "means": means}
         move = partial(_moved, model._columns[j], {n: c[j] for n, c in changes.items() if j in c})
         margin = model.margins_[j]
-        vehicles[j] = Vehicle(margin, move(margin), move, margin._n_free == 0)
+        vehicles[j] = Vehicle(margin, move(margin), move, _is_given(margin))
     return vehicles
 
 
 def check_meaning(model: Any, j: int) -> None:
     """Check that a vehicle's lowest level is the one that means "not exposed"."""
-    column = model._columns[j]
+    column, extent = model._columns[j], model._extents[j]
+    if extent.low == 1 and extent.high == 2:
+        warn(
+            f"{column} holds only 1 and 2, so everyone counts as exposed. If those are answers, "
+            "recode them as 0 and 1, and refit.",
+            DataWarning,
+        )
     if column.ordered or len(column.levels or []) != 2 or not isinstance(column.levels[0], str):
         return
     low, high = column.levels
@@ -127,8 +133,7 @@ def check_counts(margin: Margin, column: Column) -> None:
 
 def family_of(margin: Margin) -> Margin:
     """The distribution inside an automatic margin."""
-    while isinstance(margin, Bounded | Tailed | Select):
-        margin = margin.margin_
+    margin = _unwrapped(margin)
     if isinstance(margin, Empirical) and set(margin.params_["levels"]) <= {0, 1}:
         return Bernoulli(margin.mean())
     return margin
@@ -149,6 +154,17 @@ def _holds_insertions(schedule: Any, labels: list[Any]) -> bool:
         )
         return False
     return named[0] or (not named[1] and schedule.max() >= len(labels))
+
+
+def _is_given(margin: Margin) -> bool:
+    """Whether a margin was fully specified. That a column has one level is an estimate too."""
+    return not (margin._n_free or isinstance(_unwrapped(margin), Empirical))
+
+
+def _unwrapped(margin: Margin) -> Margin:
+    while isinstance(margin, Bounded | Tailed | Select):
+        margin = margin.margin_
+    return margin
 
 
 def _moved(column: Column, changes: dict[str, Any], margin: Margin) -> Margin:

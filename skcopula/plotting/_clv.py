@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.labels import match_labels
+from .._core.labels import check_row_order, match_labels
 from .._core.logs import Log
 from .._core.tally import distinct_rows
 from .._core.typing import Array
@@ -89,6 +89,7 @@ def plot_calibration_holdout(
     """
     model, most = _purchase_model(model), check_count("max_frequency", max_frequency)
     table = Customers(X, model)
+    check_row_order(X, y=y)
     if y is None:
         y = table.numbers(table.find("frequency_holdout", "the default of y"))
     if horizon is None and "duration_holdout" in table.labels:
@@ -151,11 +152,13 @@ def plot_tracking(
     cohort = purchases.is_first & ~purchases.in_holdout
     repeats = ~purchases.is_first & np.isin(purchases.customer, purchases.customer[cohort])
     born, rows = purchases.time[cohort], model._read_new(X)[0]
-    age = periods.elapsed(born, periods.split).mean()
-    if is_guess and (model._mean_age > 3.5 * age or age > 3.5 * model._mean_age):
+    ratio = periods.elapsed(born, periods.split).mean() / model._mean_age
+    # Whole weeks of a long log pass for days.
+    doubtful = not 0.28 < ratio < 3.5 if model.unit_ is None else unit == "D" and 6 < ratio < 8
+    if is_guess and doubtful and np.isfinite(ratio):
         warn(
-            f"The log's customers have a mean T of {age:.3g} {name_of(unit)}, and those of the fit "
-            f"had {model._mean_age:.3g}. Pass the model's unit.",
+            f"In {name_of(unit)}, the log's customers have {ratio:.2g} times the mean T of those "
+            "in the fit. Pass the model's unit, and any calibration_end.",
             DataWarning,
         )
     if X is not None:

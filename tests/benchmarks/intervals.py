@@ -10,11 +10,11 @@ from joblib import Parallel, delayed
 sys.path.append(str(Path(__file__).parents[1]))
 from known_truth import panel_study, zip_study
 
-RUNS = 400
+SEEDS = range(1000, 1400)  # not those of the tests
 
 
 def show(study, **case):
-    runs = Parallel(-1)(delayed(study)(seed, **case) for seed in range(RUNS))
+    runs = Parallel(-1)(delayed(study)(seed, **case) for seed in SEEDS)
     for name, share in pd.DataFrame(runs).mean().items():
         met = "yes" if 0.92 <= share <= 0.98 else "NO"
         target = "| none |" if "own summary" in name else f"| 92% to 98% | {met}"

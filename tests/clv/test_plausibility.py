@@ -87,13 +87,13 @@ def test_spend_whose_fitted_mean_runs_away(rng):
         GammaGammaRegressor().fit(np.column_stack([x, spend]))
 
 
-@pytest.mark.parametrize("unit", ["D", "W", "M"])
+@pytest.mark.parametrize("unit", ["D", "W", "M", "Y"])
 @pytest.mark.parametrize("carry", [lambda X: X, pl.from_pandas, lambda X: X.to_numpy()])
 def test_the_unit_reaches_the_value(unit, carry):
     in_weeks = CustomerLifetimeValue(horizon=52, discount_rate=np.log(1.1) * 7 / 365.25)
     value = CustomerLifetimeValue(horizon="52W", discount_rate=continuous_rate(0.1, unit))
     X = carry(summary(unit))
-    assert value.fit(X).purchases_.unit_ == unit
+    assert value.fit(X).unit_ == unit
     np.testing.assert_allclose(value.predict(X), in_weeks.fit(summary()).predict(summary()), 1e-4)
 
 
@@ -125,4 +125,17 @@ def test_times_that_were_rescaled_by_hand():
 def test_a_model_with_a_rate_is_saved(tmp_path):
     value = CustomerLifetimeValue(discount_rate=continuous_rate(0.1)).fit(summary())
     skcopula.save(value, tmp_path / "model")
-    assert skcopula.load(tmp_path / "model").discount_rate == value.discount_rate
+    loaded = skcopula.load(tmp_path / "model").set_params(horizon="1Y")
+    assert loaded.discount_rate == value.discount_rate
+    with pytest.warns(DataWarning, match="rate.* is in weeks"):
+        loaded.fit(summary("D"))
+
+
+def test_durations_and_percentages():
+    model, X = BGNBDRegressor().fit(summary()), summary()[:2]
+    for horizon in ("1.5W", pd.Timedelta(hours=252), np.timedelta64(252, "h"), ["10.5D", "252h"]):
+        np.testing.assert_allclose(model.predict(X, horizon), model.predict(X, 1.5))
+    with pytest.warns(DataWarning, match="For 10%, give 0.1"):
+        continuous_rate(10)
+    with pytest.warns(DataWarning, match="For 30%, give 0.3"):
+        CustomerLifetimeValue(margin=30).fit(summary())

@@ -4,6 +4,7 @@ import io
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 
 from skcopula import (
@@ -121,3 +122,22 @@ def test_mappings_of_vehicles_and_effects():
     assert purchases.purchase_coef_ == pytest.approx([0.1, 0.2])
     shares = pd.Series([3, 3, 3, 0, 1]).value_counts(normalize=True)
     assert relative_error_in_reach(shares, [0.6, 0.4]) == pytest.approx(0.5)
+
+
+def test_frames_of_one_row_or_column():
+    model = BundleValuationCopula.from_params({"tea": Uniform(25, 150), "milk": Uniform(0, 250)}, 0)
+    costs = pd.DataFrame({"cost": [10, 70]}, ["milk", "tea"])
+    for frame in (costs, costs.T, pl.DataFrame({"milk": [10], "tea": [70]})):
+        assert model.expected_profit(100, None, frame) == pytest.approx(66)
+    with pytest.raises(ValueError, match="'foo'"):
+        model.expected_profit(100, None, costs.T.rename(columns={"tea": "foo"}))
+
+
+def test_rows_in_another_order(rng):
+    X = pd.DataFrame({"frequency": 1, "recency": 2.0, "T": 3 + rng.random(9)}, list("abcdefghi"))
+    purchases, shuffled = BGNBDRegressor.from_params(1, 4, 1, 2), X["T"][::-1]
+    with pytest.warns(DataWarning, match="horizon has the index of X in another order"):
+        purchases.predict(X, shuffled)
+    with pytest.warns(DataWarning, match="y has the index of X in another order"):
+        RandomInterceptRegressor().fit(X[["T"]], shuffled)
+    purchases.predict(X, shuffled.reset_index(drop=True))

@@ -40,6 +40,15 @@ LAYOUTS = {
         [200, 90, 110, 20, 60, 120, 30],
         [5, 65],
     ),
+    "DP02": (
+        with_total(
+            "Estimate!!EDUCATION!!Adults",
+            *["No diploma", "High school graduate (or equal)", "Bachelor's degree or higher"],
+            "High school graduate or higher",
+        ),
+        [200, 20, 60, 120, 180],
+        None,
+    ),
     "B25034": (
         with_total(
             "Estimate!!Total:", "Built 2020 or later", "Built 1940 to 2019", "Built 1939 or earlier"
@@ -163,6 +172,11 @@ def test_customers_are_checked_against_the_tables(data):
         ("'customer_age' is not used", data.X.rename(columns={"age": "customer_age"})),
         ("None of the tables' variables", data.X.set_axis(["zip", "p", "q"], axis=1)),
         ("Most of 'income'.*unit", data.X.assign(income=data.X.income / 1000)),
+        ("'value_home' is not used", data.X.assign(value_home=1.0)),
+        (
+            "in X, over 12 sds.*3 such rows",
+            data.X.assign(age=data.X.age.mask(data.X.index < 3, 1e15)),
+        ),
         ("Most of 'age'.*unit", data.X.assign(age=data.X.age * 12)),
     ]:
         with pytest.warns(DataWarning, match=message):
@@ -178,3 +192,20 @@ def test_chains_without_tables(data):
     drawn = ConditionalAverageImputer(method="mcmc", **settings).fit(data.X).correlation_
     peak = ConditionalAverageImputer(**settings).fit(data.X).correlation_
     np.testing.assert_allclose(drawn, peak, atol=0.01)
+
+
+def test_nested_brackets_totals_and_edges(tmp_path, monkeypatch, rng):
+    labels = ["Estimate!!Total:", *with_total("Estimate!!Total:!!With rent:", *INCOME)]
+    nested = [*labels, "Estimate!!Total:!!No rent"], [210, 200, 20, 60, 120, 10], None
+    monkeypatch.setitem(LAYOUTS, "B25063", nested)
+    with pytest.warns(DataWarning, match="brackets are passed over"):
+        read_acs_table(path := write(tmp_path / "rent.csv", "B25063"))
+    assert read_acs_table(path, section="with rent").edges == [10_000, 50_000]
+
+    people = rng.integers(3, size=(2, 300))
+    with pytest.raises(ValueError, match="'All', which is the sum of the others"):
+        GroupMarginals.from_bins({"level": pd.crosstab(*people, margins=True)}, None)
+    counts = {"income": pd.crosstab(*people).set_axis(INCOME, axis=1)}
+    GroupMarginals.from_bins(counts, {"income": [10, 50]})
+    with pytest.warns(DataWarning, match="its table's labels give"):
+        GroupMarginals.from_bins(counts, {"income": [50_000, 100_000]})

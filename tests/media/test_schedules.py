@@ -15,7 +15,7 @@ from skcopula.media import exposure_distribution, plan_schedule
 MARGINS = {"a": BetaBinomial(4, 0.4, 3), "b": BetaBinomial(4, 0.6, 4)}
 
 
-@pytest.mark.parametrize("form", [dict, pd.Series])
+@pytest.mark.parametrize("form", [dict, pd.Series, lambda numbers: pd.DataFrame([numbers])])
 @pytest.mark.parametrize("names", ["ab", [0, 1], [7, 5]])
 @pytest.mark.parametrize("issues", [(12, 0), (2, 3)])
 def test_a_schedule_holds_its_insertions(form, names, issues):
@@ -68,3 +68,19 @@ def test_reach_intervals_cover():
     held = pd.DataFrame([panel_study(seed, asked=0.2, n_draws=40) for seed in range(50)])
     assert held.mean().min() >= 0.84  # three and a half standard errors below 95%
     assert not held.all(axis=None)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("margins", ["auto", BetaBinomial(4)])
+def test_a_vehicle_that_nobody_saw(margins):
+    X = make_media_panel(200, 2, random_state=0).assign(magazine_1=0)
+    model = GaussianCopulaDensity(margins=margins, method="mcmc", n_draws=40, n_burnin=10).fit(X)
+    upper = exposure_distribution(model, ["magazine_1"]).reach_interval[1]
+    assert upper == pytest.approx(1 - 0.05 ** (1 / 200), rel=0.1)
+    assert exposure_distribution(model, {"magazine_1": 0}).reach_interval == (0, 0)
+
+
+def test_answers_coded_as_one_and_two():
+    X = 2 - (make_media_panel(200, 2, random_state=0) > 0)
+    with pytest.warns(DataWarning, match="holds only 1 and 2"):
+        exposure_distribution(GaussianCopulaDensity().fit(X))
