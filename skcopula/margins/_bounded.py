@@ -170,5 +170,9 @@ class Bounded(Wrapper):
         return self._carry_scores(lower), self._carry_scores(upper)
 
     def _quantile(self, z: Array) -> Array:
-        values = self._inner._quantile(self._carry_scores(z, back=True))
+        scores, limits = self._carry_scores(z, back=True), np.array([self.low, self.high], float)
+        first, last = self._inner._latent(limits[:1], True), self._inner._latent(limits[1:])
+        values = np.where(scores < first, *limits)  # far out, the search for a value is slow
+        if (inside := (scores >= first) & (scores <= last)).any():
+            values[inside] = self._inner._quantile(scores[inside])
         return np.clip(values, self.low, self.high)

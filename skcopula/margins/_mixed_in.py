@@ -77,19 +77,37 @@ class Tailed(Wrapper):
         return (self._latent(x, strict=True) if self._has_atoms else upper), upper
 
     def _quantile(self, z: Array) -> Array:
-        low, main, high = self._log_shares
-        log_cdf, log_sf = special.log_ndtr(z), special.log_ndtr(-z)
-        with np.errstate(invalid="ignore"):  # within the data's range, each tail adds a constant
-            inner_cdf = log_cdf + log1mexp(np.fmin(low - log_cdf, 0)) - main
-            inner_sf = log_sf + log1mexp(np.fmin(high - log_sf, 0)) - main
-        result = self._inner._quantile(normal_score(inner_cdf, inner_sf))
+        result = self._family_quantile(z, 0.0, 0.0)
         first, last = (
             self._latent(np.array([self._ends[0]]), True),
             self._latent(np.array([self._ends[1]])),
         )
         if (outside := ((z < first) | (z > last)) & (z > -np.inf)).any():
-            result[outside] = self._search(z[outside])
+            result[outside] = self._beyond_the_data(z[outside], result[outside])
         return np.where(z == np.inf, np.inf, np.maximum(result, self._floor))
+
+    def _family_quantile(self, z: Array, below: Any, above: Any) -> Array:
+        """Given the log shares of the two tails that lie further out: within the data, all."""
+        low, main, high = self._log_shares
+        log_cdf, log_sf = special.log_ndtr(z), special.log_ndtr(-z)
+        with np.errstate(invalid="ignore"):
+            inner_cdf = log_cdf + log1mexp(np.fmin(low + below - log_cdf, 0)) - main
+            inner_sf = log_sf + log1mexp(np.fmin(high + above - log_sf, 0)) - main
+        return self._inner._quantile(normal_score(inner_cdf, inner_sf))
+
+    def _beyond_the_data(self, z: Array, guess: Array) -> Array:
+        """Where the family outweighs the tails, a few corrections settle it. Bisection is slow."""
+        if self._has_atoms:
+            return self._search(z)
+        with np.errstate(all="ignore"):
+            for _ in range(4):
+                distances = self._ends[0] - guess, guess - self._ends[1]
+                shares = (tail.log_beyond(distance, self._scale) for distance in distances)
+                guess = self._family_quantile(z, *shares)
+            unsettled = ~(np.abs(self._latent(guess) - z) < 1e-12)
+        if unsettled.any():
+            guess[unsettled] = self._search(z[unsettled])
+        return guess
 
     def _mean(self) -> float:
         # The lower tail is too small to matter. A Lomax of power 3 has mean scale / 2.

@@ -22,7 +22,7 @@ from skcopula import (
     StudentCopulaDensity,
 )
 from skcopula.datasets import load_bacon_and_eggs, make_mixed_data
-from skcopula.exceptions import DataWarning
+from skcopula.exceptions import DataWarning, ExtrapolationWarning
 from skcopula.margins import BetaBinomial
 
 
@@ -130,7 +130,8 @@ def test_samples_keep_names_and_dtypes():
     model = GaussianCopulaDensity(random_state=0).fit(X)
     assert model.sample(5).dtypes.equals(X.dtypes)
     pd.testing.assert_frame_equal(model.sample(5), model.sample(5, random_state=0))
-    assert model.sample(given={"visits": 300}).visits[0] == 300  # widened, not wrapped around
+    with pytest.warns(ExtrapolationWarning):
+        assert model.sample(given={"visits": 300}).visits[0] == 300  # widened, not wrapped around
     assert isinstance(GaussianCopulaDensity().fit(X.to_numpy(float)).sample(), np.ndarray)
 
 
