@@ -37,6 +37,11 @@ def test_nested_jobs_finish_with_the_same_scores(backend):
     np.testing.assert_allclose(found, expected, rtol=1e-12)
 
 
+@pytest.fixture
+def blas_limit():
+    """These tests are about threads, so they run without the usual limit."""
+
+
 def blas_threads():
     return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
 
