@@ -59,7 +59,8 @@ def reach_and_error(
 def _plausible_ratios(sums: Sums) -> Array:
     """Quantiles of the ratio of group to row variance.
 
-    Its prior is Jeffreys's, which for groups of one size gives Student's intervals.
+    Its prior is the square root of Jeffreys's, on the log scale. That is flat in the groups' sd
+    while it is small, and gives Student's intervals once it is large. Either alone is too wide.
     """
     if not 1 < sums.sizes.size < sums.sizes.sum():
         return np.zeros(1)
@@ -69,7 +70,7 @@ def _plausible_ratios(sums: Sums) -> Array:
         # With two or three groups that has no posterior, so it ends at ten times y's sd.
         variances = np.exp(grid) * [sums.solve(np.exp(t))[2] / sums.freedom for t in grid]
         trusts = (special.expit(t + np.log(sums.sizes)) for t in grid)
-        logs += np.log([np.linalg.norm(trust) for trust in trusts]) - np.log1p(variances / 100)
+        logs += np.log([np.linalg.norm(trust) for trust in trusts]) / 2 - np.log1p(variances / 100)
         likely = np.flatnonzero(logs > logs.max() - 10)
         points, density = grid, np.exp(logs - logs.max())
         grid = np.linspace(grid[max(likely[0] - 1, 0)], grid[min(likely[-1] + 1, 80)], 81)

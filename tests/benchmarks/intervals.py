@@ -29,10 +29,13 @@ def survey_error():
 
 def table_error():
     show(zip_study, respondents=2000, customers=5000, counted=300)
+    show(zip_study, respondents=20_000, customers=20_000, zips=30, counted=100)
+
+
+def few_groups():
     show(zip_study, respondents=2000, customers=1655, zips=50, effect=0.05)
     show(zip_study, respondents=2000, customers=400, zips=10)
     show(zip_study, respondents=2000, customers=400, zips=10, counted=300)
-    show(zip_study, respondents=20_000, customers=20_000, zips=30, counted=100)
 
 
 def reach():
@@ -42,4 +45,4 @@ def reach():
 
 
 if __name__ == "__main__":
-    main([survey_error, table_error, reach])
+    main([survey_error, table_error, few_groups, reach])
