@@ -10,7 +10,7 @@ from joblib import Parallel, delayed
 sys.path.append(str(Path(__file__).parents[1]))
 from known_truth import panel_study, zip_study
 
-SEEDS = range(1000, 1400)  # not those of the tests
+SEEDS = range(2000, 2300)  # not those of the tests
 
 
 def show(study, **case):
