@@ -14,7 +14,7 @@ from distributed import Client, LocalCluster
 from sklearn.model_selection import cross_val_score
 
 import skcopula
-from skcopula._core.parallel import Workers
+from skcopula._runtime.parallel import Workers
 from skcopula.clv import summarize_transactions
 from skcopula.datasets import load_cdnow, make_site_visits
 

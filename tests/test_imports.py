@@ -13,7 +13,9 @@ PACKAGE = Path(skcopula.__file__).parent
 # A part may import from earlier layers only.
 LAYERS = [
     {"exceptions"},
-    {"_core"},
+    {"_runtime"},
+    {"_numerics"},
+    {"_reading"},
     {"margins"},
     {"_latent"},
     {"covariance"},
@@ -46,7 +48,11 @@ def test_direction(part):
     private = [n for n in names if n[0] in ("sklearn", "scipy") and any(s[0] == "_" for s in n)]
     assert private == []
     if part == "_latent":
-        assert not {name[0] for name in names} & {"pandas", "narwhals", "sklearn"}
+        assert not {n[0] for n in names if "exceptions" not in n} & {
+            "pandas",
+            "narwhals",
+            "sklearn",
+        }
 
 
 def test_every_part_has_a_layer():

@@ -15,7 +15,7 @@ from sklearn.model_selection import cross_val_score
 from threadpoolctl import threadpool_info
 
 from skcopula import GaussianCopulaDensity
-from skcopula._core.parallel import Workers
+from skcopula._runtime.parallel import Workers
 from skcopula.datasets import make_site_visits
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and signals")

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from .._core.typing import Array
-from .._core.validation import check_number
+from .._reading.arguments import check_number
+from .._runtime.typing import Array
 from ..geo import GroupMarginals
 from .members import Members, TooLargeError
 from .values import decode, encode

@@ -8,8 +8,8 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from .. import bundling, clv, density, geo, margins
-from .._core.columns import Column
-from .._core.covariates import Covariate
+from .._reading.columns import Column
+from .._reading.covariates import Covariate
 from ..bundling._demand import Demand
 from ..bundling._doubts import Flaws
 from ..density._extent import Extent

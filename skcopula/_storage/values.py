@@ -15,7 +15,7 @@ import pandas as pd
 from scipy import stats
 from sklearn import config_context
 
-from .._core.typing import Array
+from .._runtime.typing import Array
 from ..clv._clock import Rate
 from ..geo import ConditionalAverageImputer
 from ..margins._frozen import is_frozen

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.labels import find_labels
-from .._core.logs import Log
-from .._core.typing import Array
-from .._core.validation import check_count, check_number, show, warn
+from .._reading.arguments import check_count, check_number
+from .._reading.labels import find_labels
+from .._reading.logs import Log
+from .._runtime.messages import show, warn
+from .._runtime.typing import Array
 from ..exceptions import DataWarning
 from ._lines import Lines, ReceiptReader
 from ._shelf import Periods, Sales, share_at_other_prices, shelf_prices

@@ -13,10 +13,10 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from .._core.typing import Array
-from .._latent.integration import Integrator
-from .._latent.moments import box_moments
-from .._latent.probability import log_probability
+from .._latent.boxes.integration import Integrator
+from .._latent.boxes.moments import box_moments
+from .._latent.boxes.probability import log_probability
+from .._runtime.typing import Array
 from ._demand import Valuation
 
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from .._core.optimize import maximize
-from .._core.tally import distinct_rows
-from .._core.typing import Array
+from .._numerics.optimize import maximize
+from .._numerics.tally import distinct_rows
+from .._runtime.typing import Array
 from ..margins import Logistic, LogNormal, Normal, Uniform
 from ..margins._base import Margin
 from ..margins._observations import Observations

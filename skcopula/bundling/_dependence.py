@@ -5,17 +5,17 @@ from itertools import combinations
 
 import numpy as np
 
-from .._core.parallel import chunks
-from .._core.tally import distinct_rows, thinned
-from .._core.typing import Array
-from .._latent.copula import GaussianCopula
-from .._latent.em import Rows
-from .._latent.integration import Integrator
-from .._latent.joint import maximize_jointly
-from .._latent.moments import box_moments
-from .._latent.pairwise import fit_boxes
-from .._latent.repair import repair, shrink
-from .._latent.soundness import raise_shrinkage
+from .._latent.boxes.integration import Integrator
+from .._latent.boxes.moments import box_moments
+from .._latent.copulas.gaussian import GaussianCopula
+from .._latent.fitting.em import Rows
+from .._latent.fitting.likelihood import maximize_jointly
+from .._latent.fitting.pairwise import fit_boxes
+from .._latent.fitting.repair import repair, shrink
+from .._latent.fitting.soundness import raise_shrinkage
+from .._numerics.tally import distinct_rows, thinned
+from .._runtime.parallel import chunks
+from .._runtime.typing import Array
 
 _MOST_EXACT_ROWS = 500
 _SAMPLE = 15_000

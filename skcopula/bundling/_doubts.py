@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.typing import Array
-from .._core.validation import show
+from .._runtime.messages import show
+from .._runtime.typing import Array
 from ._pricing import is_extrapolated
 
 

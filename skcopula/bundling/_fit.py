@@ -10,17 +10,18 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.covariates import Covariate, find_redundant, standardise
-from .._core.frames import record_features
-from .._core.inference import explain_infinite_errors, summary_table
-from .._core.labels import check_row_order, find_labels
-from .._core.parallel import Workers, chunks
-from .._core.records import Records
-from .._core.tally import distinct_rows
-from .._core.typing import Array, RandomStateLike
-from .._core.validation import check_option, check_weights, show, warn, weighted_mean
-from .._latent.integration import Integrator
-from .._latent.probability import log_probability
+from .._latent.boxes.integration import Integrator
+from .._latent.boxes.probability import log_probability
+from .._numerics.inference import explain_infinite_errors, summary_table
+from .._numerics.tally import distinct_rows
+from .._reading.arguments import check_option, check_weights, weighted_mean
+from .._reading.covariates import Covariate, find_redundant, standardise
+from .._reading.frames import record_features
+from .._reading.labels import check_row_order, find_labels
+from .._reading.records import Records
+from .._runtime.messages import show, warn
+from .._runtime.parallel import Workers, chunks
+from .._runtime.typing import Array, RandomStateLike
 from ..density._fit_margins import margin_per_column
 from ..density._given_params import read_params
 from ..exceptions import IdentificationWarning

@@ -10,10 +10,10 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from .._core.optimize import maximize
-from .._core.special import log1mexp
-from .._core.tally import thinned
-from .._core.typing import Array
+from .._numerics.optimize import maximize
+from .._numerics.special import log1mexp
+from .._numerics.tally import thinned
+from .._runtime.typing import Array
 
 FLATTEST = -1e-4  # the slope, per standard deviation of price, that stands in for none or a rise
 _STEEPEST = 50.0

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._core.amounts import parse_amounts
-from .._core.dates import parse_dates
-from .._core.logs import Log
-from .._core.plausible import Days, IdCounts
-from .._core.text_cells import parse_ids
-from .._core.typing import Array
-from .._core.validation import show, warn
+from .._reading.amounts import parse_amounts
+from .._reading.dates import parse_dates
+from .._reading.logs import Log
+from .._reading.plausible import Days, IdCounts
+from .._reading.text_cells import parse_ids
+from .._runtime.messages import show, warn
+from .._runtime.typing import Array
 from ..exceptions import DataWarning
 
 

@@ -9,9 +9,10 @@ from scipy import special
 from scipy.stats import qmc
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.typing import Array, RandomStateLike
-from .._core.validation import check_count, check_fraction, check_number, make_generator, warn
-from .._latent.repair import repair
+from .._latent.fitting.repair import repair
+from .._reading.arguments import check_count, check_fraction, check_number, make_generator
+from .._runtime.messages import warn
+from .._runtime.typing import Array, RandomStateLike
 from ..exceptions import ExtrapolationWarning, IdentificationWarning
 from ._choices import Market
 from ._doubts import describe_extrapolation, describe_unidentified

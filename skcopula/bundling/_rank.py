@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.parallel import chunks
-from .._core.records import Records
-from .._core.tally import tally
-from .._core.typing import Array
-from .._core.validation import check_count, check_option, check_weights
-from .._latent.pairwise import fit_boxes
-from .._latent.repair import repair
+from .._latent.fitting.pairwise import fit_boxes
+from .._latent.fitting.repair import repair
+from .._numerics.tally import tally
+from .._reading.arguments import check_count, check_option, check_weights
+from .._reading.records import Records
+from .._runtime.parallel import chunks
+from .._runtime.typing import Array
 from ._choices import Market
 from ._demand import Valuation
 from ._dependence import purchase_boxes

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core.labels import fitted_order, match_labels, one_for_each, stems
-from .._core.records import Records
-from .._core.typing import Array
-from .._core.validation import show
+from .._reading.labels import fitted_order, match_labels, one_for_each, stems
+from .._reading.records import Records
+from .._runtime.messages import show
+from .._runtime.typing import Array
 
 
 def read_prices(table: Records, positions: list[int]) -> Array:

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special, stats
 
-from .._core.typing import Array
-from .._core.validation import show, warn
+from .._runtime.messages import show, warn
+from .._runtime.typing import Array
 from ..exceptions import DataWarning, IdentificationWarning
 from ._demand import Demand, Offers
 

@@ -8,9 +8,10 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.inference import explain_infinite_errors, summary_table
-from .._core.typing import Array
-from .._core.validation import check_weights, warn, weighted_mean
+from .._numerics.inference import explain_infinite_errors, summary_table
+from .._reading.arguments import check_weights, weighted_mean
+from .._runtime.messages import warn
+from .._runtime.typing import Array
 from ..exceptions import IdentificationWarning
 
 _VAGUE = 4.0  # a standard error in logs at which the interval spans seven orders of magnitude

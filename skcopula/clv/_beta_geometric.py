@@ -5,8 +5,8 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from .._core.special import log_rising
-from .._core.typing import Array
+from .._numerics.special import log_rising
+from .._runtime.typing import Array
 from ._likelihood import BG, MODIFIED_BG
 from ._purchase_model import SHARED_DOC, PurchaseModel
 

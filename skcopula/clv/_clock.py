@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.dates import DAY
-from .._core.typing import Array
-from .._core.validation import check_number, show, warn
+from .._reading.arguments import check_number
+from .._reading.dates import DAY
+from .._runtime.messages import show, warn
+from .._runtime.typing import Array
 from ..exceptions import DataWarning
 
 _YEAR = DAY * 1461 // 4

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.labels import loose
-from .._core.records import Records
-from .._core.tally import is_whole
-from .._core.typing import Array
-from .._core.validation import show
+from .._numerics.tally import is_whole
+from .._reading.labels import loose
+from .._reading.records import Records
+from .._runtime.messages import show
+from .._runtime.typing import Array
 
 SUMMARY_COLUMNS = ("frequency", "recency", "T", "monetary_value")
 

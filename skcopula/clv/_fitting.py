@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._core.optimize import Optimum, maximize
-from .._core.parallel import Workers, chunks
-from .._core.tally import distinct_rows, thinned
-from .._core.typing import Array
+from .._numerics.optimize import Optimum, maximize
+from .._numerics.tally import distinct_rows, thinned
+from .._runtime.parallel import Workers, chunks
+from .._runtime.typing import Array
 from ._likelihood import PARETO, Design, evaluate
 
 CHUNK = 25_000

@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
-from .._core.jit import kernel
-from .._core.quadrature import NODES, WEIGHTS
-from .._core.typing import Array
+from .._numerics.quadrature import NODES, WEIGHTS
+from .._runtime.jit import kernel
+from .._runtime.typing import Array
 from ._likelihood import PARETO
 
 _MOST_TERMS = 1500.0
@@ -60,7 +60,7 @@ def _discounted(
 ) -> float:
     """Integrate the discounted purchase rate over u = log(1 + time / onset).
 
-    The rate is a mixture of decaying exponentials. With ``onset`` below all their time scales it is
+    The rate is a sum of decaying exponentials. With ``onset`` below all their time scales it is
     analytic and bounded near the real u axis, so equal panels converge at a known speed.
     """
     onset = min(1.0 / rate, b / (a + 1.0) if model == PARETO else scale / (shape + 1.0))

@@ -7,19 +7,19 @@ import pandas as pd
 from scipy import special
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.frames import record_features
-from .._core.inference import standard_errors
-from .._core.labels import check_row_order
-from .._core.optimize import maximize
-from .._core.typing import Array, RandomStateLike
-from .._core.validation import (
+from .._numerics.inference import standard_errors
+from .._numerics.optimize import maximize
+from .._reading.arguments import (
     check_count,
     check_number,
     check_target,
     check_weights,
     make_generator,
-    warn,
 )
+from .._reading.frames import record_features
+from .._reading.labels import check_row_order
+from .._runtime.messages import warn
+from .._runtime.typing import Array, RandomStateLike
 from ..exceptions import DataWarning
 from ._base import CustomerModel, explain_infinite
 from ._customers import Customers, check_columns, locate

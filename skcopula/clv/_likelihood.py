@@ -1,7 +1,7 @@
 """Each customer's log-likelihood and chance of being alive, with two derivatives.
 
 Derivatives are in the logs of four parameters: (r, alpha, s, beta) for the Pareto/NBD, and
-(r, alpha, a, b) for the BG/NBD. Each likelihood is a mixture over when the customer left, so its
+(r, alpha, a, b) for the BG/NBD. Each likelihood is an average over when the customer left, so its
 Hessian is the mean of the components' Hessians plus the covariance of their gradients.
 """
 
@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.jit import kernel
-from .._core.quadrature import NODES, WEIGHTS
-from .._core.typing import Array
+from .._numerics.quadrature import NODES, WEIGHTS
+from .._runtime.jit import kernel
+from .._runtime.typing import Array
 
 PARETO, BG, MODIFIED_BG = range(3)
 

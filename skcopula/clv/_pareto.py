@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._core.typing import Array
+from .._runtime.typing import Array
 from ._forecasts import pareto_masses, pareto_more_than
 from ._likelihood import PARETO
 from ._purchase_model import SHARED_DOC, PurchaseModel

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.covariates import Covariate, find_redundant, standardise
-from .._core.frames import record_features
-from .._core.inference import standard_errors
-from .._core.labels import are_row_numbers, one_for_each
-from .._core.parallel import Workers, chunks
-from .._core.typing import Array, RandomStateLike
-from .._core.validation import check_number, warn
+from .._numerics.inference import standard_errors
+from .._reading.arguments import check_number
+from .._reading.covariates import Covariate, find_redundant, standardise
+from .._reading.frames import record_features
+from .._reading.labels import are_row_numbers, one_for_each
+from .._runtime.messages import warn
+from .._runtime.parallel import Workers, chunks
+from .._runtime.typing import Array, RandomStateLike
 from ..exceptions import DataWarning
 from ._base import CustomerModel
 from ._customers import SUMMARY_COLUMNS, Customers, check_columns, choose_columns, locate

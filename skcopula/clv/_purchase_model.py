@@ -6,20 +6,19 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._core.labels import check_row_order
-from .._core.parallel import chunks
-from .._core.tally import distinct_rows
-from .._core.typing import Array, RandomStateLike
-from .._core.validation import (
+from .._numerics.tally import distinct_rows
+from .._reading.arguments import (
     check_count,
     check_fraction,
     check_number,
     check_target,
     check_weights,
     make_generator,
-    show,
-    warn,
 )
+from .._reading.labels import check_row_order
+from .._runtime.messages import show, warn
+from .._runtime.parallel import chunks
+from .._runtime.typing import Array, RandomStateLike
 from ..exceptions import DataWarning
 from . import _forecasts
 from ._base import explain_infinite

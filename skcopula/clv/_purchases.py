@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.dates import DAY
-from .._core.jit import kernel
-from .._core.typing import Array
+from .._reading.dates import DAY
+from .._runtime.jit import kernel
+from .._runtime.typing import Array
 from ._clock import Span
 
 

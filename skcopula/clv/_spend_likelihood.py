@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import special
 
-from .._core.special import log_rising
-from .._core.typing import Array
+from .._numerics.special import log_rising
+from .._runtime.typing import Array
 
 
 def log_likelihoods(x: Array, m: Array, p: float, q: float, gamma: float) -> Array:

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._core.lazy_logs import is_lazy
-from .._core.logs import Log
-from .._core.plausible import Days
-from .._core.typing import Array
-from .._core.validation import warn
+from .._reading.lazy_logs import is_lazy
+from .._reading.logs import Log
+from .._reading.plausible import Days
+from .._runtime.messages import warn
+from .._runtime.typing import Array
 from ..exceptions import DataWarning
 from ._clock import Span
 from ._purchases import Purchases, merge_orders, resolution

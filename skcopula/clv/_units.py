@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.dates import DAY
-from .._core.typing import Array
-from .._core.validation import show, warn
+from .._reading.dates import DAY
+from .._runtime.messages import show, warn
+from .._runtime.typing import Array
 from ..exceptions import DataWarning
 from ._clock import Rate, Span
 

@@ -8,9 +8,10 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.frames import record_features
-from .._core.typing import Array
-from .._core.validation import check_number, check_target, show, warn
+from .._reading.arguments import check_number, check_target
+from .._reading.frames import record_features
+from .._runtime.messages import show, warn
+from .._runtime.typing import Array
 from ..exceptions import DataWarning
 from ._base import CustomerModel
 from ._beta_geometric import BGNBDRegressor

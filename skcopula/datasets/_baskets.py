@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.typing import RandomStateLike
-from .._core.validation import check_count, make_generator
+from .._reading.arguments import check_count, make_generator
+from .._runtime.typing import RandomStateLike
 from ..bundling import BundleValuationCopula
 from ..density import GaussianCopulaDensity
 from ..margins import Uniform

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
-from .._core.typing import RandomStateLike
-from .._core.validation import check_count, make_generator
+from .._reading.arguments import check_count, make_generator
+from .._runtime.typing import RandomStateLike
 
 _VARIABLES = ["age", "income", "education", "home_value"]
 _CORRELATION = np.array(

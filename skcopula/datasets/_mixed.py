@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._core.typing import RandomStateLike
-from .._core.validation import check_count, check_fraction, make_generator
-from .._latent.repair import to_correlation
+from .._latent.fitting.repair import to_correlation
+from .._reading.arguments import check_count, check_fraction, make_generator
+from .._runtime.typing import RandomStateLike
 from ..density import GaussianCopulaDensity
 from ..margins import Bernoulli, BetaBinomial, Hurdle, LogNormal, NegativeBinomial, Normal
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.typing import RandomStateLike
-from .._core.validation import check_count, check_number, make_generator
+from .._reading.arguments import check_count, check_number, make_generator
+from .._runtime.typing import RandomStateLike
 from ..clv import CustomerLifetimeValue, GammaGammaRegressor, ParetoNBDRegressor
 
 

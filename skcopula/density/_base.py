@@ -8,28 +8,28 @@ import numpy as np
 from sklearn.base import BaseEstimator, DensityMixin, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.columns import Column
-from .._core.frames import Table, decode_frame, read_table
-from .._core.labels import by_label, check_row_order, find_columns
-from .._core.parallel import Workers, chunks
-from .._core.tally import distinct_rows
-from .._core.typing import Array, RandomStateLike
-from .._core.validation import (
+from .._latent.boxes.blends import Blends
+from .._latent.boxes.integration import METHODS, Integrator
+from .._latent.boxes.streams import seeds_of_rows
+from .._latent.copulas.posterior import PosteriorCopula
+from .._latent.copulas.student import make_copula
+from .._latent.fitting.levels import Levels
+from .._latent.fitting.soundness import allow_for_strays
+from .._numerics.tally import distinct_rows
+from .._reading.arguments import (
     check_count,
     check_fraction,
     check_option,
     check_weights,
     make_generator,
-    show,
     weighted_mean,
 )
-from .._latent.integration import METHODS, Integrator
-from .._latent.levels import Levels
-from .._latent.mixtures import Mixtures
-from .._latent.posterior import PosteriorCopula
-from .._latent.soundness import allow_for_strays
-from .._latent.streams import seeds_of_rows
-from .._latent.student import make_copula
+from .._reading.columns import Column
+from .._reading.frames import Table, decode_frame, read_table
+from .._reading.labels import by_label, check_row_order, find_columns
+from .._runtime.messages import show
+from .._runtime.parallel import Workers, chunks
+from .._runtime.typing import Array, RandomStateLike
 from ..margins._base import Margin
 from ._boxes import Boxes, condition_bounds, make_boxes
 from ._extent import Extent
@@ -39,7 +39,7 @@ from ._odd_cells import OddCells, doubt_condition, rein_in
 _BLOCK_CELLS = 2_000_000  # rows are handled in blocks, so that memory does not grow with them
 
 # Turns the latent distributions of some cells of column j into one number for each.
-Answer = Callable[[int, Mixtures], Array]
+Answer = Callable[[int, Blends], Array]
 
 
 class BaseCopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEstimator):
@@ -332,14 +332,12 @@ class BaseCopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, Ba
                 result[rows, place] = answer(j, cells)[inverse]
         return result
 
-    def _without(self, boxes: Boxes, j: int) -> Mixtures:
+    def _without(self, boxes: Boxes, j: int) -> Blends:
         """The distribution of column j in each row, given the row's other cells."""
         lower, upper = boxes.lower.copy(), boxes.upper.copy()
         lower[:, j], upper[:, j] = -np.inf, np.inf
-        order, _, mixtures = self._copula().conditionals(
-            lower, upper, np.arange(lower.shape[1]) == j
-        )
-        return mixtures.take(np.argsort(order))
+        order, _, blends = self._copula().conditionals(lower, upper, np.arange(lower.shape[1]) == j)
+        return blends.take(np.argsort(order))
 
     def _fill(self, table: Table, answers: Sequence[Answer]) -> list[Array]:
         """A copy of the table for each answer, with that answer in every gap."""
@@ -349,11 +347,11 @@ class BaseCopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, Ba
             gaps = np.isnan(results[0][rows])
             wanted = np.zeros(boxes.lower.shape, dtype=bool)
             wanted[inverse] = gaps
-            at_row, at_column, mixtures = copula.conditionals(boxes.lower, boxes.upper, wanted)
+            at_row, at_column, blends = copula.conditionals(boxes.lower, boxes.upper, wanted)
             found: Array = np.empty((len(answers), *wanted.shape))
             for j in np.unique(at_column):
                 cells = np.flatnonzero(at_column == j)
-                own = mixtures.take(cells)
+                own = blends.take(cells)
                 found[:, at_row[cells], j] = [answer(j, own) for answer in answers]
             for result, values in zip(results, list(found), strict=True):
                 result[rows][gaps] = values[inverse][gaps]
@@ -385,7 +383,7 @@ class BaseCopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, Ba
         return self._extents[j].write(values, self.margins_[j])
 
     def _exceedance(self, threshold: float) -> Answer:
-        def answer(j: int, cells: Mixtures) -> Array:
+        def answer(j: int, cells: Blends) -> Array:
             low, high = self.margins_[j]._held_within
             held = -np.inf if threshold < low else np.inf if threshold >= high else threshold
             return cells.survival(self.margins_[j]._latent(np.array([held]))[0])
@@ -393,7 +391,7 @@ class BaseCopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, Ba
         return answer
 
     def _quantile(self, level: float) -> Answer:
-        def answer(j: int, cells: Mixtures) -> Array:
+        def answer(j: int, cells: Blends) -> Array:
             scores, ends = cells.quantile(level), self._extents[j].plausible()
             if np.isfinite(ends).all():  # only an interval's outer ends may lie further out
                 lowest, highest = self.margins_[j]._latent(ends)
@@ -404,7 +402,7 @@ class BaseCopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, Ba
 
         return answer
 
-    def _mean(self, j: int, cells: Mixtures) -> Array:
+    def _mean(self, j: int, cells: Blends) -> Array:
         column, margin = self._columns[j], self.margins_[j]
         if not (margin._finite_mean or column.levels):
             raise ValueError(

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from .._core.columns import Column
-from .._core.tally import tally
-from .._core.typing import Array
-from .._core.validation import show
+from .._numerics.tally import tally
+from .._reading.columns import Column
+from .._runtime.messages import show
+from .._runtime.typing import Array
 from ..margins._base import Margin
 
 _NARROWEST = 1e-5  # a narrower cell is a point, to a relative 1e-10

@@ -7,15 +7,16 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
-from .._core.chains import diagnose_matrices
-from .._core.inference import summary_table
-from .._core.typing import Array, RandomStateLike
-from .._core.validation import check_option, show, warn
-from .._latent.degrees_of_freedom import estimate_df
-from .._latent.gaps import find_selective_gaps
-from .._latent.levels import Levels
-from .._latent.pairwise import fit_pairwise
-from .._latent.repair import shrink
+from .._latent.fitting.degrees_of_freedom import estimate_df
+from .._latent.fitting.gaps import find_selective_gaps
+from .._latent.fitting.levels import Levels
+from .._latent.fitting.pairwise import fit_pairwise
+from .._latent.fitting.repair import shrink
+from .._numerics.chains import diagnose_matrices
+from .._numerics.inference import summary_table
+from .._reading.arguments import check_option
+from .._runtime.messages import show, warn
+from .._runtime.typing import Array, RandomStateLike
 from ._estimated import MARGINS_DOC, RUNNING_DOC, EstimatedCopula, check_df
 from ._joint_fit import fit_jointly
 from ._posterior_fit import check_size, count_together, draw_correlations

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.frames import record_features
-from .._core.inference import explain_infinite_errors, summary_of_draws, summary_table
-from .._core.typing import Array
-from .._core.validation import show, warn
-from .._latent.one_hot import find_one_hot
-from .._latent.pairwise import PairwiseFit
-from .._latent.repair import to_correlation
+from .._latent.fitting.one_hot import find_one_hot
+from .._latent.fitting.pairwise import PairwiseFit
+from .._latent.fitting.repair import to_correlation
+from .._numerics.inference import explain_infinite_errors, summary_of_draws, summary_table
+from .._reading.frames import record_features
+from .._runtime.messages import show, warn
+from .._runtime.typing import Array
 from ..exceptions import DataWarning, IdentificationWarning
 from ._base import BaseCopulaDensity
 from ._given_params import read_params

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._core.tally import is_whole
-from .._core.typing import Array
+from .._numerics.tally import is_whole
+from .._runtime.typing import Array
 from ..margins._base import Margin
 from ..margins._bounded import REACH
 

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._core.columns import Column
-from .._core.frames import Table
-from .._core.labels import by_label, find_columns
-from .._core.parallel import Workers
-from .._core.tally import is_whole, tally
-from .._core.typing import Array
-from .._core.validation import show, warn
-from .._latent.levels import Levels, index_levels
+from .._latent.fitting.levels import Levels, index_levels
+from .._numerics.tally import is_whole, tally
+from .._reading.columns import Column
+from .._reading.frames import Table
+from .._reading.labels import by_label, find_columns
+from .._runtime.messages import show, warn
+from .._runtime.parallel import Workers
+from .._runtime.typing import Array
 from ..exceptions import DataWarning
 from ..margins import Empirical
 from ..margins._auto import fit_labelled_margin, fit_margin, is_automatic, looks_discrete

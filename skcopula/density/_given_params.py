@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.columns import Column
-from .._core.labels import fitted_order
-from .._core.typing import Array
-from .._core.validation import show
-from .._latent.repair import to_correlation
+from .._latent.fitting.repair import to_correlation
+from .._reading.columns import Column
+from .._reading.labels import fitted_order
+from .._runtime.messages import show
+from .._runtime.typing import Array
 from ..margins._base import Margin
 from ..margins._composed import rounded
 from ..margins._resolve import as_margin

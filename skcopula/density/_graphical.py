@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.frames import Table
-from .._core.tally import distinct_rows
-from .._core.typing import Array, RandomStateLike
-from .._core.validation import check_number, check_weights
-from .._latent.gaps import find_selective_gaps
-from .._latent.levels import Levels, index_levels
-from .._latent.pairwise import PairwiseFit, fit_pairwise, pairwise_log_likelihoods
-from .._latent.probability import own_log_masses
-from .._latent.repair import shrink, to_correlation
-from ..covariance._lasso import solve_lasso
+from .._latent.boxes.probability import own_log_masses
+from .._latent.fitting.gaps import find_selective_gaps
+from .._latent.fitting.lasso import solve_lasso
+from .._latent.fitting.levels import Levels, index_levels
+from .._latent.fitting.pairwise import PairwiseFit, fit_pairwise, pairwise_log_likelihoods
+from .._latent.fitting.repair import shrink, to_correlation
+from .._numerics.tally import distinct_rows
+from .._reading.arguments import check_number, check_weights
+from .._reading.frames import Table
+from .._runtime.typing import Array, RandomStateLike
 from ._boxes import make_boxes
 from ._estimated import MARGINS_DOC, RUNNING_DOC, EstimatedCopula, check_df
 from ._row_sample import RowSample

@@ -9,13 +9,13 @@ import numpy as np
 from scipy.stats import rankdata
 from sklearn.model_selection import check_cv
 
-from .._core.frames import Table, read_table
-from .._core.typing import Array, RandomStateLike
-from .._core.validation import check_count, check_number, check_option, check_weights
-from .._latent.repair import to_correlation
-from .._latent.soundness import allow_for_strays
-from .._latent.student import make_copula
-from ..covariance._lasso import solve_lasso
+from .._latent.copulas.student import make_copula
+from .._latent.fitting.lasso import solve_lasso
+from .._latent.fitting.repair import to_correlation
+from .._latent.fitting.soundness import allow_for_strays
+from .._reading.arguments import check_count, check_number, check_option, check_weights
+from .._reading.frames import Table, read_table
+from .._runtime.typing import Array, RandomStateLike
 from ._estimated import check_df
 from ._fit_margins import check_width
 from ._graphical import GRAPH_DOC, CensoredCopulaGraphicalModel, GraphicalBase

@@ -6,9 +6,9 @@ import numpy as np
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.frames import Table, read_table, record_features
-from .._core.typing import Array, RandomStateLike
-from .._core.validation import check_fraction, check_option, make_generator
+from .._reading.arguments import check_fraction, check_option, make_generator
+from .._reading.frames import Table, read_table, record_features
+from .._runtime.typing import Array, RandomStateLike
 from ._base import BaseCopulaDensity
 from ._elliptical import GaussianCopulaDensity
 

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from .._core.frames import Table
-from .._core.optimize import finite_differences
-from .._core.parallel import chunks
-from .._core.tally import distinct_rows, tally
-from .._core.typing import Array
-from .._latent.integration import Integrator
-from .._latent.joint import maximize_jointly
-from .._latent.student import make_copula
+from .._latent.boxes.integration import Integrator
+from .._latent.copulas.student import make_copula
+from .._latent.fitting.likelihood import maximize_jointly
+from .._numerics.optimize import finite_differences
+from .._numerics.tally import distinct_rows, tally
+from .._reading.frames import Table
+from .._runtime.parallel import chunks
+from .._runtime.typing import Array
 from ..margins._adjusted import Adjusted
 from ..margins._base import Margin
 from ..margins._observations import Observations

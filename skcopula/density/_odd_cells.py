@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.columns import Column
-from .._core.typing import Array
-from .._core.validation import show, warn
+from .._reading.columns import Column
+from .._runtime.messages import show, warn
+from .._runtime.typing import Array
 from ..exceptions import DataWarning, ExtrapolationWarning
 from ..margins._base import Margin
 from ._boxes import Boxes

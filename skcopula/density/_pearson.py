@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from .._core.columns import Column
-from .._core.typing import Array
+from .._reading.columns import Column
+from .._runtime.typing import Array
 from ..margins._base import Margin
 
 _TERMS = 600

@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from .._core.frames import Table
-from .._core.parallel import chunks
-from .._core.tally import is_whole, tally
-from .._core.typing import Array
-from .._core.validation import check_count, check_number, make_generator, show
-from .._latent.chain import Cells, sample_posterior
-from .._latent.student_scale import to_student
+from .._latent.boxes.student_scale import to_student
+from .._latent.fitting.chain import Cells, sample_posterior
+from .._numerics.tally import is_whole, tally
+from .._reading.arguments import check_count, check_number, make_generator
+from .._reading.frames import Table
+from .._runtime.messages import show
+from .._runtime.parallel import chunks
+from .._runtime.typing import Array
 from ._boxes import level_bounds
 
 _MOST_CELLS = 50_000_000

@@ -4,11 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.frames import Table
-from .._core.tally import thinned
-from .._core.typing import Array
-from .._latent.em import Rows
-from .._latent.levels import Levels
+from .._latent.fitting.em import Rows
+from .._latent.fitting.levels import Levels
+from .._numerics.tally import thinned
+from .._reading.frames import Table
+from .._runtime.typing import Array
 from ..margins._base import Margin
 from ._boxes import make_boxes
 

@@ -8,11 +8,12 @@ import pandas as pd
 from scipy import optimize
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.inference import summary_table
-from .._core.parallel import chunks
-from .._core.tally import distinct_rows
-from .._core.typing import Array, RandomStateLike
-from .._core.validation import check_option, make_generator, show
+from .._numerics.inference import summary_table
+from .._numerics.tally import distinct_rows
+from .._reading.arguments import check_option, make_generator
+from .._runtime.messages import show
+from .._runtime.parallel import chunks
+from .._runtime.typing import Array, RandomStateLike
 from ._boxes import make_boxes
 from ._estimated import MARGINS_DOC, EstimatedCopula
 from ._pearson import steps_and_variance

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._core.typing import Array
-from .._latent.probability import cell_moments
-from .._latent.streams import Seeds, stream_states, uniforms
+from .._latent.boxes.probability import cell_moments
+from .._latent.boxes.streams import Seeds, stream_states, uniforms
+from .._runtime.typing import Array
 from ..margins._base import Margin
 
 

@@ -6,21 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.parallel import Workers
-from .._core.typing import Array
-from .._latent.copula import GaussianCopula
-from .._latent.em import EM, Latent, Rows
-from .._latent.integration import Integrator
-from .._latent.pairwise import PairwiseFit
-from .._latent.prior import Prior
-from .._latent.repair import choose_shrinkage, repair, shrink
-from .._latent.soundness import (
+from .._latent.boxes.integration import Integrator
+from .._latent.copulas.gaussian import GaussianCopula
+from .._latent.copulas.student import make_copula
+from .._latent.fitting.em import EM, Latent, Rows
+from .._latent.fitting.pairwise import PairwiseFit
+from .._latent.fitting.prior import Prior
+from .._latent.fitting.repair import choose_shrinkage, repair, shrink
+from .._latent.fitting.soundness import (
     first_step_gain,
     material_gain,
     raise_shrinkage,
     sampling_loss,
 )
-from .._latent.student import make_copula
+from .._runtime.parallel import Workers
+from .._runtime.typing import Array
 from ..margins._adjusted import Adjusted
 from ..margins._base import Margin
 from ._row_sample import RowSample

@@ -11,11 +11,12 @@ from sklearn.base import ClassifierMixin, RegressorMixin, clone
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d
 
-from .._core.columns import Column
-from .._core.frames import Table, read_table, split_frame
-from .._core.labels import check_row_order
-from .._core.typing import Array
-from .._core.validation import check_fraction, warn
+from .._reading.arguments import check_fraction
+from .._reading.columns import Column
+from .._reading.frames import Table, read_table, split_frame
+from .._reading.labels import check_row_order
+from .._runtime.messages import warn
+from .._runtime.typing import Array
 from ..exceptions import DataWarning
 from ._base import Answer, BaseCopulaDensity
 from ._fit_margins import check_width, discrete_per_column

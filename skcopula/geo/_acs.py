@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.brackets import edges_from_labels
-from .._core.text_cells import clean
-from .._core.validation import warn
+from .._reading.brackets import edges_from_labels
+from .._reading.text_cells import clean
+from .._runtime.messages import warn
 from ..exceptions import DataWarning
 from ._acs_layout import choose_section, is_label
 from ._census_cells import census_numbers

@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from itertools import groupby, pairwise
 from typing import Any, NamedTuple
 
-from .._core.brackets import follows, read_bracket
-from .._core.labels import nearest_hint
-from .._core.validation import warn
+from .._reading.brackets import follows, read_bracket
+from .._reading.labels import nearest_hint
+from .._runtime.messages import warn
 from ..exceptions import DataWarning
 from ._census_cells import is_unknown_level
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.records import Records
-from .._core.validation import show, warn
+from .._reading.records import Records
+from .._runtime.messages import show, warn
 from ..exceptions import DataWarning
 from ._groups import find_groups, learn_groups, table_keys
 from ._tables import group_table

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from .._core.jit import kernel
-from .._core.typing import Array
-from .._latent.normal import truncated_moments
+from .._latent.boxes.normal import truncated_moments
+from .._runtime.jit import kernel
+from .._runtime.typing import Array
 from ..margins import Normal
 
 _MOST_FOR_PRIOR = 2000

@@ -10,9 +10,10 @@ from scipy import stats
 from sklearn.base import clone
 from sklearn.model_selection import GroupKFold, KFold, check_cv
 
-from .._core.labels import check_row_order
-from .._core.typing import Array
-from .._core.validation import check_target, warn
+from .._reading.arguments import check_target
+from .._reading.labels import check_row_order
+from .._runtime.messages import warn
+from .._runtime.typing import Array
 from ..exceptions import DataWarning, IdentificationWarning
 from ._groups import learn_groups
 from ._imputer import ConditionalAverageImputer

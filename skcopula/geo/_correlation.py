@@ -3,13 +3,13 @@
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._core.cancellation import stop_if_abandoned
-from .._core.inference import standard_errors
-from .._core.parallel import Workers
-from .._core.typing import Array
-from .._core.validation import warn
-from .._latent.joint import maximize_jointly
-from ._mixture import Groups, SurveyLikelihood
+from .._latent.fitting.likelihood import maximize_jointly
+from .._numerics.inference import standard_errors
+from .._runtime.cancellation import stop_if_abandoned
+from .._runtime.messages import warn
+from .._runtime.parallel import Workers
+from .._runtime.typing import Array
+from ._survey_likelihood import Groups, SurveyLikelihood
 
 _PROPOSAL_DF = 8
 _STEPS_PER_MOMENT_DRAW = 10

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core.labels import are_row_numbers, match_labels, nearest
-from .._core.records import Records
-from .._core.typing import Array
-from .._core.validation import show, warn
+from .._reading.labels import are_row_numbers, match_labels, nearest
+from .._reading.records import Records
+from .._runtime.messages import show, warn
+from .._runtime.typing import Array
 from ..exceptions import DataWarning
 from ._brackets import market_moments
 from ._groups import find_groups

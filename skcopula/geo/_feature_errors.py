@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.parallel import Workers
-from .._core.typing import Array
-from .._latent.repair import repair, to_correlation
+from .._latent.fitting.repair import repair, to_correlation
+from .._runtime.parallel import Workers
+from .._runtime.typing import Array
 from ._correlation import as_matrix, covariance_root, information, redrawn
 from ._imputer import ConditionalAverageImputer
-from ._mixture import Groups, SurveyLikelihood
+from ._survey_likelihood import Groups, SurveyLikelihood
 
 _DRAWS, _RESPONDENTS = 64, 2000
 _SMALL = 0.1  # of a standard error, since a whole one might leave the valid matrices

@@ -11,21 +11,21 @@ from sklearn import get_config
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.labels import find_column
-from .._core.parallel import chunks
-from .._core.records import Records
-from .._core.typing import Array, RandomStateLike
-from .._core.validation import (
+from .._latent.boxes.integration import Integrator
+from .._latent.boxes.moments import box_moments
+from .._latent.boxes.probability import log_probability
+from .._reading.arguments import (
     check_count,
     check_fraction,
     check_weights,
     make_generator,
-    show,
     weighted_mean,
 )
-from .._latent.integration import Integrator
-from .._latent.moments import box_moments
-from .._latent.probability import log_probability
+from .._reading.labels import find_column
+from .._reading.records import Records
+from .._runtime.messages import show
+from .._runtime.parallel import chunks
+from .._runtime.typing import Array, RandomStateLike
 from ._groups import find_groups
 from ._joint_fit import WithinGroupModel
 

@@ -8,16 +8,17 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.chains import diagnose_matrices
-from .._core.frames import record_features
-from .._core.inference import explain_infinite_errors, summary_of_draws, summary_table
-from .._core.labels import check_row_order, find_columns
-from .._core.parallel import Workers
-from .._core.records import Records
-from .._core.tally import distinct_rows
-from .._core.typing import Array, RandomStateLike
-from .._core.validation import check_count, check_option, check_weights, make_generator, show, warn
-from .._latent.repair import to_correlation
+from .._latent.fitting.repair import to_correlation
+from .._numerics.chains import diagnose_matrices
+from .._numerics.inference import explain_infinite_errors, summary_of_draws, summary_table
+from .._numerics.tally import distinct_rows
+from .._reading.arguments import check_count, check_option, check_weights, make_generator
+from .._reading.frames import record_features
+from .._reading.labels import check_row_order, find_columns
+from .._reading.records import Records
+from .._runtime.messages import show, warn
+from .._runtime.parallel import Workers
+from .._runtime.typing import Array, RandomStateLike
 from ..exceptions import DataWarning
 from ._brackets import market_moments
 from ._correlation import covariance_root, errors_from, information, maximize_correlation, run_chain
@@ -25,8 +26,8 @@ from ._customers import check_for_groups, check_scale, locate_variables
 from ._groups import find_groups, learn_groups
 from ._learn import learn_marginals
 from ._marginals import GroupMarginals
-from ._mixture import Groups, SurveyLikelihood
 from ._survey import check_agreement, check_overlap, pooled_moments, read_survey
+from ._survey_likelihood import Groups, SurveyLikelihood
 from ._variables import Variable
 
 ASSUMPTIONS = ("equal_correlation", "equal_covariance", "group_average")
@@ -260,7 +261,7 @@ class WithinGroupModel(BaseEstimator):
         return self.correlation_draws_.mean(axis=(0, 1))
 
     def _finish(self, correlation: Array, mean: Array, std: Array) -> Self:
-        """Add the market as a last group, with the moments of the whole mixture."""
+        """Add the market as a last group, with the moments of all groups together."""
         shares = self.marginals_._population / self.marginals_._population.sum()
         middle, spread = market_moments(mean, std, shares)
         offsets = mean - middle

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.typing import Array
-from .._core.validation import show, warn
+from .._runtime.messages import show, warn
+from .._runtime.typing import Array
 from ..exceptions import DataWarning
 from ._marginals import GroupMarginals
 from ._variables import Variable

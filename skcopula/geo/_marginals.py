@@ -6,10 +6,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._core.brackets import edges_from_labels
-from .._core.labels import find_columns, match_labels, one_for_each
-from .._core.typing import Array
-from .._core.validation import show, warn
+from .._reading.brackets import edges_from_labels
+from .._reading.labels import find_columns, match_labels, one_for_each
+from .._runtime.messages import show, warn
+from .._runtime.typing import Array
 from ..exceptions import DataWarning
 from ._brackets import fit_brackets, market_moments
 from ._census_cells import are_year_codes

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from .._core.cancellation import stop_if_abandoned
-from .._core.typing import Array
+from .._runtime.cancellation import stop_if_abandoned
+from .._runtime.typing import Array
 
 
 class Sums(NamedTuple):

@@ -9,8 +9,8 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.typing import Array
-from .._core.validation import check_target, check_weights
+from .._reading.arguments import check_target, check_weights
+from .._runtime.typing import Array
 from ..exceptions import DataWarning
 from ._feature_errors import alternatives
 from ._imputer import ConditionalAverageImputer

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.typing import Array
-from .._core.validation import check_fraction
+from .._reading.arguments import check_fraction
+from .._runtime.typing import Array
 from ._groups import find_groups
 from ._mixed_intervals import Targets, reach_and_error
 from ._mixed_model import Sums

@@ -7,24 +7,23 @@ import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.chains import diagnose, warn_if_poor
-from .._core.covariates import Covariate, find_redundant, standardise
-from .._core.frames import record_features
-from .._core.inference import explain_infinite_errors, summary_of_draws, summary_table
-from .._core.labels import check_row_order, match_labels, nearest_hint
-from .._core.parallel import Workers
-from .._core.records import Records
-from .._core.tally import distinct_rows
-from .._core.typing import Array, RandomStateLike
-from .._core.validation import (
+from .._numerics.chains import diagnose, warn_if_poor
+from .._numerics.inference import explain_infinite_errors, summary_of_draws, summary_table
+from .._numerics.tally import distinct_rows
+from .._reading.arguments import (
     check_count,
     check_option,
     check_target,
     check_weights,
     make_generator,
-    show,
-    warn,
 )
+from .._reading.covariates import Covariate, find_redundant, standardise
+from .._reading.frames import record_features
+from .._reading.labels import check_row_order, match_labels, nearest_hint
+from .._reading.records import Records
+from .._runtime.messages import show, warn
+from .._runtime.parallel import Workers
+from .._runtime.typing import Array, RandomStateLike
 from ..exceptions import DataWarning
 from ._groups import find_groups, learn_groups
 from ._mixed_model import MixedFit, Sums, fit_reml, run_gibbs

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._core.labels import match_labels, nearest_hint
-from .._core.records import Records
-from .._core.typing import Array
-from .._core.validation import show, warn
+from .._reading.labels import match_labels, nearest_hint
+from .._reading.records import Records
+from .._runtime.messages import show, warn
+from .._runtime.typing import Array
 from ..exceptions import DataWarning
 from ..margins import Normal
 from ..margins._observations import Observations

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.brackets import rising_order
-from .._core.frames import split_frame
-from .._core.labels import match_labels
-from .._core.level_order import is_alphabetical, meant_order, misordered
-from .._core.typing import Array
-from .._core.validation import show, warn
+from .._reading.brackets import rising_order
+from .._reading.frames import split_frame
+from .._reading.labels import match_labels
+from .._reading.level_order import is_alphabetical, meant_order, misordered
+from .._runtime.messages import show, warn
+from .._runtime.typing import Array
 from ..exceptions import DataWarning
 from ._census_cells import census_numbers, is_unknown_level
 from ._groups import find_groups, plain, table_keys

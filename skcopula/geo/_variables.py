@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._core.brackets import read_bracket
-from .._core.labels import match_labels
-from .._core.text_cells import clean, is_blank
-from .._core.typing import Array
-from .._core.validation import show, warn
+from .._reading.brackets import read_bracket
+from .._reading.labels import match_labels
+from .._reading.text_cells import clean, is_blank
+from .._runtime.messages import show, warn
+from .._runtime.typing import Array
 from ..exceptions import DataWarning
 from ._census_cells import are_year_codes, census_numbers, is_unknown_level
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._core.special import log_between
-from .._core.typing import Array
+from .._numerics.special import log_between
+from .._runtime.typing import Array
 from ._base import Margin, Tails
 from ._continuous import Normal
 from ._wrapper import Wrapper

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.tally import is_whole
+from .._numerics.tally import is_whole
 from ._base import Margin
 from ._bounded import Bounded, natural_limits, piled_ends
 from ._composed import Censored, Hurdle, Select, binned, rounded

@@ -9,10 +9,11 @@ from scipy import special
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
-from .._core.inference import explain_infinite_errors
-from .._core.special import log_between, normal_score
-from .._core.typing import Array, RandomStateLike
-from .._core.validation import check_count, make_generator, show, warn
+from .._numerics.inference import explain_infinite_errors
+from .._numerics.special import log_between, normal_score
+from .._reading.arguments import check_count, make_generator
+from .._runtime.messages import show, warn
+from .._runtime.typing import Array, RandomStateLike
 from ._observations import Observations
 
 Tails = tuple[Array, Array]

@@ -5,8 +5,8 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from .._core.special import log_beta_tails
-from .._core.typing import Array
+from .._numerics.special import log_beta_tails
+from .._runtime.typing import Array
 from ._base import Tails
 from ._continuous import Spread
 from ._observations import Observations

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import special
 
-from .._core.special import log1mexp, normal_score
-from .._core.typing import Array
+from .._numerics.special import log1mexp, normal_score
+from .._runtime.typing import Array
 from ._base import Margin, Tails
 from ._mixed_in import Tailed
 from ._observations import Observations

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._core.typing import Array
+from .._runtime.typing import Array
 
 _RANGE = 20.0  # in logs: this far from its start, a parameter has run off to its limit
 

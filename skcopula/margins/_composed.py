@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._core.special import log1mexp, log_between, normal_score
-from .._core.tally import is_whole
-from .._core.typing import Array
-from .._core.validation import check_option, show
+from .._numerics.special import log1mexp, log_between, normal_score
+from .._numerics.tally import is_whole
+from .._reading.arguments import check_option
+from .._runtime.messages import show
+from .._runtime.typing import Array
 from ._base import Margin, Tails
 from ._counts import Bernoulli
 from ._empirical import Empirical

@@ -5,8 +5,8 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from .._core.special import expm1_ratio, log1mexp, log1p_ratio, log_gamma_tails
-from .._core.typing import Array
+from .._numerics.special import expm1_ratio, log1mexp, log1p_ratio, log_gamma_tails
+from .._runtime.typing import Array
 from ._base import Tails
 from ._observations import Observations
 from ._parametric import Parametric, Params, weighted_moments

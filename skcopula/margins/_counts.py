@@ -5,8 +5,8 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from .._core.special import log1mexp, log_beta_tails, log_gamma_tails, log_rising
-from .._core.typing import Array
+from .._numerics.special import log1mexp, log_beta_tails, log_gamma_tails, log_rising
+from .._runtime.typing import Array
 from ._base import Tails
 from ._observations import Observations
 from ._parametric import Count, Params, weighted_moments

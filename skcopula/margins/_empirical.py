@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._core.inference import summary_table
-from .._core.special import log1mexp
-from .._core.tally import is_whole
-from .._core.typing import Array
-from .._core.validation import show
+from .._numerics.inference import summary_table
+from .._numerics.special import log1mexp
+from .._numerics.tally import is_whole
+from .._runtime.messages import show
+from .._runtime.typing import Array
 from . import _power_tail as tail
 from ._base import Margin, Tails
 from ._lattice import Lattice

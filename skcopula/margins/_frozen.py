@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from .._core.inference import summary_table
-from .._core.tally import is_whole
-from .._core.typing import Array
+from .._numerics.inference import summary_table
+from .._numerics.tally import is_whole
+from .._runtime.typing import Array
 from ._base import Margin, Tails
 from ._observations import Observations
 from ._parametric import quantile_of_counts

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.tally import is_whole
-from .._core.typing import Array
+from .._numerics.tally import is_whole
+from .._runtime.typing import Array
 
 
 @dataclass

@@ -5,9 +5,9 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from .._core.special import log1mexp, normal_score
-from .._core.tally import is_whole
-from .._core.typing import Array
+from .._numerics.special import log1mexp, normal_score
+from .._numerics.tally import is_whole
+from .._runtime.typing import Array
 from . import _power_tail as tail
 from ._base import Margin, Tails
 from ._observations import Observations

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._core.columns import Column
-from .._core.tally import distinct_rows, tally
-from .._core.typing import Array
-from .._core.validation import check_weights, show
+from .._numerics.tally import distinct_rows, tally
+from .._reading.arguments import check_weights
+from .._reading.columns import Column
+from .._runtime.messages import show
+from .._runtime.typing import Array
 
 
 class Observations(NamedTuple):

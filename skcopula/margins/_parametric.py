@@ -7,12 +7,12 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from .._core.inference import standard_errors, summary_table
-from .._core.optimize import finite_differences, maximize
-from .._core.parallel import chunks
-from .._core.tally import is_whole
-from .._core.typing import Array
-from .._core.validation import show
+from .._numerics.inference import standard_errors, summary_table
+from .._numerics.optimize import finite_differences, maximize
+from .._numerics.tally import is_whole
+from .._runtime.messages import show
+from .._runtime.parallel import chunks
+from .._runtime.typing import Array
 from ._base import Margin, Tails, log_likelihood
 from ._chart import Chart
 from ._observations import Observations

@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import integrate, special
 
-from .._core.special import expm1_ratio, log1mexp, log1p_ratio
-from .._core.typing import Array
+from .._numerics.special import expm1_ratio, log1mexp, log1p_ratio
+from .._runtime.typing import Array
 from ._base import Tails
 from ._chart import Chart
 from ._observations import Observations

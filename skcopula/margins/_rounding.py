@@ -4,8 +4,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._core.tally import is_whole
-from .._core.typing import Array
+from .._numerics.tally import is_whole
+from .._runtime.typing import Array
 from ._base import Tails, log_interval
 from ._lattice import Lattice
 from ._observations import Observations

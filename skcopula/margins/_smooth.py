@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._core.inference import summary_table
-from .._core.tally import thinned
-from .._core.typing import Array
+from .._numerics.inference import summary_table
+from .._numerics.tally import thinned
+from .._runtime.typing import Array
 from ._base import Margin, Tails
 from ._observations import Observations
 from ._turnbull import disentangle

@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import optimize, special
 
-from .._core.inference import standard_errors
-from .._core.typing import Array
+from .._numerics.inference import standard_errors
+from .._runtime.typing import Array
 from ._base import Tails, log_likelihood
 from ._observations import Observations
 from ._parametric import Parametric, Params

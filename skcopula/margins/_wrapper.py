@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import pandas as pd
 
-from .._core.typing import Array
+from .._runtime.typing import Array
 from ._base import Margin, Tails
 from ._resolve import as_margin
 

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from scipy import fft, special
 
-from .._core.typing import Array, RandomStateLike
-from .._core.validation import make_generator
-from .._latent.integration import Integrator
-from .._latent.probability import cell_moments
+from .._latent.boxes.integration import Integrator
+from .._latent.boxes.probability import cell_moments
+from .._reading.arguments import make_generator
+from .._runtime.typing import Array, RandomStateLike
 from ..density._sarmanov_terms import Mixer, SarmanovCopula
 from ..margins._base import Margin
 from ._vehicles import check_counts

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core.typing import Array, RandomStateLike
-from .._core.validation import check_count, warn
-from .._latent.posterior import PosteriorCopula
+from .._latent.copulas.posterior import PosteriorCopula
+from .._reading.arguments import check_count
+from .._runtime.messages import warn
+from .._runtime.typing import Array, RandomStateLike
 from ..exceptions import IdentificationWarning
 from ._audience import MOST_EXPOSURES, audience_of
 from ._reach_interval import reach_interval

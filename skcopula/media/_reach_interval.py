@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import special, stats
 
-from .._core.typing import Array
-from .._latent.repair import repair
+from .._latent.fitting.repair import repair
+from .._runtime.typing import Array
 from ..margins import BetaBinomial, NegativeBinomial, Poisson
 from ..margins._base import Margin
 from ._audience import MOST_EXPOSURES, Audience

@@ -9,11 +9,12 @@ import pandas as pd
 from pandas.api import types
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.columns import Column
-from .._core.labels import are_row_numbers, as_series, by_label, find_columns, match_labels
-from .._core.level_order import means_absence, meant_order
-from .._core.tally import is_whole
-from .._core.validation import check_count, check_number, show, warn
+from .._numerics.tally import is_whole
+from .._reading.arguments import check_count, check_number
+from .._reading.columns import Column
+from .._reading.labels import are_row_numbers, as_series, by_label, find_columns, match_labels
+from .._reading.level_order import means_absence, meant_order
+from .._runtime.messages import show, warn
 from ..density._base import BaseCopulaDensity
 from ..exceptions import DataWarning
 from ..margins import Bernoulli, BetaBinomial, Empirical, NegativeBinomial, Poisson, Select

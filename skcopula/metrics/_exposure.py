@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.typing import Array
-from .._core.validation import check_count
+from .._reading.arguments import check_count
+from .._runtime.typing import Array
 
 
 def relative_error_in_reach(observed_pmf: Any, predicted_pmf: Any) -> float:

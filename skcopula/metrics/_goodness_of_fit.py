@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.base import clone
 
-from .._core.parallel import Workers
-from .._core.tally import is_whole
-from .._core.typing import RandomStateLike
-from .._core.validation import check_count, make_generator
+from .._numerics.tally import is_whole
+from .._reading.arguments import check_count, make_generator
+from .._runtime.parallel import Workers
+from .._runtime.typing import RandomStateLike
 from ..margins._base import Margin
 from ..margins._observations import Observations
 from ..margins._resolve import as_margin

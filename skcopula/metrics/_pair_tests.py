@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._core.parallel import chunks
-from .._core.validation import check_weights
-from .._latent.bivariate import rectangle
-from .._latent.student_pair import student_rectangle
-from .._latent.student_scale import PairMixing, to_student
+from .._latent.boxes.bivariate import rectangle
+from .._latent.boxes.student_pair import student_rectangle
+from .._latent.boxes.student_scale import PairMixing, to_student
+from .._reading.arguments import check_weights
+from .._runtime.parallel import chunks
 
 
 def pair_tests(

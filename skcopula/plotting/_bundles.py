@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._core.labels import find_columns
+from .._reading.labels import find_columns
 from ..bundling._pricing import is_extrapolated
 from ..bundling._tables import per_item
 from ._axes import ACCENT, DATA, MODEL, as_text, finish, get_axes

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.labels import check_row_order, match_labels
-from .._core.logs import Log
-from .._core.tally import distinct_rows
-from .._core.typing import Array
-from .._core.validation import check_count, check_number, warn
+from .._numerics.tally import distinct_rows
+from .._reading.arguments import check_count, check_number
+from .._reading.labels import check_row_order, match_labels
+from .._reading.logs import Log
+from .._runtime.messages import warn
+from .._runtime.typing import Array
 from ..clv._customers import Customers
 from ..clv._purchase_model import PurchaseModel
 from ..clv._read_log import LogReader, report

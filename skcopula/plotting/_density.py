@@ -6,9 +6,9 @@ import numpy as np
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
-from .._core.labels import find_column
-from .._core.typing import Array, RandomStateLike
-from .._core.validation import make_generator
+from .._reading.arguments import make_generator
+from .._reading.labels import find_column
+from .._runtime.typing import Array, RandomStateLike
 from ._axes import DATA, MODEL, as_text, finish, get_axes, pyplot
 
 

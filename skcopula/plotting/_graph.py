@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
-from .._core.typing import Array
-from .._core.validation import check_count
+from .._reading.arguments import check_count
+from .._runtime.typing import Array
 from ._axes import ACCENT, MODEL, as_text, get_axes
 
 

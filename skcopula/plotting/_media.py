@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.labels import find_columns
-from .._core.validation import check_count
+from .._reading.arguments import check_count
+from .._reading.labels import find_columns
 from ..media import exposure_distribution, plan_schedule
 from ..media._vehicles import read_schedule
 from ._axes import ACCENT, DATA, MODEL, as_text, finish, get_axes, pyplot

@@ -10,8 +10,8 @@ from harness import main, report, seconds, seconds_and_gigabytes
 from scipy import sparse
 
 from skcopula import CensoredCopulaGraphicalModel
+from skcopula._latent.fitting.lasso import _kkt
 from skcopula.covariance import graphical_lasso
-from skcopula.covariance._lasso import _kkt
 from skcopula.datasets import make_site_visits
 
 # R's threshold is tightened until its answer is as accurate as ours, and that run is timed.

@@ -9,7 +9,7 @@ import numpy as np
 from harness import main, report, seconds
 
 from skcopula import GaussianCopulaDensity
-from skcopula._core.chains import diagnose
+from skcopula._numerics.chains import diagnose
 from skcopula.datasets import make_media_panel
 from skcopula.margins import Bernoulli, BetaBinomial
 from skcopula.media import exposure_distribution

@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, stats
 
 from skcopula import BGNBDRegressor, GammaGammaRegressor, MBGNBDRegressor, ParetoNBDRegressor
-from skcopula._core.parallel import Workers
+from skcopula._runtime.parallel import Workers
 from skcopula.clv._fitting import mean_log_likelihood
 from skcopula.clv._likelihood import Design
 from skcopula.clv._spend_likelihood import MeanLogLikelihood

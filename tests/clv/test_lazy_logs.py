@@ -6,7 +6,7 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from skcopula._core import lazy_logs
+from skcopula._reading import lazy_logs
 from skcopula.clv import _read_log, summarize_transactions
 
 

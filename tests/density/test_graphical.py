@@ -11,7 +11,7 @@ from skcopula import (
     CensoredCopulaGraphicalModelCV,
     StudentCopulaDensity,
 )
-from skcopula._latent.repair import to_correlation
+from skcopula._latent.fitting.repair import to_correlation
 from skcopula.covariance import graphical_lasso
 from skcopula.datasets import make_mixed_data, make_site_visits
 from skcopula.density import _graphical

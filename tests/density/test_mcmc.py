@@ -5,7 +5,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.frozen import FrozenEstimator
 
 from skcopula import CopulaImputer, GaussianCopulaDensity, StudentCopulaDensity
-from skcopula._latent.gibbs import draw_latent
+from skcopula._latent.fitting.gibbs import draw_latent
 from skcopula.datasets import load_bacon_and_eggs, make_mixed_data
 from skcopula.margins import Bernoulli, BetaBinomial, DiscreteParetoIV, LogNormal, Normal, Poisson
 

@@ -6,13 +6,13 @@ from scipy import special, stats
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skcopula import ConditionalAverageImputer, RandomInterceptRegressor
-from skcopula._core.parallel import Workers
-from skcopula._latent.repair import to_correlation
+from skcopula._latent.fitting.repair import to_correlation
+from skcopula._runtime.parallel import Workers
 from skcopula.datasets import make_masked_customers
 from skcopula.exceptions import DataWarning
 from skcopula.geo import GroupMarginals
 from skcopula.geo._correlation import barnard_log_prior
-from skcopula.geo._mixture import Groups, SurveyLikelihood
+from skcopula.geo._survey_likelihood import Groups, SurveyLikelihood
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -41,7 +41,7 @@ def test_the_papers_simulation_recovers_the_correlations():
     assert np.mean(hits) > 0.85
 
 
-def test_mixture_likelihood_and_its_gradient(rng):
+def test_survey_likelihood_and_its_gradient(rng):
     groups = Groups(rng.normal(size=(5, 3)) + 1e4, rng.lognormal(0, 0.3, (5, 3)), np.full(5, 0.2))
     lower = rng.normal(size=(30, 3)) + 1e4
     lower[:8, 1] = -np.inf
@@ -117,7 +117,7 @@ def test_the_sampler_carries_the_uncertainty_of_the_moments(rng):
     sure = ConditionalAverageImputer(marginals=marginals, **settings).fit(survey).summary()
     marginals._noise[..., :2] = 0.02
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("skcopula._core.chains.warn_if_poor", lambda *_: None)
+        patch.setattr("skcopula._numerics.chains.warn_if_poor", lambda *_: None)
         unsure = ConditionalAverageImputer(marginals=marginals, **settings).fit(survey).summary()
     assert unsure.std_error.iloc[0] > 1.5 * sure.std_error.iloc[0]
 

@@ -3,13 +3,14 @@ import pytest
 from oracles import one_factor, one_factor_log_probability, one_factor_mean, random_boxes
 from scipy import stats
 
-from skcopula._latent.conditionals import conditionals, match_cumulants
-from skcopula._latent.integration import Integrator
-from skcopula._latent.joint import CorrelationChart, gradients
-from skcopula._latent.moments import box_moments
-from skcopula._latent.probability import log_probability
-from skcopula._latent.repair import to_correlation
-from skcopula._latent.sampling import sample_boxes
+from skcopula._latent.boxes.conditionals import conditionals, match_cumulants
+from skcopula._latent.boxes.gradients import gradients
+from skcopula._latent.boxes.integration import Integrator
+from skcopula._latent.boxes.moments import box_moments
+from skcopula._latent.boxes.probability import log_probability
+from skcopula._latent.boxes.sampling import sample_boxes
+from skcopula._latent.fitting.likelihood import CorrelationChart
+from skcopula._latent.fitting.repair import to_correlation
 
 KINDS = ["binary", "ordinal", "counts"]
 
@@ -127,10 +128,8 @@ def test_conditional_tails_are_ratios_of_oracle_probabilities(rng, kind, size, l
     loadings = rng.uniform(0.5, 0.85, size)
     lower, upper = random_boxes(rng, loadings, 8, kind)
     lower[:, 0], upper[:, 0] = -np.inf, np.inf
-    rows, _, mixtures = conditionals(
-        one_factor(loadings), lower, upper, np.array(True), Integrator()
-    )
-    for row, found, cut in zip(rows, mixtures.survival(0.4), mixtures.quantile(0.9), strict=True):
+    rows, _, blends = conditionals(one_factor(loadings), lower, upper, np.array(True), Integrator())
+    for row, found, cut in zip(rows, blends.survival(0.4), blends.quantile(0.9), strict=True):
         whole = one_factor_log_probability(loadings, lower[row], upper[row])
         for threshold, value in ((0.4, found), (cut, 0.1)):
             part = one_factor_log_probability(

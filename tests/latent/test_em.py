@@ -3,13 +3,13 @@ import oracles
 import pytest
 from scipy import optimize, stats
 
-from skcopula._core.parallel import Workers
-from skcopula._latent.copula import GaussianCopula
-from skcopula._latent.em import EM, Latent, Rows, fit_unit_variances
-from skcopula._latent.integration import Integrator
-from skcopula._latent.prior import Prior
-from skcopula._latent.soundness import allow_for_strays, raise_shrinkage
-from skcopula._latent.student import make_copula
+from skcopula._latent.boxes.integration import Integrator
+from skcopula._latent.copulas.gaussian import GaussianCopula
+from skcopula._latent.copulas.student import make_copula
+from skcopula._latent.fitting.em import EM, Latent, Rows, fit_unit_variances
+from skcopula._latent.fitting.prior import Prior
+from skcopula._latent.fitting.soundness import allow_for_strays, raise_shrinkage
+from skcopula._runtime.parallel import Workers
 
 TRUTH = oracles.one_factor(np.array([0.9, -0.7, 0.8]))
 
@@ -87,7 +87,7 @@ def test_shrinkage_rises_to_what_the_rows_show_and_never_falls(rng):
     assert raise_shrinkage(copula, rows, 0.5) == 0.5
 
 
-def test_strays_are_a_mixture_with_independence():
+def test_strays_are_a_blend_with_independence():
     ratios = np.array([-np.inf, -1e4, -99, -18, 0, 30, 800])
     expected = np.logaddexp(np.log1p(-1e-8) + ratios, np.log(1e-8))
     np.testing.assert_allclose(allow_for_strays(ratios), expected, rtol=1e-12, atol=1e-15)

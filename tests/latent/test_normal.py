@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from skcopula._latent.bivariate import rectangle
-from skcopula._latent.normal import quantile, truncated_moments, truncated_quantile
+from skcopula._latent.boxes.bivariate import rectangle
+from skcopula._latent.boxes.normal import quantile, truncated_moments, truncated_quantile
 
 INF = np.inf
 INTERVALS = [

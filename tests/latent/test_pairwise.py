@@ -3,10 +3,10 @@ import pytest
 from oracles import one_factor, one_factor_log_probability
 from scipy import optimize
 
-from skcopula._core.parallel import Workers
-from skcopula._latent.levels import index_levels
-from skcopula._latent.pairwise import fit_pairwise
-from skcopula._latent.repair import repair
+from skcopula._latent.fitting.levels import index_levels
+from skcopula._latent.fitting.pairwise import fit_pairwise
+from skcopula._latent.fitting.repair import repair
+from skcopula._runtime.parallel import Workers
 
 CUTS = {
     "binary": [0.8],

@@ -3,11 +3,11 @@ import pytest
 from oracles import one_factor, random_boxes, student_log_probability
 from scipy import stats
 
-from skcopula._latent.integration import Integrator
-from skcopula._latent.probability import cell_moments
-from skcopula._latent.student import make_copula
-from skcopula._latent.student_pair import student_rectangle
-from skcopula._latent.student_scale import PairMixing, to_normal, to_student
+from skcopula._latent.boxes.integration import Integrator
+from skcopula._latent.boxes.probability import cell_moments
+from skcopula._latent.boxes.student_pair import student_rectangle
+from skcopula._latent.boxes.student_scale import PairMixing, to_normal, to_student
+from skcopula._latent.copulas.student import make_copula
 
 
 def copula(loadings, df):
@@ -69,10 +69,8 @@ def test_conditionals_against_quadrature(rng, size):
     loadings = rng.uniform(0.4, 0.8, size)
     lower, upper = random_boxes(rng, loadings, 4, "counts")
     lower[:, 0], upper[:, 0] = -np.inf, np.inf
-    rows, _, mixtures = copula(loadings, 4).conditionals(lower, upper, np.array(True))
-    for row, found, median in zip(
-        rows, mixtures.survival(1.0), mixtures.quantile(0.5), strict=True
-    ):
+    rows, _, blends = copula(loadings, 4).conditionals(lower, upper, np.array(True))
+    for row, found, median in zip(rows, blends.survival(1.0), blends.quantile(0.5), strict=True):
         whole = student_log_probability(loadings, lower[row], upper[row], 4)
         for cut, value in ((1.0, found), (median, 0.5)):
             part = student_log_probability(loadings, np.append(cut, lower[row, 1:]), upper[row], 4)

@@ -1,1 +1,0 @@
-"""Validation, frames, compilation, parallelism and optimisation shared by all models."""

@@ -1,0 +1,1 @@
+"""Integration: the probability and moments of a box, and draws inside it."""

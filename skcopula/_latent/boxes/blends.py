@@ -1,0 +1,130 @@
+"""Tail probabilities, quantiles and expectations of many small blends of normals."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._runtime.jit import kernel
+from ..._runtime.typing import Array
+from .normal import LOG_SQRT_2PI, cdf, quantile
+
+
+class Blends(NamedTuple):
+    """Blend i has the rows ``starts[i]:starts[i + 1]`` of ``components``: weight, mean, sd."""
+
+    starts: Array
+    components: Array
+
+    @classmethod
+    def concatenate(cls, parts: list["Blends"]) -> "Blends":
+        """Join batches end to end."""
+        sizes = np.concatenate([[0], *(np.diff(part.starts) for part in parts)])
+        components = np.concatenate([np.empty((0, 3)), *(part.components for part in parts)])
+        return cls(np.cumsum(sizes), components)
+
+    def take(self, which: Array) -> "Blends":
+        """Some of the blends."""
+        sizes = self.starts[which + 1] - self.starts[which]
+        starts = np.append(0, np.cumsum(sizes))
+        rows = np.repeat(self.starts[which] - starts[:-1], sizes) + np.arange(starts[-1])
+        return Blends(starts, self.components[rows])
+
+    def merge(self, keys: Array) -> "Blends":
+        """Pool the components of blends with equal keys, in the order of the keys."""
+        order = np.argsort(keys, kind="stable")
+        starts, components = self.take(order)
+        return Blends(starts[np.append(np.diff(keys[order], prepend=-1) > 0, True)], components)
+
+    def survival(self, z: float) -> Array:
+        """P(Z > z)."""
+        return _survival(self, float(z))
+
+    def quantile(self, level: float) -> Array:
+        """The z with P(Z <= z) = level."""
+        return _quantiles(self, float(level))
+
+    def reach(self) -> float:
+        """A bound on |Z| that no blend passes."""
+        return float((np.abs(self.components[:, 1]) + 9 * self.components[:, 2]).max(initial=0))
+
+    def expectation(self, values: Array, places: Array, widths: Array) -> Array:
+        """E[g(Z)], where g climbs from ``values[i]`` to ``values[i + 1]`` around ``places[i]``.
+
+        It jumps there if ``widths[i]`` is 0, and otherwise rises smoothly over that width.
+        """
+        return _expectations(self, values, places, widths)
+
+
+@kernel
+def _survival(blends: Blends, z: float) -> Array:
+    starts, parts = blends
+    out = np.empty(starts.size - 1)
+    for i in range(out.size):
+        above = total = 0.0
+        for c in range(starts[i], starts[i + 1]):
+            above += parts[c, 0] * cdf((parts[c, 1] - z) / parts[c, 2])
+            total += parts[c, 0]
+        out[i] = above / total
+    return out
+
+
+@kernel
+def _quantiles(blends: Blends, level: float) -> Array:
+    starts, parts = blends
+    out = np.empty(starts.size - 1)
+    sign, tail = (1.0, level) if level < 0.5 else (-1.0, 1.0 - level)
+    score = quantile(level)
+    for i in range(out.size):
+        z, low, high = 0.0, math.inf, -math.inf
+        for c in range(starts[i], starts[i + 1]):  # the components' own quantiles bracket it
+            own = parts[c, 1] + score * parts[c, 2]
+            z, low, high = z + parts[c, 0] * own, min(low, own), max(high, own)
+        for _ in range(100):
+            mass = density = 0.0
+            for c in range(starts[i], starts[i + 1]):
+                u = (z - parts[c, 1]) / parts[c, 2]
+                mass += parts[c, 0] * cdf(sign * u)
+                density += parts[c, 0] * math.exp(-0.5 * u * u - LOG_SQRT_2PI) / parts[c, 2]
+            excess = sign * (mass - tail)
+            low, high = (low, z) if excess > 0 else (z, high)
+            following = z - excess / density
+            if not low <= following <= high:
+                following = 0.5 * (low + high)
+            z, moved = following, abs(following - z)
+            if moved < 1e-10:
+                break
+        out[i] = z
+    return out
+
+
+@kernel
+def _expectations(blends: Blends, values: Array, places: Array, widths: Array) -> Array:
+    starts, parts = blends
+    out = np.empty(starts.size - 1)
+    for i in range(out.size):
+        weighted = total = 0.0
+        for c in range(starts[i], starts[i + 1]):
+            mean, var = parts[c, 1], parts[c, 2] * parts[c, 2]
+            anchor, high = 0, places.size
+            while anchor < high:
+                middle = (anchor + high) // 2
+                anchor, high = (middle + 1, high) if places[middle] < mean else (anchor, middle)
+            # Walk outward from the step at the mean, so that far-off values cannot cancel.
+            change = size = 0.0
+            for direction in (1, -1):
+                j = anchor if direction > 0 else anchor - 1
+                while 0 <= j < places.size:
+                    # Cutting a slope into steps adds width^2 / 12 of variance. Take it back.
+                    blur = widths[j] * widths[j]
+                    distance = abs(places[j] - mean) / math.sqrt(max(var - blur / 12, blur / 4))
+                    term = (values[j + 1] - values[j]) * cdf(-distance)
+                    change += direction * term
+                    size += term
+                    if distance > 7.0 and term <= 1e-12 * size:
+                        break
+                    j += direction
+            weighted += parts[c, 0] * (values[anchor] + change)
+            total += parts[c, 0]
+        out[i] = weighted / total
+    return out

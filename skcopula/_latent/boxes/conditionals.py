@@ -1,0 +1,135 @@
+"""The distribution of a missing cell given the rest of its row, as a small blend of normals."""
+
+import math
+
+import numpy as np
+
+from ..._runtime.jit import kernel
+from ..._runtime.typing import Array
+from . import ep
+from .blends import Blends
+from .conditioning import FREE, cell_kinds, condition
+from .integration import Integrator, Workspace, run_ep
+from .qmc import integrate
+from .tilting import plan
+
+_MOST_COMPONENTS = 33
+_TRUSTED_SHAPE = 0.02
+
+
+def conditionals(
+    correlation: Array, lower: Array, upper: Array, wanted: Array, integrator: Integrator
+) -> tuple[Array, Array, Blends]:
+    """The rows and columns of the missing cells that are ``wanted``, and a blend for each."""
+    kinds = cell_kinds(lower, upper, wanted)
+    asked = np.flatnonzero((kinds == FREE).any(axis=1))
+    batches = [asked[rows] for rows in integrator.batches(kinds[asked])]
+    tasks = [(correlation, lower[rows], upper[rows], kinds[rows], integrator) for rows in batches]
+    parts = integrator.workers.map(_batch, tasks, "rows")
+    order = np.concatenate([asked[:0], *batches])
+    places, columns = np.nonzero(kinds[order] == FREE)
+    return order[places], columns, Blends.concatenate(parts)
+
+
+def _batch(
+    correlation: Array, lower: Array, upper: Array, kinds: Array, integrator: Integrator
+) -> Blends:
+    n_cells = np.count_nonzero(kinds == FREE)
+    out = Blends(np.zeros(n_cells + 1, dtype=np.int64), np.empty((n_cells * _MOST_COMPONENTS, 3)))
+    _rows(correlation, lower, upper, kinds, integrator.workspace(len(correlation)), out)
+    return Blends(out.starts, out.components[: out.starts[-1]].copy())
+
+
+@kernel
+def _rows(
+    correlation: Array, lower: Array, upper: Array, kinds: Array, work: Workspace, out: Blends
+) -> None:
+    row = work.row
+    bins = np.empty((_MOST_COMPONENTS, 3))
+    cell = 0
+    for r in range(lower.shape[0]):
+        _, k, n = condition(correlation, lower[r], upper[r], kinds[r], row)
+        run_ep(work, k, n)
+        count = 0
+        for t in range(k, n):
+            components = out.components[out.starts[cell] :]
+            skew, kurtosis, size = ep.free_axis_shape(t, k, work.cov, work.sites)
+            if k <= work.exact_limit:
+                use_points = size > 1e-7
+            else:
+                use_points = k <= work.qmc_limit and size >= work.trust * _TRUSTED_SHAPE
+            if use_points:
+                if count == 0:
+                    plan(row.prior, row.a, row.b, k, n, work.sites[ep.PULL], work.proposal)
+                    fewest = 1024 * (1 + (k > 3))
+                    _, count = integrate(
+                        row.a,
+                        row.b,
+                        k,
+                        work.proposal,
+                        work.rules,
+                        fewest,
+                        work.points,
+                        work.weights,
+                    )
+                used = _bin_points(work, t, k, count, bins, components)
+            else:
+                sd = math.sqrt(work.cov[t, t])
+                used = match_cumulants(work.mean[t], sd, skew, kurtosis, components)
+            for c in range(used):
+                components[c, 1] += row.centre[t]
+            out.starts[cell + 1] = out.starts[cell] + used
+            cell += 1
+
+
+@kernel
+def _bin_points(work: Workspace, t: int, k: int, count: int, bins: Array, out: Array) -> int:
+    """Given each weighted point, axis t is normal. Merge those normals by bins of their means."""
+    noise, centre = work.proposal.residual[t], work.mean[t]
+    spread = math.sqrt(max(work.cov[t, t] - noise, 0.0))
+    width = max(0.5 * math.sqrt(noise), 9.0 * spread / _MOST_COMPONENTS)
+    half = _MOST_COMPONENTS // 2
+    for place in range(_MOST_COMPONENTS):
+        bins[place, 0] = bins[place, 1] = bins[place, 2] = 0.0
+    for i in range(count):
+        offset = -centre
+        for step in range(k):
+            offset += work.proposal.factor[t, step] * work.points[i, step]
+        place = int(min(max(offset / width + half + 0.5, 0.0), 2.0 * half))
+        bins[place, 0] += work.weights[i]
+        bins[place, 1] += work.weights[i] * offset
+        bins[place, 2] += work.weights[i] * offset * offset
+    used = 0
+    for place in range(_MOST_COMPONENTS):
+        weight = bins[place, 0]
+        if weight > 1e-14:
+            offset = bins[place, 1] / weight
+            within = max(bins[place, 2] / weight - offset * offset, 0.0)
+            out[used, 0], out[used, 1] = weight, centre + offset
+            out[used, 2] = math.sqrt(noise + within)
+            used += 1
+    return used
+
+
+@kernel
+def match_cumulants(mean: float, sd: float, skew: float, kurtosis: float, out: Array) -> int:
+    """Three normals with these four cumulants and no fifth: unlike a series, a true density."""
+    if abs(skew) + abs(kurtosis) < 1e-7:
+        out[0, 0], out[0, 1], out[0, 2] = 1.0, mean, sd
+        return 1
+    # A share of the variance goes to a three-point variable, which carries all of the shape.
+    share = min(max((abs(skew) / 0.8) ** (2.0 / 3.0), math.sqrt(2.0 * abs(kurtosis))), 0.7)
+    m3 = min(max(skew / share**1.5, -1.0), 1.0)
+    m4 = 3.0 + min(max(kurtosis / (share * share), -0.5), 1.0)
+    # Its points are the roots of the third orthogonal polynomial, x^3 + c2 x^2 + c1 x + c0.
+    norm = m4 - m3 * m3 - 1.0
+    c0 = m3 * (10.0 - 2.0 * m4 + m3 * m3) / norm
+    c1, c2 = m3 * c0 - 1.0 - norm, -m3 - c0
+    radius = math.sqrt(c2 * c2 - 3.0 * c1) / 3.0
+    angle = math.acos((9.0 * c1 * c2 - 2.0 * c2 * c2 * c2 - 27.0 * c0) / (54.0 * radius**3))
+    for c in range(3):
+        x = 2.0 * radius * math.cos((angle + 2.0 * math.pi * c) / 3.0) - c2 / 3.0
+        second = x * x - m3 * x - 1.0
+        out[c, 0] = 1.0 / (1.0 + x * x + second * second / norm)
+        out[c, 1], out[c, 2] = mean + sd * math.sqrt(share) * x, sd * math.sqrt(1.0 - share)
+    return 3

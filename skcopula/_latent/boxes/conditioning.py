@@ -1,0 +1,108 @@
+"""The first step for every box: condition on its points."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._runtime.jit import kernel
+from ..._runtime.typing import Array
+from .normal import LOG_SQRT_2PI
+
+POINT, INTERVAL, FREE, DROPPED = range(4)
+
+
+class Conditioned(NamedTuple):
+    """One row's intervals, then its free axes, given its points.
+
+    Axis i is column ``columns[i]``, has mean ``centre[i]``, and less that mean lies between
+    ``a[i]`` and ``b[i]`` with covariance ``prior``. The other fields let the next row reuse the
+    factorisation if it has the same kinds of cell.
+    """
+
+    columns: Array
+    centre: Array
+    a: Array
+    b: Array
+    prior: Array
+    kinds: Array
+    order: Array
+    factor: Array
+    running: Array
+
+    @classmethod
+    def allocate(cls, size: int) -> "Conditioned":
+        """Room for ``size`` columns."""
+        columns, kinds, order = np.full((3, size), -1, dtype=np.int64)
+        centre, a, b, running = np.empty((4, size))
+        prior, factor = np.empty((2, size, size))
+        return cls(columns, centre, a, b, prior, kinds, order, factor, running)
+
+
+def cell_kinds(lower: Array, upper: Array, wanted: Array | bool = False) -> Array:
+    """Classify cells. A missing cell is FREE if it is ``wanted``, and otherwise DROPPED."""
+    kinds = np.where(lower == upper, POINT, INTERVAL).astype(np.int8)
+    missing = (lower == -np.inf) & (upper == np.inf)
+    kinds[missing] = DROPPED
+    kinds[missing & wanted] = FREE
+    return kinds
+
+
+@kernel
+def condition(
+    correlation: Array, lower: Array, upper: Array, kinds: Array, out: Conditioned
+) -> tuple[float, int, int]:
+    """Fill ``out``. Returns the points' log density, and the numbers of intervals and of axes."""
+    p = k = n = 0
+    changed = False
+    for j in range(kinds.size):
+        p += kinds[j] == POINT
+        k += kinds[j] == INTERVAL
+        n += kinds[j] == INTERVAL or kinds[j] == FREE
+        changed |= kinds[j] != out.kinds[j]
+        out.kinds[j] = kinds[j]
+    order, factor, running = out.order, out.factor, out.running
+    if changed:
+        place = 0
+        for kind in range(DROPPED):
+            for j in range(kinds.size):
+                if kinds[j] == kind:
+                    order[place] = j
+                    place += 1
+        _eliminate(correlation, order, p, p + n, factor, out.prior)
+
+    log_density = 0.0
+    for i in range(p + n):
+        running[i] = 0.0
+    for step in range(p):
+        white = (lower[order[step]] - running[step]) / factor[step, step]
+        log_density -= 0.5 * white * white + math.log(factor[step, step]) + LOG_SQRT_2PI
+        for i in range(p + n):
+            running[i] += white * factor[step, i]
+    for i in range(n):
+        j, centre = order[p + i], running[p + i]
+        out.columns[i], out.centre[i] = j, centre
+        out.a[i], out.b[i] = lower[j] - centre, upper[j] - centre
+    return log_density, k, n
+
+
+@kernel
+def _eliminate(
+    correlation: Array, order: Array, p: int, m: int, factor: Array, rest: Array
+) -> None:
+    """The first ``p`` rows of an upper Cholesky factor, and the covariance that they leave."""
+    for i in range(m):
+        for j in range(m):
+            factor[i, j] = correlation[order[i], order[j]]
+    for step in range(p):
+        root = math.sqrt(max(factor[step, step], 1e-14))
+        for j in range(m):
+            factor[step, j] = factor[step, j] / root if j > step else 0.0
+        factor[step, step] = root
+        for i in range(step + 1, m):
+            target, source, loading = factor[i, i:m], factor[step, i:m], factor[step, i]
+            for j in range(m - i):
+                target[j] -= loading * source[j]
+    for i in range(m - p):
+        for j in range(i, m - p):
+            rest[i, j] = rest[j, i] = factor[p + i, p + j]

@@ -1,0 +1,178 @@
+"""The mean and covariance of the latent vector inside a box, and the gradients that they give."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._runtime.jit import kernel
+from ..._runtime.typing import Array
+from . import ep
+from .conditioning import cell_kinds, condition
+from .integration import Integrator, Workspace, run_ep
+from .probability import TRUSTED_CORRECTION, exact_moments
+from .qmc import integrate
+from .tilting import plan
+
+
+class Moments(NamedTuple):
+    """``scatter`` is the weighted sum over rows of E[z z'].
+
+    ``leverage[r, j]`` is the diagonal of precision @ covariance in row r.
+    """
+
+    log_probability: Array
+    mean: Array
+    variance: Array
+    leverage: Array
+    scatter: Array
+
+
+class Totals(NamedTuple):
+    """Weighted sums over rows of the log probability, of E[z] and of E[z z']."""
+
+    log_probability: float
+    mean: Array
+    scatter: Array
+
+
+def box_moments(
+    correlation: Array, lower: Array, upper: Array, weights: Array, integrator: Integrator
+) -> Moments:
+    """Moments of every column in every row, missing cells included."""
+    kinds = cell_kinds(lower, upper, wanted=True)
+    precision = np.linalg.inv(correlation)
+    batches = integrator.batches(kinds)
+    total = _allocate(*lower.shape)
+    # A few hundred tasks at a time, as each returns a matrix of its own.
+    for first in range(0, len(batches), 256):
+        group = batches[first : first + 256]
+        tasks = [
+            (
+                correlation,
+                precision,
+                lower[rows],
+                upper[rows],
+                kinds[rows],
+                weights[rows],
+                integrator,
+            )
+            for rows in group
+        ]
+        for rows, part in zip(group, integrator.workers.map(_batch, tasks, "rows"), strict=True):
+            for whole, piece in zip(total[:-1], part[:-1], strict=True):
+                whole[rows] = piece
+            total.scatter[:] += part.scatter
+    return total
+
+
+def _allocate(n_rows: int, size: int) -> Moments:
+    mean, variance, leverage = np.zeros((3, n_rows, size))
+    return Moments(np.empty(n_rows), mean, variance, leverage, np.zeros((size, size)))
+
+
+def _batch(
+    correlation: Array,
+    precision: Array,
+    lower: Array,
+    upper: Array,
+    kinds: Array,
+    weights: Array,
+    integrator: Integrator,
+) -> Moments:
+    out = _allocate(*lower.shape)
+    work = integrator.workspace(len(correlation))
+    _rows(correlation, precision, lower, upper, kinds, weights, work, out)
+    out.scatter[:] += (out.mean.T * weights) @ out.mean
+    return out
+
+
+@kernel
+def _rows(
+    correlation: Array,
+    precision: Array,
+    lower: Array,
+    upper: Array,
+    kinds: Array,
+    weights: Array,
+    work: Workspace,
+    out: Moments,
+) -> None:
+    row = work.row
+    white = np.empty((lower.shape[1] + 1, lower.shape[1]))
+    for r in range(weights.size):
+        log_density, k, n = condition(correlation, lower[r], upper[r], kinds[r], row)
+        out.log_probability[r] = log_density + _row_moments(work, k, n, white)
+        for j in range(lower.shape[1]):
+            out.mean[r, j] = lower[r, j]
+        for i in range(n):
+            j = row.columns[i]
+            out.mean[r, j], out.variance[r, j] = row.centre[i] + work.mean[i], work.cov[i, i]
+            for m in range(n):
+                out.scatter[j, row.columns[m]] += weights[r] * work.cov[i, m]
+                out.leverage[r, j] += precision[j, row.columns[m]] * work.cov[i, m]
+
+
+@kernel
+def _row_moments(work: Workspace, k: int, n: int, white: Array) -> float:
+    """Leave the moments in ``work.mean`` and ``work.cov``, and return the log probability.
+
+    ``white`` is scratch for the covariance (first k rows) and the mean (row k) of the proposal's
+    standard draws.
+    """
+    row, proposal = work.row, work.proposal
+    if k > work.exact_limit:
+        log_p = run_ep(work, k, n)
+        correction, size = ep.correction(k, work.cov, work.sites)
+        if k > work.qmc_limit or size < work.trust * TRUSTED_CORRECTION:
+            ep.correct_covariance(k, n, work.cov, work.sites, proposal.factor, white)
+            return log_p + math.log1p(max(correction, -0.5))
+    plan(row.prior, row.a, row.b, k, n, work.sites[ep.PULL], proposal)
+    factor = proposal.factor
+    if k > work.exact_limit:
+        fewest = 512 * (1 + (k > 3))
+        log_p, count = integrate(
+            row.a, row.b, k, proposal, work.rules, fewest, work.points, work.weights
+        )
+        _point_moments(work.points, work.weights, count, k, white)
+    else:
+        log_p, x, y, xx, yy, xy = exact_moments(row, k)
+        if k == 2 and proposal.order[0] == 1:
+            x, y, xx, yy = y, x, yy, xx
+        if k > 0:
+            sd = factor[proposal.order[0], 0]
+            white[k, 0], white[0, 0] = x / sd, xx / (sd * sd)
+        if k == 2:
+            slope, rest = factor[proposal.order[1], 0] / sd, factor[proposal.order[1], 1]
+            white[2, 1] = (y - slope * x) / rest
+            white[0, 1] = white[1, 0] = (xy - slope * xx) / (sd * rest)
+            white[1, 1] = (yy - slope * (2.0 * xy - slope * xx)) / (rest * rest)
+
+    # Every axis is linear in the standard draws, whose covariance was the identity.
+    for i in range(n):
+        work.mean[i] = 0.0
+        for m in range(n):
+            work.cov[i, m] = row.prior[i, m]
+        for s in range(k):
+            work.mean[i] += factor[i, s] * white[k, s]
+            change = -factor[i, s]
+            for t in range(k):
+                change += factor[i, t] * white[s, t]
+            for m in range(n):
+                work.cov[i, m] += change * factor[m, s]
+    return log_p
+
+
+@kernel
+def _point_moments(points: Array, weights: Array, count: int, k: int, white: Array) -> None:
+    for s in range(k + 1):
+        for t in range(k):
+            white[s, t] = 0.0
+    for i in range(count):
+        for s in range(k):
+            white[k, s] += weights[i] * points[i, s]
+    for i in range(count):
+        for s in range(k):
+            term = weights[i] * (points[i, s] - white[k, s])
+            for t in range(k):
+                white[s, t] += term * (points[i, t] - white[k, t])

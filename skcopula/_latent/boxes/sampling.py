@@ -1,0 +1,109 @@
+"""Random latent vectors inside boxes."""
+
+import math
+
+import numpy as np
+
+from ..._runtime.jit import kernel
+from ..._runtime.parallel import chunks
+from ..._runtime.typing import Array
+from . import ep
+from .conditioning import cell_kinds, condition
+from .integration import Integrator, Workspace, run_ep
+from .normal import quantile
+from .streams import Seeds, stream_states, uniform
+from .tilting import draw, plan
+
+
+def sample_boxes(
+    correlation: Array,
+    lower: Array,
+    upper: Array,
+    which: Array,
+    rng: Seeds,
+    integrator: Integrator,
+) -> Array:
+    """Draw one vector for each entry of ``which``, inside the box of that row.
+
+    One interval is sampled exactly. More take the end of a short Metropolis chain of independent
+    tilted proposals, most of which are accepted however improbable the box is.
+    """
+    kinds = cell_kinds(lower, upper, wanted=True)
+    seeds = stream_states(rng, which.size)
+    batches = integrator.batches(kinds)
+    rank = np.argsort(np.concatenate(batches))
+    order = np.argsort(rank[which], kind="stable")
+    parts = [order[part] for part in chunks(order.size, max(batches[0].size, 256))]
+    tasks = []
+    for part in parts:
+        rows, local = np.unique(which[part], return_inverse=True)
+        boxes = lower[rows], upper[rows], kinds[rows]
+        tasks.append((correlation, *boxes, local, seeds[part], integrator))
+    result = np.empty((which.size, len(correlation)))
+    for part, draws in zip(parts, integrator.workers.map(_batch, tasks, "draws"), strict=True):
+        result[part] = draws
+    return result
+
+
+def _batch(
+    correlation: Array,
+    lower: Array,
+    upper: Array,
+    kinds: Array,
+    which: Array,
+    seeds: Array,
+    integrator: Integrator,
+) -> Array:
+    out = lower[which]  # points stay as they are
+    work = integrator.workspace(len(correlation))
+    _rows(correlation, lower, upper, kinds, which, seeds.copy(), work, out)
+    return out
+
+
+@kernel
+def _rows(
+    correlation: Array,
+    lower: Array,
+    upper: Array,
+    kinds: Array,
+    which: Array,
+    seeds: Array,
+    work: Workspace,
+    out: Array,
+) -> None:
+    row, proposal = work.row, work.proposal
+    size = correlation.shape[0]
+    uniforms, current, trial = np.empty(size), np.empty(size), np.empty(size)
+    k = n = 0
+    for place in range(which.size):
+        r, state = which[place], seeds[place : place + 1]
+        if place == 0 or r != which[place - 1]:
+            _, k, n = condition(correlation, lower[r], upper[r], kinds[r], row)
+            run_ep(work, k, k)
+            plan(row.prior, row.a, row.b, k, n, work.sites[ep.PULL], proposal)
+            _factorise_free_axes(row.prior, k, n, proposal.factor)
+        log_weight = -math.inf
+        for _ in range(12 + k if k > 1 else k):
+            for step in range(k):
+                uniforms[step] = uniform(state)
+            trial_weight = draw(row.a, row.b, k, proposal, uniforms, trial)
+            if math.log(uniform(state)) < trial_weight - log_weight:
+                log_weight, current, trial = trial_weight, trial, current
+        for step in range(k, n):
+            current[step] = quantile(uniform(state))
+        for i in range(n):
+            z, j = row.centre[i], row.columns[i]
+            for step in range(max(k, i + 1)):
+                z += proposal.factor[i, step] * current[step]
+            out[place, j] = min(max(z, lower[r, j]), upper[r, j])
+
+
+@kernel
+def _factorise_free_axes(prior: Array, k: int, n: int, factor: Array) -> None:
+    """Carry the Cholesky factor on from the bounded axes through the free ones."""
+    for i in range(k, n):
+        for j in range(k, i + 1):
+            shared = prior[i, j]
+            for step in range(j):
+                shared -= factor[i, step] * factor[j, step]
+            factor[i, j] = shared / factor[j, j] if j < i else math.sqrt(max(shared, 1e-14))

@@ -1,0 +1,1 @@
+"""The Copula protocol, and a file for each kind."""

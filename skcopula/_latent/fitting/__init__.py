@@ -1,0 +1,1 @@
+"""Estimating a latent correlation matrix from boxes."""

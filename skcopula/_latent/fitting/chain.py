@@ -1,0 +1,101 @@
+"""Running chains of the Gibbs sampler."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._runtime.parallel import Workers, chunks
+from ..._runtime.typing import Array
+from .gibbs import draw_correlation, draw_latent
+from .repair import repair
+
+_MOST_PASSES = 3
+_CELLS_PER_STAGE = 3e7  # about half a second, so that progress shows and an interrupt is heard
+
+
+class Cells(NamedTuple):
+    """Cell (j, i) of column j and row i lies within ``bounds[codes[j, i]]``."""
+
+    codes: Array
+    bounds: Array
+    df: float
+    concentration: float
+
+
+@dataclass
+class Chain:
+    """A chain's whole state. Past latent values are not kept."""
+
+    correlation: Array
+    latent: Array
+    rng: np.random.Generator
+    passes: int = 1
+    draws: list[Array] = field(default_factory=list)
+
+
+def sample_posterior(
+    cells: Cells,
+    start: Array,
+    std_error: Array,
+    lengths: tuple[int, int],
+    seeds: Array,
+    workers: Workers,
+) -> Array:
+    """Draws of shape (chains, draws, d, d), from starts scattered widely around ``start``."""
+    inside = np.clip(0, cells.bounds[:, 0], cells.bounds[:, 1])
+    chains = []
+    for rng in map(np.random.default_rng, seeds):
+        noise = np.triu(rng.normal(0, 2 * np.minimum(std_error, 0.15)), 1)
+        chains.append(
+            Chain(repair(start + noise + noise.T, floor=0.02).copy(), inside[cells.codes], rng)
+        )
+
+    n_burnin, n_draws = lengths
+    size = max(int(_CELLS_PER_STAGE / (cells.codes.size + len(start) ** 4 / 50 + 5000)), 1)
+    stages = [(phase, part) for phase, n in enumerate(lengths) for part in chunks(n, size)]
+    for phase, part in workers.progress(stages, len(stages), "sweeps"):
+        if phase == 1 and part.start == 0:
+            passes = _passes_needed([chain.draws[n_burnin // 2 :] for chain in chains])
+            for chain in chains:
+                chain.passes, chain.draws = passes, []
+        tasks = [
+            (Chain(c.correlation, c.latent, c.rng, c.passes), cells, part.stop - part.start)
+            for c in chains
+        ]
+        for place, moved in enumerate(workers.quiet().map(advance, tasks, "chains")):
+            moved.draws = chains[place].draws + moved.draws
+            chains[place] = moved
+    return np.reshape([chain.draws for chain in chains], (len(chains), n_draws, *start.shape))
+
+
+def advance(chain: Chain, cells: Cells, n_sweeps: int) -> Chain:
+    """The chain after some sweeps, with their draws."""
+    correlation, rng, (size, n_rows) = chain.correlation.copy(), chain.rng, chain.latent.shape
+    latent = chain.latent if chain.latent.flags.writeable else chain.latent.copy()
+    codes, bounds = (np.require(part, requirements="W") for part in cells[:2])
+    open_columns = np.flatnonzero([(bounds[:, 0] < bounds[:, 1])[own].any() for own in codes])
+    spreads, draws, scatter = np.ones(n_rows), [], latent @ latent.T
+    for _ in range(n_sweeps):
+        for _ in range(chain.passes):
+            precision = np.linalg.inv(correlation)
+            if cells.df < np.inf:
+                distances = ((precision @ latent) * latent).sum(axis=0)
+                spreads = np.sqrt((cells.df + distances) / rng.chisquare(cells.df + size, n_rows))
+            if open_columns.size or cells.df < np.inf:
+                draw_latent(latent, precision, codes, bounds, spreads, open_columns, rng)
+                scaled = latent if cells.df == np.inf else latent / spreads
+                scatter = scaled @ scaled.T
+            draw_correlation(correlation, scatter, float(n_rows), cells.concentration, rng)
+        draws.append(correlation.copy())
+    return Chain(correlation, latent, rng, chain.passes, draws)
+
+
+def _passes_needed(burn_in: list[list[Array]]) -> int:
+    """Sparse columns hide most of their latent values, so chains crawl. Give them more passes."""
+    draws: Array = np.array(burn_in)
+    if draws.shape[1] < 20:
+        return 1
+    step, spread = (np.diff(draws, axis=1) ** 2).mean(axis=(0, 1)), draws.var(axis=(0, 1))
+    slowest = np.max(4 * spread / (step + 1e-300))  # the autocorrelation time of an AR(1)
+    return int(np.clip(np.ceil(slowest / 8), 1, _MOST_PASSES))

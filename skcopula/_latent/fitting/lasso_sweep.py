@@ -1,0 +1,118 @@
+"""One pass of block coordinate ascent on the graphical lasso's dual (Banerjee et al., 2008)."""
+
+import math
+
+import numpy as np
+
+from ..._runtime.cancellation import stop_if_abandoned
+from ..._runtime.jit import kernel
+from ..._runtime.parallel import chunks
+from ..._runtime.typing import Array
+
+_CELLS_PER_CALL = 2_000_000  # Python hears an interrupt only between calls
+_WORK_PER_SOLVE = 5e8
+
+
+def sweep(target: Array, alpha: float, cov: Array, coefs: Array, tolerance: float) -> float:
+    """Update each column of ``cov`` by a lasso regression; return the largest change.
+
+    ``coefs[j]`` regresses j on the rest. A column is accepted only if ``cov`` stays positive
+    definite.
+    """
+    largest = 0.0
+    for part in chunks(len(target), _CELLS_PER_CALL // target.size):
+        stop_if_abandoned()
+        largest = max(largest, _update(target, alpha, cov, coefs, tolerance, part.start, part.stop))
+    return largest
+
+
+@kernel
+def _update(
+    target: Array, alpha: float, cov: Array, coefs: Array, tolerance: float, start: int, stop: int
+) -> float:
+    size = target.shape[0]
+    fitted, active = np.empty(size), np.empty(size, dtype=np.int64)
+    factor, largest = np.empty((size, size + 1)), 0.0
+    for j in range(start, stop):
+        beta = coefs[j]
+        _multiply(cov, beta, fitted)
+        for attempt in range(1, 2001):
+            if _descend(target[j], alpha, cov, j, beta, fitted) < tolerance:
+                break
+            if attempt % 12 == 0:  # correlated columns make descent crawl
+                _solve_active(target[j], alpha, cov, beta, active, factor)
+                _multiply(cov, beta, fitted)
+        left = cov[j, j]
+        for i in range(size):
+            left -= fitted[i] * beta[i]
+        for i in range(size if left > 0 else 0):
+            if i != j:
+                largest = max(largest, abs(fitted[i] - cov[j, i]))
+                cov[i, j] = cov[j, i] = fitted[i]
+    return largest
+
+
+@kernel
+def _multiply(cov: Array, beta: Array, out: Array) -> None:
+    for i in range(out.size):
+        out[i] = 0.0
+    for i in range(out.size):
+        value = beta[i]
+        if value != 0:
+            for m in range(out.size):
+                out[m] += value * cov[i, m]
+
+
+@kernel
+def _descend(target: Array, alpha: float, cov: Array, j: int, beta: Array, fitted: Array) -> float:
+    """One round of coordinate descent; returns the largest move. ``cov`` has a unit diagonal."""
+    largest = 0.0
+    for i in range(beta.size):
+        free = target[i] - fitted[i] + beta[i]
+        move = math.copysign(max(abs(free) - alpha, 0.0), free) - beta[i]
+        if move != 0 and i != j:
+            beta[i] += move
+            largest = max(largest, abs(move))
+            for m in range(beta.size):
+                fitted[m] += move * cov[i, m]
+    return largest
+
+
+@kernel
+def _solve_active(
+    target: Array, alpha: float, cov: Array, beta: Array, active: Array, factor: Array
+) -> None:
+    """Head for the exact solution with the present signs, dropping each coefficient that hits 0."""
+    work = 0.0
+    while work < _WORK_PER_SOLVE:  # past that, descent drops coefficients more cheaply
+        n = 0
+        for i in range(beta.size):
+            if beta[i] != 0:
+                active[n] = i
+                n += 1
+        work += n**3
+        for row in range(n):
+            for column in range(row, n):
+                factor[row, column] = cov[active[row], active[column]]
+            factor[row, n] = target[active[row]] - math.copysign(alpha, beta[active[row]])
+        for pivot in range(n):
+            if not factor[pivot, pivot] > 0:
+                return
+            for row in range(pivot + 1, n):
+                below, above = factor[row, row : n + 1], factor[pivot, row : n + 1]
+                ratio = above[0] / factor[pivot, pivot]
+                for column in range(below.size):
+                    below[column] -= ratio * above[column]
+        step, blocked = 1.0, -1
+        for row in range(n - 1, -1, -1):
+            for column in range(row + 1, n):
+                factor[row, n] -= factor[row, column] * factor[column, n]
+            factor[row, n] /= factor[row, row]
+            old, new = beta[active[row]], factor[row, n]
+            if old * new < 0 and old / (old - new) < step:
+                step, blocked = old / (old - new), active[row]
+        for row in range(n):
+            beta[active[row]] += step * (factor[row, n] - beta[active[row]])
+        if blocked < 0:
+            return
+        beta[blocked] = 0.0

@@ -1,0 +1,274 @@
+"""Each correlation from the likelihood of its own pair of columns."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._runtime.jit import kernel
+from ..._runtime.parallel import Workers, chunks
+from ..._runtime.typing import Array
+from ..boxes.bivariate import rectangle
+from ..boxes.student_pair import student_rectangle
+from ..boxes.student_scale import PairMixing, student_log_density
+from .levels import Levels
+
+LARGEST = 1 - 1e-7
+_EDGE = math.atanh(LARGEST)
+_EXACT_CELLS = 150  # larger tables use the rough quadrature, whose error is far below their noise
+_TASK_CELLS = 2_000_000
+
+
+class PairwiseFit(NamedTuple):
+    """Matrices of the estimates, their standard errors, and the weight of rows behind each."""
+
+    correlation: Array
+    std_error: Array
+    support: Array
+
+
+def fit_pairwise(
+    columns: list[Levels], weights: Array, *, penalised: bool, workers: Workers, df: float = np.inf
+) -> PairwiseFit:
+    """Estimate every correlation. The matrix need not be positive definite.
+
+    With ``penalised``, each likelihood is multiplied by 1 - rho^2. Without, that is done only for
+    pairs whose likelihood rises all the way to -1 or 1, as an empty cell makes it.
+    """
+    size, mixing = len(columns), PairMixing.build(df)
+    columns, places = [column.as_student(df) for column in columns], _blocks(columns)
+    tasks = [(columns[i], columns[part], weights, penalised, mixing) for i, part in places]
+    lower_triangle = np.zeros((3, size, size))
+    for (i, part), result in zip(places, workers.map(_fit_block, tasks, "pairs"), strict=True):
+        lower_triangle[:, i, part] = result.T
+    correlation, std_error, support = lower_triangle + lower_triangle.transpose(0, 2, 1)
+    return PairwiseFit(correlation + np.eye(size), std_error, support)
+
+
+def pairwise_log_likelihoods(
+    columns: list[Levels], weights: Array, correlations: Array, df: float, workers: Workers
+) -> Array:
+    """For each of a stack of matrices, the sum of all pair tables' log probabilities."""
+    mixing, exact = PairMixing.build(df), len(columns) <= 20
+    columns, places = [column.as_student(df) for column in columns], _blocks(columns)
+    tasks = [
+        (columns[i], columns[part], weights, correlations[:, i, part], exact, mixing)
+        for i, part in places
+    ]
+    return sum(workers.map(_score_block, tasks, "pairs"), np.zeros(len(correlations)))
+
+
+def fit_boxes(lower: Array, upper: Array, weights: Array) -> tuple[float, float]:
+    """The Gaussian correlation of two columns whose bounds vary by row, and its standard error."""
+    observed = (np.isfinite(lower) | np.isfinite(upper)).all(axis=1)
+    cells = np.column_stack([lower[:, 0], upper[:, 0], lower[:, 1], upper[:, 1], weights])
+    return _fit_table(cells[observed], False, PairMixing.build(np.inf))[:2]
+
+
+def profile_pair(first: Levels, second: Levels, weights: Array, df: float) -> float:
+    """A pair's penalised log-likelihood at its best correlation, on a scale common to every df."""
+    cells = tabulate(first.codes(weights.size), first, second, weights)
+    rho, value, _ = _newton(cells, 1.0, np.empty((5, 5)), PairMixing.build(df))
+    for side in (0, 2):
+        points = cells[cells[:, side] == cells[:, side + 1]]
+        value -= points[:, 4] @ student_log_density(points[:, side], df)
+    return value + math.log1p(-rho * rho)
+
+
+def _blocks(columns: list[Levels]) -> list[tuple[int, slice]]:
+    block = _TASK_CELLS // max(max(column.rows.size for column in columns), 20_000)
+    return [(i, part) for i in range(len(columns)) for part in chunks(i, block)]
+
+
+def _fit_block(
+    first: Levels, others: list[Levels], weights: Array, penalised: bool, mixing: PairMixing
+) -> Array:
+    codes = first.codes(weights.size)
+    result = np.empty((len(others), 3))
+    for place, second in enumerate(others):
+        if first.points.size and second.points.size and mixing.df == np.inf:
+            result[place] = _fit_points(first.points, second.points, weights, penalised, mixing)
+        else:
+            result[place] = _fit_table(tabulate(codes, first, second, weights), penalised, mixing)
+    return result
+
+
+def _score_block(
+    first: Levels,
+    others: list[Levels],
+    weights: Array,
+    rhos: Array,
+    exact: bool,
+    mixing: PairMixing,
+) -> Array:
+    codes, totals, scratch = first.codes(weights.size), np.zeros(len(rhos)), np.empty((5, 5))
+    for second, own in zip(others, rhos.T, strict=True):
+        cells = tabulate(codes, first, second, weights)
+        rough = not exact and len(cells) > _EXACT_CELLS
+        totals += [_log_likelihood(cells, rho, rough, scratch, mixing)[0] for rho in own]
+    return totals
+
+
+@kernel
+def tabulate(codes: Array, first: Levels, second: Levels, weights: Array) -> Array:
+    """List the occupied cells of a pair's table as rows (a1, b1, a2, b2, weight), without gaps."""
+    n_first, n_second = first.totals.size, second.totals.size
+    cells = np.empty((min(n_first * n_second, second.rows.size + n_first), 5))
+    counts, remaining = np.empty(n_first), np.empty(n_first)
+    touched = np.empty(n_first, dtype=np.int64)
+    for i in range(n_first):
+        counts[i], remaining[i] = 0.0, first.totals[i]
+    n_cells = 0
+    for j in range(n_second - 1, -1, -1):
+        n_touched = 0
+        for place in range(second.starts[j], second.starts[j + 1]):
+            row = second.rows[place]
+            i = codes[row]
+            if counts[i] == 0.0:
+                touched[n_touched] = i
+                n_touched += 1
+            counts[i] += weights[row]
+        if j == 0:  # the commonest level holds whatever the others left, less rounding
+            for i in range(n_first):
+                if remaining[i] > 1e-11 * first.totals[i]:
+                    touched[n_touched], counts[i] = i, remaining[i]
+                    n_touched += 1
+        for place in range(n_touched):
+            i = touched[place]
+            a1, b1, a2, b2 = first.lower[i], first.upper[i], second.lower[j], second.upper[j]
+            if (a1 > -math.inf or b1 < math.inf) and (a2 > -math.inf or b2 < math.inf):
+                cells[n_cells, 0], cells[n_cells, 1] = a1, b1
+                cells[n_cells, 2], cells[n_cells, 3], cells[n_cells, 4] = a2, b2, counts[i]
+                n_cells += 1
+            remaining[i] -= counts[i]
+            counts[i] = 0.0
+    return cells[:n_cells]
+
+
+def _fit_points(
+    x: Array, y: Array, weights: Array, penalised: bool, mixing: PairMixing
+) -> tuple[float, float, float]:
+    """Two continuous columns matter only through the spreads of their sum and their difference."""
+    total, along, across = _point_sums(x, y, weights)
+    if total == 0:
+        return 0.0, np.inf, 0.0
+    u, v = math.sqrt(along / total) / 2, math.sqrt(across / total) / 2
+    cells = np.array([[u + v, u + v, u - v, u - v, total]])  # one point with the same sums
+    rho = _fit_table(cells, penalised, mixing)[0]
+    return rho, (1 - rho * rho) / math.sqrt(total), total
+
+
+@kernel
+def _point_sums(x: Array, y: Array, weights: Array) -> tuple[float, float, float]:
+    total = along = across = 0.0
+    for row in range(x.size):
+        plus, minus = x[row] + y[row], x[row] - y[row]
+        if not math.isnan(plus):
+            total += weights[row]
+            along += weights[row] * plus * plus
+            across += weights[row] * minus * minus
+    return total, along, across
+
+
+@kernel
+def _fit_table(cells: Array, penalised: bool, mixing: PairMixing) -> tuple[float, float, float]:
+    """The estimate, its standard error, and the table's total weight."""
+    scores = np.empty((5, 5))
+    total = 0.0
+    for cell in range(cells.shape[0]):
+        total += cells[cell, 4]
+    if total == 0.0:
+        return 0.0, math.inf, 0.0
+    penalty = 1.0 if penalised else 0.0
+    while True:
+        rho, value, information = _newton(cells, penalty, scores, mixing)
+        if penalty > 0 or abs(rho) < 0.3 or (abs(rho) < 0.9 and information > 100):
+            break
+        # An unpenalised estimate stands only if it beats the nearer end of the range.
+        end, rough = math.copysign(LARGEST, rho), cells.shape[0] > _EXACT_CELLS
+        if not value <= _log_likelihood(cells, end, rough, np.empty((5, 5)), mixing)[0] + 1e-6:
+            break
+        penalty = 1.0
+    information *= _share_left_by_margins(scores)
+    return rho, (1.0 / math.sqrt(information) if information > 1e-9 else math.inf), total
+
+
+@kernel
+def _newton(
+    cells: Array, penalty: float, scores: Array, mixing: PairMixing
+) -> tuple[float, float, float]:
+    """Maximise over t = atanh(rho), bisecting whenever a step leaves the bracket."""
+    rough = cells.shape[0] > _EXACT_CELLS
+    tolerance = 2e-3 if rough else 1e-6  # a step squares the error
+    t, low, high = 0.0, -_EDGE, _EDGE
+    value = information = 0.0
+    for _ in range(60):
+        rho = math.tanh(t)
+        value, score, curvature = _log_likelihood(cells, rho, rough, scores, mixing)
+        information = -curvature
+        stretch = (1.0 - rho) * (1.0 + rho)
+        slope = score * stretch - 2.0 * penalty * rho
+        bend = (curvature * stretch - 2.0 * rho * score - 2.0 * penalty) * stretch
+        if slope > 0:
+            low = t
+        else:
+            high = t
+        step = -slope / bend if bend < 0 else math.copysign(0.5, slope)
+        step = min(max(step, -0.75), 0.75) if slope != 0 else 0.0
+        if not low <= t + step <= high:
+            step = 0.5 * (low + high) - t
+        elif abs(step) < tolerance:
+            t, value = t + step, value + 0.5 * step * score * stretch
+            break
+        t += step
+        if high - low < 1e-7:
+            break
+    return math.tanh(t), value, information
+
+
+@kernel
+def _log_likelihood(
+    cells: Array, rho: float, rough: bool, scores: Array, mixing: PairMixing
+) -> tuple[float, float, float]:
+    """The table's log-likelihood and two derivatives.
+
+    ``scores`` receives the outer products of the scores for the two latent means, the two latent
+    scales and rho.
+    """
+    for i in range(5):
+        for j in range(5):
+            scores[i, j] = 0.0
+    value = score = curvature = 0.0
+    rest = (1.0 - rho) * (1.0 + rho)
+    for cell in range(cells.shape[0]):
+        a1, b1, a2, b2, weight = cells[cell]
+        if mixing.df == math.inf:
+            found = rectangle(a1, b1, a2, b2, rho, rough)
+        else:
+            found = student_rectangle(a1, b1, a2, b2, rho, rough, mixing)
+        log_p, first, second, x, y, xx, yy, xy = found
+        value += weight * log_p
+        score += weight * first
+        curvature += weight * second
+        parts = (x, y, (xx - rho * xy) / rest - 1.0, (yy - rho * xy) / rest - 1.0, first)
+        for i in range(5):
+            for j in range(5):
+                scores[i, j] += weight * parts[i] * parts[j]
+    return value, score, curvature
+
+
+@kernel
+def _share_left_by_margins(scores: Array) -> float:
+    """The share of the information on rho that survives estimating both means and both scales.
+
+    It is at least a half for continuous data. That floor also covers tables with too few occupied
+    cells to measure it.
+    """
+    whole = scores[4, 4]
+    size = max(max(scores[0, 0], scores[1, 1]), max(scores[2, 2], scores[3, 3]))
+    for pivot in range(4):
+        if scores[pivot, pivot] > 1e-7 * size:  # a binary column's scale repeats its mean
+            for i in range(pivot + 1, 5):
+                for j in range(pivot + 1, 5):
+                    scores[i, j] -= scores[i, pivot] * scores[pivot, j] / scores[pivot, pivot]
+    return max(scores[4, 4] / whole, 0.5) if whole > 0 else 1.0

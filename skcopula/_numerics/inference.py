@@ -1,0 +1,75 @@
+"""Standard errors, and the table that every ``summary`` returns."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._runtime.messages import warn
+from .._runtime.typing import Array
+from ..exceptions import IdentificationWarning
+
+_Z95 = float(special.ndtri(0.975))
+# For each kind of parameter: the map to the whole line, its inverse, and its derivative.
+_LINKS: dict[str, tuple[Any, Any, Any]] = {
+    "real": (lambda x: x, lambda t: t, np.ones_like),
+    "positive": (np.log, np.exp, np.reciprocal),
+    "probability": (special.logit, special.expit, lambda p: 1 / (p * (1 - p))),
+    "correlation": (np.arctanh, np.tanh, lambda r: 1 / (1 - r * r)),
+}
+
+
+def standard_errors(information: Array, jacobian: Array, noise: float) -> Array:
+    """Delta-method errors of the quantities whose derivatives are the rows of ``jacobian``.
+
+    A direction with information below ``noise`` is flat. Whatever moves along one gets inf.
+    """
+    if not np.isfinite(information).all():
+        return np.where(jacobian.any(axis=1), np.inf, 0.0)
+    curvature, axes = np.linalg.eigh(information)
+    flat = curvature <= noise
+    loading = (jacobian @ axes) ** 2
+    variance = loading[:, ~flat] @ (1 / curvature[~flat])
+    adrift = loading[:, flat].sum(axis=1) > 1e-4 * loading.sum(axis=1)
+    return np.where(adrift, np.inf, np.sqrt(variance))
+
+
+def summary_table(
+    names: Sequence[str], estimates: Array, errors: Array, kinds: Sequence[str]
+) -> pd.DataFrame:
+    """Estimates with 95% Wald intervals, on a scale that keeps them in the parameter's range."""
+    estimates, errors = np.asarray(estimates, dtype=float), np.asarray(errors, dtype=float)
+    lower, upper = estimates.copy(), estimates.copy()
+    for kind, (forward, backward, slope) in _LINKS.items():
+        rows = np.array([each == kind for each in kinds], dtype=bool) & (errors > 0)
+        with np.errstate(all="ignore"):
+            centre = forward(estimates[rows])
+            reach = _Z95 * errors[rows] * slope(estimates[rows])
+            lower[rows] = backward(np.where(np.isinf(reach), -np.inf, centre - reach))
+            upper[rows] = backward(np.where(np.isinf(reach), np.inf, centre + reach))
+    return pd.DataFrame(
+        {"estimate": estimates, "std_error": errors, "lower": lower, "upper": upper},
+        index=pd.Index(list(names), name="parameter"),
+    )
+
+
+def summary_of_draws(names: Sequence[str], draws: Array) -> pd.DataFrame:
+    """Posterior means, sds and 95% intervals, from draws of shape (chains, draws, parameters)."""
+    flat = draws.reshape(draws.shape[0] * draws.shape[1], -1)
+    table = summary_table(names, flat.mean(axis=0), flat.std(axis=0), ["real"] * len(names))
+    table["lower"], table["upper"] = np.quantile(flat, [0.025, 0.975], axis=0)
+    return table
+
+
+def explain_infinite_errors(table: pd.DataFrame) -> pd.DataFrame:
+    """Pass a summary through, with a warning if the data leave some of its rows open."""
+    adrift = table.index[np.isinf(table["std_error"])].tolist()
+    if adrift:
+        warn(
+            f"The data do not pin down {adrift[:10]}: the likelihood is flat there, or highest at "
+            "the edge of the allowed range, so the standard error is inf.",
+            IdentificationWarning,
+        )
+    return table

@@ -1,0 +1,1 @@
+"""Reading users' input: arguments, tables, labels, dates, amounts, ids and logs."""

@@ -1,0 +1,101 @@
+"""Checks of arguments that several estimators share."""
+
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_array, column_or_1d
+
+from .._runtime.messages import show, warn
+from .._runtime.typing import Array, RandomStateLike
+from ..exceptions import DataWarning
+
+
+def check_option(name: str, value: Any, options: Collection[str]) -> None:
+    """Refuse a value that is not one of the named options."""
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name}={show(value)} is not known. Use one of {list(options)}.")
+
+
+def check_count(name: str, value: Any, minimum: int = 1) -> int:
+    """Refuse anything but a whole number of at least ``minimum``."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise ValueError(f"{name} must be a whole number, {minimum} or more; got {show(value)}.")
+    return int(value)
+
+
+def check_fraction(name: str, value: Any) -> float:
+    """Refuse anything but a number strictly between 0 and 1."""
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise ValueError(
+            f"{name} must be a number between 0 and 1, such as 0.9; got {show(value)}."
+        )
+    return float(value)
+
+
+def check_number(name: str, value: Any, *, positive: bool = False, infinite: bool = False) -> float:
+    """Refuse anything but a number that is 0 or more, or with ``positive``, more than 0."""
+    number = float(value) if isinstance(value, Real) else np.nan
+    if not (number > 0 if positive else number >= 0) or (number == np.inf and not infinite):
+        wanted = "a positive number" if positive else "a number, 0 or more"
+        raise ValueError(f"{name} must be {wanted}; got {show(value)}.")
+    return number
+
+
+def check_weights(sample_weight: Any, n_rows: int, *, fitting: bool = True) -> Array:
+    """Return frequency weights as floats, one for each row."""
+    if sample_weight is None:
+        return np.ones(n_rows)
+    try:
+        weights = np.array(np.asarray(sample_weight), dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"sample_weight must hold numbers: {error}") from None
+    if weights.ndim == 0:
+        weights = np.full(n_rows, weights)
+    if weights.shape != (n_rows,):
+        raise ValueError(
+            f"sample_weight has shape {weights.shape}. Give one weight for each of the "
+            f"{n_rows} rows."
+        )
+    bad = np.flatnonzero(~(np.isfinite(weights) & (weights >= 0)))
+    if bad.size:
+        raise ValueError(
+            f"sample_weight is {show(weights[bad[0]])} in row {bad[0]}. Weights count rows, so "
+            "make them finite and not negative."
+        )
+    if not weights.any():
+        raise ValueError("Every sample_weight is zero. Give at least one row a positive weight.")
+    if fitting and weights.sum() < 0.1 * np.count_nonzero(weights):
+        warn(
+            f"sample_weight sums to {weights.sum():.3g} over {n_rows} rows. Weights count rows, "
+            "so the fit takes that as the sample size. Rescale them to a mean of 1 if they are "
+            "shares.",
+            DataWarning,
+        )
+    return weights
+
+
+def check_target(y: Any, n_rows: int) -> Array | None:
+    """A finite number for each row, or None."""
+    if y is None:
+        return None
+    values = column_or_1d(check_array(y, ensure_2d=False, dtype=float, input_name="y"), warn=True)
+    if values.size != n_rows:
+        raise ValueError(f"y has {values.size} values. Give one for each of {n_rows} rows.")
+    return values
+
+
+def weighted_mean(values: Array, weights: Array) -> float:
+    """Average ``values``. A row of weight 0 is no row, even if its value is infinite."""
+    kept = weights > 0
+    return float(np.average(values[kept], weights=weights[kept]))
+
+
+def make_generator(random_state: RandomStateLike) -> np.random.Generator:
+    """Accept the seeds of both scikit-learn and NumPy."""
+    if isinstance(random_state, np.random.RandomState):
+        return np.random.default_rng(random_state.randint(2**31 - 1, size=4))
+    if random_state is None or isinstance(random_state, np.random.Generator):
+        return np.random.default_rng(random_state)
+    return np.random.default_rng(check_count("random_state", random_state, minimum=0))

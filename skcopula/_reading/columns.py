@@ -1,0 +1,165 @@
+"""How one column of a frame becomes numbers, and how numbers become that column again."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from .._numerics.tally import is_whole
+from .._runtime.messages import show, warn
+from .._runtime.typing import Array
+from ..exceptions import DataWarning
+from .level_order import misordered
+
+_NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
+_TEMPORAL = {"datetime", "datetime64", "date", "time", "timedelta", "timedelta64", "period"}
+# A fold may hold one answer of a pair only. It should still code "yes" as 1, and accept "no".
+_ANSWERS = [
+    (case(no), case(yes))
+    for no, yes in [("no", "yes"), ("n", "y"), ("false", "true")]
+    for case in (str.lower, str.upper, str.title)
+]
+
+
+@dataclass
+class Column:
+    """A column's label and type as seen in ``fit``.
+
+    ``levels`` lists the labels of a boolean, categorical or text column in rising order, and is
+    None for numbers. The dtype is kept by name, so that fitted models hold no pandas objects.
+    """
+
+    label: Any
+    dtype: str = "float64"
+    levels: list[Any] | None = None
+    ordered: bool = False
+
+    def __str__(self) -> str:
+        return f"Column {show(self.label)}"
+
+    @classmethod
+    def describe(cls, label: Any, series: pd.Series) -> "Column":
+        """Work out how to read ``series``, or say why it cannot be read."""
+        column = cls(label, str(series.dtype))
+        if isinstance(series.dtype, pd.SparseDtype):
+            column.dtype = str(series.dtype.subtype)
+        if isinstance(series.dtype, pd.CategoricalDtype):
+            column.levels = _plain_labels(series).cat.categories.tolist() or None
+            column.ordered = bool(series.cat.ordered)
+        elif (kind := column._kind(series)) == "boolean":
+            column.levels = [False, True]
+        elif kind == "string":
+            seen = sorted(series.dropna().unique().tolist(), key=lambda s: (s.casefold(), s))
+            pairs = [list(pair) for pair in _ANSWERS if set(seen) <= set(pair)]
+            column.levels = (pairs[0] if pairs else seen) if seen else None
+        if column.levels is not None and len(column.levels) > 2 and not column.ordered:
+            raise ValueError(
+                f"{column} has {len(column.levels)} levels with no order, such as "
+                f"{column.levels[:3]}. Make it an ordered categorical, convert it to numbers, or "
+                "drop it."
+            )
+        if (meant := misordered(column.levels or [])) is not None:
+            warn(
+                f"{column} has its levels in alphabetical order, {column.levels}. If {meant} is "
+                "meant, pass that as the categories.",
+                DataWarning,
+            )
+        return column
+
+    @property
+    def level_values(self) -> Array:
+        """The number that stands for each level: itself if the levels are rising numbers."""
+        levels = self.levels or []
+        if all(type(level) in (int, float) for level in levels) and levels == sorted(levels):
+            return np.array(levels, dtype=float)
+        return np.arange(len(levels), dtype=float)
+
+    def encode(self, series: pd.Series) -> Array:
+        """Turn cells into floats, with NaN for gaps."""
+        if isinstance(series.dtype, pd.CategoricalDtype):
+            series = _plain_labels(series).astype(object)
+        numeric = self._kind(series) != "string"
+        if self.levels is None and numeric:
+            return _as_floats(series)
+        cells = series.astype(object)
+        known = dict(zip(self.levels or [], self.level_values, strict=True))
+        if numeric:  # the numeric coding serves as well as the labels, as in transform's output
+            known = {value: value for value in self.level_values} | known
+        codes, distinct = pd.factorize(cells)
+        for cell in distinct:
+            if cell not in known:
+                expected = "numbers" if self.levels is None else f"the levels {self.levels}"
+                raise ValueError(
+                    f"{self} holds {show(cell)}, but was fitted on {expected}. Correct the "
+                    "value, set it to NaN, or fit on a categorical that lists every level."
+                )
+        return np.array([known[cell] for cell in distinct] + [np.nan])[codes]
+
+    def encode_value(self, value: Any) -> float:
+        """Turn one label or number into a float."""
+        value = str(value) if str(value) in (self.levels or []) else value
+        return float(self.encode(pd.Series([value], dtype=object))[0])
+
+    def nearest_level(self, values: Array) -> Array:
+        """The position of the level nearest to each value."""
+        numbers = self.level_values
+        return np.searchsorted((numbers[1:] + numbers[:-1]) / 2, values)
+
+    def decode(self, values: Array) -> pd.Series:
+        """Turn floats back into the fitted dtype, or a wider one if they do not fit into it."""
+        if self.levels is not None:
+            labels = pd.Categorical.from_codes(
+                self.nearest_level(values), self.levels, ordered=self.ordered
+            )
+            series = pd.Series(labels)
+            return series if self.dtype == "category" else series.astype(self.dtype)
+        dtype = types.pandas_dtype(self.dtype)
+        if types.is_integer_dtype(dtype):
+            own, wide = np.iinfo(getattr(dtype, "numpy_dtype", dtype)), np.iinfo(np.int64)
+            for limits, candidate in ((own, dtype), (wide, "int64")):
+                if np.all(is_whole(values) & (values >= limits.min) & (values < limits.max + 1)):
+                    return pd.Series(values).astype(candidate)
+        return pd.Series(values).astype(dtype if types.is_float_dtype(dtype) else float)
+
+    def _kind(self, series: pd.Series) -> str:
+        """Classify the cells as "number", "boolean" or "string"."""
+        if types.is_bool_dtype(series.dtype):
+            return "boolean"
+        if types.is_numeric_dtype(series.dtype) and not types.is_complex_dtype(series.dtype):
+            return "number"
+        present = series.dropna()
+        kind = types.infer_dtype(present) if len(present) else "empty"
+        if kind in ("boolean", "string"):
+            return kind
+        if kind in _NUMERIC:
+            return "number"
+        if kind in _TEMPORAL:
+            raise TypeError(
+                f"{self} holds dates or times, such as {present.iloc[0]}. Convert it to a number, "
+                "such as days since a start date, or drop it."
+            )
+        odd = next((cell for cell in present if not types.is_number(cell)), None)
+        if odd is None and kind != "complex":  # booleans among numbers
+            return "number"
+        raise TypeError(
+            f"{self} holds {show(present.iloc[0] if odd is None else odd)}. Each cell of the "
+            "argument must be a string or a real number, and a column must not mix the two. "
+            "Convert it with pandas.to_numeric, or drop it."
+        )
+
+
+def _plain_labels(series: pd.Series) -> pd.Series:
+    """Categories that are neither numbers nor text, as from ``pd.cut``, go by their text."""
+    if types.infer_dtype(series.cat.categories) in {*_NUMERIC, "string", "boolean"}:
+        return series
+    return series.cat.rename_categories([str(label) for label in series.cat.categories])
+
+
+def _as_floats(series: pd.Series) -> Array:
+    if types.is_numeric_dtype(series.dtype) and not isinstance(series.dtype, pd.SparseDtype):
+        return series.to_numpy(dtype=float, na_value=np.nan)
+    cells = np.array(series, dtype=object)
+    cells[pd.isna(cells)] = np.nan
+    return cells.astype(float)

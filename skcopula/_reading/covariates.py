@@ -1,0 +1,100 @@
+"""Turning attributes into standardised numeric features."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from .._runtime.messages import show, warn
+from .._runtime.typing import Array
+from ..exceptions import IdentificationWarning
+from .records import Records
+
+_MOST_LEVELS = 100
+
+
+@dataclass
+class Covariate:
+    """A column. If it has ``levels``, each but the first becomes a 0/1 feature."""
+
+    name: Any
+    position: int | None
+    levels: list[Any] | None = None
+
+    @classmethod
+    def describe(cls, table: Records, position: int) -> "Covariate":
+        """Decide how to code a column."""
+        series, name = table.series[position], table.labels[position]
+        if isinstance(series.dtype, pd.CategoricalDtype):
+            levels = series.cat.categories.tolist()
+        elif types.infer_dtype(series.dropna()) == "string":
+            levels = sorted(series.dropna().unique().tolist())
+        else:
+            return cls(name, position)
+        if len(levels) > _MOST_LEVELS:
+            raise ValueError(
+                f"Covariate {show(name)} has {len(levels)} levels, such as {show(levels[0])}, and "
+                f"the limit is {_MOST_LEVELS}. Group them, convert the column to numbers, or leave "
+                "it out."
+            )
+        return cls(name, position, levels)
+
+    @property
+    def features(self) -> list[str]:
+        """The names of its features. A lone level gives a constant one, to be warned about."""
+        if self.levels is None:
+            return [str(self.name)]
+        return [f"{self.name}={level}" for level in self.levels[1:] or self.levels]
+
+    def encode(self, table: Records, position: int) -> Array:
+        """The features, of shape (n_rows, n_features)."""
+        if self.levels is None:
+            return table.numbers(position)[:, None]
+        codes = pd.Index(self.levels, dtype=object).get_indexer(
+            table.series[position].astype(object)
+        )
+        table.refuse(
+            codes < 0,
+            position,
+            f"The model knows the levels {self.levels[:10]}. Use one of them, give gaps a level of "
+            "their own, or fit on a categorical that lists every level.",
+        )
+        return codes[:, None] == np.arange(len(self.levels))[-len(self.features) :]
+
+
+def standardise(features: Array, weights: Array) -> tuple[Array, Array]:
+    """Centre and scale in place; return the means and scales. A constant becomes 0."""
+    means, scales = np.zeros(features.shape[1]), np.ones(features.shape[1])
+    for j, column in enumerate(features.T):
+        constant = column.min() == column.max()
+        means[j] = column[0] if constant else np.average(column, weights=weights)
+        column -= means[j]
+        if not constant:
+            scales[j] = np.sqrt(np.average(column**2, weights=weights))
+            column /= scales[j]
+    return means, scales
+
+
+def find_redundant(gram: Array, names: list[str], kind: str, *, penalised: bool) -> Array:
+    """Which features to hold at 0: constants, and without a penalty, blends of earlier ones."""
+    held = np.zeros(len(names), dtype=bool)
+    independent: list[int] = []
+    for j, name in enumerate(names):
+        blend = np.linalg.solve(gram[np.ix_(independent, independent)], gram[independent, j])
+        if gram[j, j] - blend @ gram[independent, j] > 1e-9:
+            independent.append(j)
+            continue
+        partners = [
+            names[i] for i, share in zip(independent, blend, strict=True) if abs(share) > 1e-6
+        ]
+        held[j] = not (partners and penalised)
+        warn(
+            f"The {kind} covariate {name!r} is "
+            + (f"collinear with {partners}" if partners else "constant")
+            + (", so its coefficient is held at 0." if held[j] else ", so l2 decides their shares.")
+            + " Drop it.",
+            IdentificationWarning,
+        )
+    return held

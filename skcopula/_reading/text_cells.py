@@ -1,0 +1,104 @@
+"""Cleaning the cells of exported tables."""
+
+import unicodedata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from .._numerics.tally import is_whole
+from .._runtime.messages import show, warn
+from .._runtime.typing import Array
+from ..exceptions import DataWarning
+
+_BLANKS = {"", "-", "--", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>", "\\n"}
+_PLAIN = {
+    0x200B: None,
+    0x200E: None,
+    0x200F: None,
+    0xFEFF: None,
+    0x2212: "-",
+    0x2013: "-",
+    0x2019: "'",
+}
+
+
+def clean(cell: str) -> str:
+    """Trim a cell, and give its spaces, digits and minus signs their plain forms."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).translate(_PLAIN)
+    cell = cell.strip()
+    if cell.startswith('="') and cell.endswith('"'):  # how spreadsheets are told to keep text
+        return cell[2:-1].strip()
+    return cell.removeprefix("'")
+
+
+def is_blank(cell: str) -> bool:
+    """Whether a cleaned cell is one of the ways of writing "no value"."""
+    return cell.lower() in _BLANKS
+
+
+def distinct_cells(series: pd.Series) -> tuple[Array, list[Any]]:
+    """Each row's code (-1 for a gap) and the distinct cells, so that each is parsed once."""
+    codes, distinct = pd.factorize(series)
+    return codes, distinct.tolist()
+
+
+def parse_ids(series: pd.Series, label: Any) -> tuple[Array, pd.Index]:
+    """Each row's code (-1 for a gap), and the sorted ids.
+
+    12, 12.0 and " 12" are one id. "012" is another, since leading zeros can matter.
+    """
+    codes, ids = pd.factorize(series)
+    ids = pd.Index(np.asarray(ids))
+    if types.is_float_dtype(ids.dtype) and is_whole(ids.to_numpy()).all():
+        exact_below = 2.0 ** (np.finfo(ids.dtype).nmant + 1)
+        if np.abs(ids.to_numpy()).max(initial=0) >= exact_below:
+            warn(
+                f"Column {show(label)} holds ids as floats too large to keep every digit, so "
+                "different ids may have merged. Read the column as text.",
+                DataWarning,
+            )
+        else:
+            ids = ids.astype(np.int64)
+    elif not types.is_numeric_dtype(ids.dtype) and any(isinstance(cell, str) for cell in ids):
+        merged, ids = pd.factorize(pd.Index([_id_text(cell) for cell in ids]))
+        codes = np.append(merged, -1)[codes]
+        warn_of_look_alikes(ids.tolist(), label)
+    order = ids.argsort()
+    rank = np.full(order.size + 1, -1)
+    rank[order] = np.arange(order.size)
+    return rank[codes], ids[order]
+
+
+def hash_ids(series: pd.Series) -> Array:
+    """A number for each row, the same for the same id in any part of a column. Gaps are spread."""
+    codes, ids = pd.factorize(series)
+    if types.is_numeric_dtype(series.dtype):
+        keys = np.asarray(ids, dtype=float) + 0.0  # -0.0 is 0.0
+    else:
+        keys = np.array([_id_text(cell) or "" for cell in ids], dtype=object)
+    hashes = np.append(pd.util.hash_array(keys), np.uint64(0))[codes]
+    return np.where(codes < 0, np.arange(codes.size, dtype=np.uint64), hashes)
+
+
+def warn_of_look_alikes(ids: list[str], label: Any) -> None:
+    """Name two ids that differ only in case. Codes can be case-sensitive, so they stay apart."""
+    seen: dict[str, str] = {}
+    for text in ids:
+        first = seen.setdefault(unicodedata.normalize("NFKC", text).casefold().rstrip("."), text)
+        if first != text:
+            warn(
+                f"Column {show(label)} holds {first!a} and {text!a}, which count as different. If "
+                "they are the same, write them in one way.",
+                DataWarning,
+            )
+            return
+
+
+def _id_text(cell: Any) -> str | None:
+    if isinstance(cell, float) and cell.is_integer():
+        cell = int(cell)
+    text = str(cell).strip().strip("\0\u200b\ufeff")  # no more, so that ids still join
+    return None if is_blank(text) and text != "NA" else text  # "NA" can be somebody's code

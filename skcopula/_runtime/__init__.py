@@ -1,0 +1,1 @@
+"""How code runs: compiled kernels, workers, cancellation, warnings and fitted state."""

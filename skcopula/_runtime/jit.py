@@ -1,0 +1,62 @@
+"""The one decorator for numba kernels, and where their machine code is cached."""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_PACKAGE = Path(__file__).parents[1]
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile ``function`` on first use, without the GIL, and cache it on disk if possible."""
+    # "contract" fuses multiply-adds. The other fastmath flags would break infinite bounds.
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    folder = _cache_folder(Path(function.__code__.co_filename).parent)
+    if folder is None:
+        return cast(_Function, numba.njit(**options)(function))
+    # numba reads this setting while decorating, so other libraries' kernels are unaffected.
+    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    try:
+        return cast(_Function, numba.njit(cache=True, **options)(function))
+    finally:
+        numba.config.CACHE_DIR = previous
+
+
+def source_digest(folders: list[Path]) -> str:
+    """Fingerprint every file in ``folders`` that defines a kernel."""
+    digest = hashlib.sha256()
+    for path in sorted({path for folder in folders for path in folder.rglob("*.py")}):
+        source = path.read_bytes()
+        if b"@kernel" in source or path.name == "quadrature.py":  # its tables are compiled in
+            digest.update(source)
+    return digest.hexdigest()[:16]
+
+
+@cache
+def _cache_folder(subpackage: Path) -> Path | None:
+    """Find a writable folder named after the sources that the subpackage's kernels can call.
+
+    numba itself notices a change in a kernel's own file only, not in its callees' files.
+    """
+    if not subpackage.is_dir():  # imported from an archive
+        return None
+    digest = source_digest([_PACKAGE / "_numerics", _PACKAGE / "_latent", subpackage])
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    for root in (numba.config.CACHE_DIR, _PACKAGE / "__pycache__", user_cache):
+        if not root:
+            continue
+        folder = Path(root) / f"skcopula-{digest}"
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return folder
+    return None
