@@ -16,6 +16,7 @@ LAYERS = [
     {"_runtime"},
     {"_numerics"},
     {"_reading"},
+    {"_margins"},
     {"margins"},
     {"_latent"},
     {"covariance"},

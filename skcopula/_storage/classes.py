@@ -8,19 +8,19 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from .. import bundling, clv, density, geo, margins
+from .._margins.adjusted import Adjusted
+from .._margins.bounded import Bounded
+from .._margins.chart import Chart
+from .._margins.extent import Extent
+from .._margins.frozen import Frozen
+from .._margins.lattice import Lattice
+from .._margins.mixed_in import Spiked, Tailed
+from .._margins.rounding import Binned, Rounded
 from .._reading.columns import Column
 from .._reading.covariates import Covariate
 from ..bundling._demand import Demand
 from ..bundling._doubts import Flaws
-from ..density._extent import Extent
 from ..geo._variables import Variable
-from ..margins._adjusted import Adjusted
-from ..margins._bounded import Bounded
-from ..margins._chart import Chart
-from ..margins._frozen import Frozen
-from ..margins._lattice import Lattice
-from ..margins._mixed_in import Spiked, Tailed
-from ..margins._rounding import Binned, Rounded
 
 _CLASSES = [
     *(getattr(margins, name) for name in margins.__all__),

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from .._margins.extent import Extent
+from .._margins.mixed_in import Tailed
 from ..bundling import BundleValuationCopula
 from ..bundling._doubts import Flaws
 from ..clv._purchase_model import PurchaseModel
 from ..density._base import BaseCopulaDensity
-from ..density._extent import Extent
 from ..geo import ConditionalAverageImputer
-from ..margins._mixed_in import Tailed
 
 
 def migrate(model: Any, version: int) -> None:

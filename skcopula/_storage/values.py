@@ -15,10 +15,10 @@ import pandas as pd
 from scipy import stats
 from sklearn import config_context
 
+from .._margins.frozen import is_frozen
 from .._runtime.typing import Array
 from ..clv._clock import Rate
 from ..geo import ConditionalAverageImputer
-from ..margins._frozen import is_frozen
 from .classes import BORROWED, OWN
 from .migrations import migrate
 

@@ -1,19 +1,22 @@
 """One item's demand curve, which is the survival function of its valuations."""
 
-from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
+from .._margins.access import is_discrete, normal_scores, settled, values_at
+from .._margins.base import Margin
+from .._margins.chart import Chart
+from .._margins.observations import Observations
+from .._margins.parametric import Parametric
+from .._margins.resolve import as_margin
+from .._margins.tuning import displaced, fit_charts
 from .._numerics.optimize import maximize
 from .._numerics.tally import distinct_rows
 from .._runtime.typing import Array
 from ..margins import Logistic, LogNormal, Normal, Uniform
-from ..margins._base import Margin
-from ..margins._observations import Observations
-from ..margins._resolve import as_margin
 from ._index_likelihood import FLATTEST, fit_index
 
 _FAMILIES = {Uniform: "uniform", Normal: "normal", Logistic: "logistic", LogNormal: "log_normal"}
@@ -49,11 +52,11 @@ class Valuation(NamedTuple):
         """The normal score above which the item is bought at this price."""
         scaled = isinstance(self.margin, LogNormal)
         own = np.asarray(price * np.exp(-self.shift) if scaled else price - self.shift, dtype=float)
-        return self.margin._latent(own.ravel()).reshape(own.shape)
+        return normal_scores(self.margin, own.ravel()).reshape(own.shape)
 
     def value(self, score: Array) -> Array:
         """The inverse of :meth:`score`."""
-        own = self.margin._quantile(score.ravel()).reshape(score.shape)
+        own = values_at(self.margin, score.ravel()).reshape(score.shape)
         return own * np.exp(self.shift) if isinstance(self.margin, LogNormal) else own + self.shift
 
 
@@ -72,26 +75,19 @@ class Demand:
     given: Any = None
     centre: float = 0.0
     unit: float = 1.0
-    charts: list[Any] = field(default_factory=list)
+    charts: list[Chart] = field(default_factory=list)
 
     def parts(self, theta: Array | None = None) -> tuple[Margin, Array]:
         """The margin at the covariates' means, and the shift per unit of each."""
         theta = self.theta if theta is None else theta
         effects = theta[theta.size - self.n_covariates :]
         if self.family is None:
-            margin, done = deepcopy(self.given) if self.charts else self.given, 0
-            for part, chart in zip(margin._tunable(), self.charts, strict=False):
-                own = theta[done : done + len(chart.free)]
-                part.params_, done = (
-                    chart.params_at(chart.encode(chart.origin) + own),
-                    done + own.size,
-                )
-            return margin, effects * self.unit
+            return displaced(self.given, self.charts, theta), effects * self.unit
         scale = float(-self.unit / min(theta[1], 1e-6 * FLATTEST))
         middle = float(self.centre + theta[0] * scale)
         family = next(cls for cls, name in _FAMILIES.items() if name == self.family)
         margin = Uniform(middle - scale, middle) if family is Uniform else family(middle, scale)
-        return margin._settle(), effects * scale
+        return settled(margin) or margin, effects * scale
 
     def at(self, covariates: Array, theta: Array | None = None) -> Valuation:
         """The valuation for one row of covariates, or for each of many."""
@@ -113,11 +109,11 @@ def fit_demand(spec: Any, offers: Offers) -> Demand:
     """Fit a margin, or with "auto" the likeliest family: all four have two parameters."""
     automatic = isinstance(spec, str) and spec == "auto"
     margin = Uniform() if automatic else as_margin(spec, keep_fit=False)
-    if margin._discrete:
+    if is_discrete(margin):
         raise ValueError(f"{margin!r} is discrete. Give a continuous margin for a valuation.")
-    if not margin._ready and np.unique(offers.price).size < min(
-        2, len(margin.get_params()) - len(getattr(margin, "_fixed", dict)())
-    ):
+    n_open = sum(value is None for value in margin.get_params().values())
+    needed = min(2, n_open if isinstance(margin, Parametric) else len(margin.get_params()))
+    if settled(margin) is None and np.unique(offers.price).size < needed:
         seen = (
             f"was on offer at the one price {offers.price[0]:g}"
             if offers.price.size
@@ -127,9 +123,7 @@ def fit_demand(spec: Any, offers: Offers) -> Demand:
             f"It {seen}, so its demand curve cannot be estimated. Give it a fully specified "
             "margin, or leave it out."
         )
-    if type(margin) not in _FAMILIES or any(
-        value is not None for value in margin.get_params().values()
-    ):
+    if type(margin) not in _FAMILIES or n_open < 2:
         return _fit_any_margin(margin, offers)
     families = (
         list(_FAMILIES.values())[: 3 + (offers.price.min() > 0)]
@@ -156,18 +150,12 @@ def _fit_family(family: str, offers: Offers) -> Demand:
 
 def _fit_any_margin(margin: Margin, offers: Offers) -> Demand:
     """Fit through the margin's own interval likelihood, then together with the covariates."""
-    if not margin._ready:
-        ends = np.where(
-            offers.bought > 0,
-            [offers.price, offers.price + np.inf],
-            [offers.price - np.inf, offers.price],
-        )
-        data = Observations(ends[0], ends[1], offers.weights).merged()
-        margin._fit(data)
-        charts = [part._chart(part.params_, part._free, data) for part in margin._tunable()]
-    else:
-        margin, charts = margin._settle(), []
-    quartiles = margin._quantile(np.array([-0.67, 0.67]))
+    charts = []
+    if settled(margin) is None:
+        lower = np.where(offers.bought > 0, offers.price, -np.inf)
+        upper = np.where(offers.bought > 0, np.inf, offers.price)
+        charts = fit_charts(margin, Observations(lower, upper, offers.weights).merged())
+    quartiles = values_at(margin, np.array([-0.67, 0.67]))
     unit = float(np.ptp(np.log(quartiles) if isinstance(margin, LogNormal) else quartiles))
     n_covariates = offers.covariates.shape[1]
     size = sum(len(chart.free) for chart in charts) + n_covariates

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._latent.boxes.integration import Integrator
 from .._latent.boxes.probability import log_probability
+from .._margins.access import is_discrete, is_estimated
 from .._numerics.inference import explain_infinite_errors, summary_table
 from .._numerics.tally import distinct_rows
 from .._reading.arguments import check_option, check_weights, weighted_mean
@@ -116,7 +117,7 @@ class ValuationModel(BaseEstimator):
         model = cls(margins=margins, **params)
         check_option("copula", model.copula, ("gaussian", "independence"))
         columns, model._from_frame, fitted, matrix = read_params(margins, correlation, "auto")
-        if model.covariates is not None or any(margin._discrete for margin in fitted):
+        if model.covariates is not None or any(is_discrete(margin) for margin in fitted):
             raise ValueError("from_params takes continuous margins, and no covariates. Fit those.")
         size = _check_size(len(columns), MOST_ITEMS)
         model.items_ = model._labels = [column.label for column in columns]
@@ -327,7 +328,7 @@ class ValuationModel(BaseEstimator):
             self._flaws.poor_fits += [len(self._identified)] * is_poor
             self._identified.append(identified)
             # A curve that the user supplies is theirs to vouch for at any price.
-            estimated = demand.family is not None or demand.given._n_free > 0
+            estimated = demand.family is not None or is_estimated(demand.given)
             seen.append([own.price.min(), own.price.max()] if estimated else [-np.inf, np.inf])
         self._seen = np.array(seen)
 

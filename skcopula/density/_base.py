@@ -15,6 +15,10 @@ from .._latent.copulas.posterior import PosteriorCopula
 from .._latent.copulas.student import make_copula
 from .._latent.fitting.levels import Levels
 from .._latent.fitting.soundness import allow_for_strays
+from .._margins.access import has_mean, normal_scores, staircase, values_at
+from .._margins.base import Margin
+from .._margins.cells import threshold_score
+from .._margins.extent import Extent
 from .._numerics.tally import distinct_rows
 from .._reading.arguments import (
     check_count,
@@ -30,9 +34,7 @@ from .._reading.labels import by_label, check_row_order, find_columns
 from .._runtime.messages import show
 from .._runtime.parallel import Workers, chunks
 from .._runtime.typing import Array, RandomStateLike
-from ..margins._base import Margin
 from ._boxes import Boxes, condition_bounds, make_boxes
-from ._extent import Extent
 from ._fit_margins import check_width, fit_margins
 from ._odd_cells import OddCells, doubt_condition, rein_in
 
@@ -377,16 +379,14 @@ class BaseCopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, Ba
 
     def _values(self, j: int, scores: Array) -> Array:
         """From latent scores to column j's own scale, and to its levels if it has labels."""
-        column, values = self._columns[j], self.margins_[j]._quantile(scores)
+        column, values = self._columns[j], values_at(self.margins_[j], scores)
         if column.levels:
             return column.level_values[column.nearest_level(values)]
         return self._extents[j].write(values, self.margins_[j])
 
     def _exceedance(self, threshold: float) -> Answer:
         def answer(j: int, cells: Blends) -> Array:
-            low, high = self.margins_[j]._held_within
-            held = -np.inf if threshold < low else np.inf if threshold >= high else threshold
-            return cells.survival(self.margins_[j]._latent(np.array([held]))[0])
+            return cells.survival(threshold_score(self.margins_[j], threshold))
 
         return answer
 
@@ -394,7 +394,7 @@ class BaseCopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, Ba
         def answer(j: int, cells: Blends) -> Array:
             scores, ends = cells.quantile(level), self._extents[j].plausible()
             if np.isfinite(ends).all():  # only an interval's outer ends may lie further out
-                lowest, highest = self.margins_[j]._latent(ends)
+                lowest, highest = normal_scores(self.margins_[j], ends)
                 scores = np.clip(
                     scores, lowest if level >= 0.5 else None, highest if level <= 0.5 else None
                 )
@@ -404,12 +404,12 @@ class BaseCopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, Ba
 
     def _mean(self, j: int, cells: Blends) -> Array:
         column, margin = self._columns[j], self.margins_[j]
-        if not (margin._finite_mean or column.levels):
+        if not (has_mean(margin) or column.levels):
             raise ValueError(
                 f"{column} has an infinite mean under its margin, {margin!r}. Ask for the median: "
                 "quantile=0.5 in predict, or strategy='median' in CopulaImputer."
             )
-        values, places, widths = margin._staircase(cells.reach())
+        values, places, widths = staircase(margin, cells.reach())
         if column.levels:
             values = np.clip(values, *column.level_values[[0, -1]])
         return np.clip(cells.expectation(values, places, widths), *self._extents[j].plausible())

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._latent.fitting.one_hot import find_one_hot
 from .._latent.fitting.pairwise import PairwiseFit
 from .._latent.fitting.repair import to_correlation
+from .._margins.access import parameter_table
 from .._numerics.inference import explain_infinite_errors, summary_of_draws, summary_table
 from .._reading.frames import record_features
 from .._runtime.messages import show, warn
@@ -100,7 +101,7 @@ class EstimatedCopula(BaseCopulaDensity):
         check_is_fitted(self)
         labels = self._labels()
         tables = [
-            margin._summary().rename(index=lambda name, label=label: f"{label}.{name}")
+            parameter_table(margin).rename(index=lambda name, label=label: f"{label}.{name}")
             for label, margin in zip(labels, self.margins_, strict=True)
         ]
         first, second = np.triu_indices(len(labels), 1)

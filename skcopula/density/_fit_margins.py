@@ -6,6 +6,11 @@ import numpy as np
 import pandas as pd
 
 from .._latent.fitting.levels import Levels, index_levels
+from .._margins.auto import fit_column, is_automatic
+from .._margins.base import Margin, warn_if_unconverged
+from .._margins.cells import training_bounds
+from .._margins.extent import Extent
+from .._margins.observations import Observations
 from .._numerics.tally import is_whole, tally
 from .._reading.columns import Column
 from .._reading.frames import Table
@@ -14,13 +19,6 @@ from .._runtime.messages import show, warn
 from .._runtime.parallel import Workers
 from .._runtime.typing import Array
 from ..exceptions import DataWarning
-from ..margins import Empirical
-from ..margins._auto import fit_labelled_margin, fit_margin, is_automatic, looks_discrete
-from ..margins._base import Margin
-from ..margins._observations import Observations
-from ..margins._resolve import as_margin
-from ._boxes import level_bounds, rank_bounds
-from ._extent import Extent
 
 _MOST_COLUMNS = 5000
 
@@ -98,7 +96,7 @@ def fit_margins(
             DataWarning,
         )
     for column, margin, is_empty in zip(table.columns, fitted, empty, strict=True):
-        margin._warn_if_unconverged(f"{column}: the fit")
+        warn_if_unconverged(margin, f"{column}: the fit")
         if is_empty:
             warn(
                 f"{column} has no observed value. It keeps its place, is ignored in scores, and is "
@@ -113,26 +111,13 @@ def _fit_column(
 ) -> tuple[Margin, Levels, Extent, bool, bool]:
     values, totals, codes = tally(Table(cells, [column], False).column(0), weights)
     data = Observations(values, values, totals)
-    empty = False
     try:
-        if values.size:
-            if discrete is None:
-                discrete = column.levels is not None or looks_discrete(data)
-            if discrete and column.levels:
-                margin = fit_labelled_margin(spec, data, *column.level_values[[0, -1]])
-            else:
-                margin = fit_margin(spec, data, discrete)
-        elif not (isinstance(spec, str) and spec == "auto") and as_margin(spec)._ready:
-            margin = as_margin(spec)._settle()
-        else:
-            margin, empty = Empirical().fit([0.0]), True
+        ends = column.level_values[[0, -1]] if column.levels else None
+        margin, empty = fit_column(spec, data, discrete, ends)
     except (TypeError, ValueError) as error:
         kind = TypeError if isinstance(error, TypeError) else ValueError
         raise kind(f"{column}: {error}") from None
-    if values.size and margin._ranks_alone:
-        lower, upper = rank_bounds(totals)
-    else:
-        lower, upper = level_bounds(margin, values, weights.sum())
+    lower, upper = training_bounds(margin, data, weights.sum())
     extent = Extent.of(values, totals, is_automatic(spec))
     unfilled = _lacks_its_zeros(values, totals, weights.sum())
     return margin, index_levels(lower, upper, codes, weights), extent, empty, unfilled

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from .._latent.fitting.repair import to_correlation
+from .._margins.access import is_discrete, settled
+from .._margins.base import Margin
+from .._margins.composed import rounded
+from .._margins.resolve import as_margin
 from .._reading.columns import Column
 from .._reading.labels import fitted_order
 from .._runtime.messages import show
 from .._runtime.typing import Array
-from ..margins._base import Margin
-from ..margins._composed import rounded
-from ..margins._resolve import as_margin
 from ._fit_margins import discrete_per_column, margin_per_column
 
 
@@ -38,15 +39,15 @@ def read_params(
 
     columns, fitted = [], []
     specs, kinds = margin_per_column(margins, labels), discrete_per_column(discrete, labels)
-    for label, spec, is_discrete in zip(labels, specs, kinds, strict=True):
-        margin = None if isinstance(spec, str) else as_margin(spec, keep_fit=True)
-        if margin is None or not margin._ready:
+    for label, spec, lumped in zip(labels, specs, kinds, strict=True):
+        margin = None if isinstance(spec, str) else settled(as_margin(spec, keep_fit=True))
+        if margin is None:
             raise ValueError(
                 f"{Column(label)} has the margin {spec!r}, which is not fully specified. Give all "
                 "its parameters, as in Poisson(mu=2), or fit it first."
             )
-        fitted.append((rounded(margin) if is_discrete else margin)._settle())
-        columns.append(Column(label, "int64" if fitted[-1]._discrete else "float64"))
+        fitted.append(margin := settled(rounded(margin) if lumped else margin) or margin)
+        columns.append(Column(label, "int64" if is_discrete(margin) else "float64"))
     return columns, named, fitted, matrix
 
 

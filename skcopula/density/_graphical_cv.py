@@ -13,6 +13,7 @@ from .._latent.copulas.student import make_copula
 from .._latent.fitting.lasso import solve_lasso
 from .._latent.fitting.repair import to_correlation
 from .._latent.fitting.soundness import allow_for_strays
+from .._margins.access import is_discrete
 from .._reading.arguments import check_count, check_number, check_option, check_weights
 from .._reading.frames import Table, read_table
 from .._runtime.typing import Array, RandomStateLike
@@ -102,7 +103,7 @@ class CensoredCopulaGraphicalModelCV(GraphicalBase):
         alphas = self._penalties(target.correlation)
 
         # Every fold must agree on which columns are scored by mass.
-        discrete = [margin._discrete for margin in self.margins_]
+        discrete = [is_discrete(margin) for margin in self.margins_]
         settings = {"margins": self.margins, "discrete": discrete, "integration": self.integration}
         tasks = [
             (settings, whole, all_weights, train, test, alphas, dfs, self.criterion)

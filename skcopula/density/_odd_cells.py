@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._margins.base import Margin
+from .._margins.extent import Extent
 from .._reading.columns import Column
 from .._runtime.messages import show, warn
 from .._runtime.typing import Array
 from ..exceptions import DataWarning, ExtrapolationWarning
-from ..margins._base import Margin
 from ._boxes import Boxes
-from ._extent import Extent
 
 
 class OddCells(NamedTuple):
@@ -46,7 +46,7 @@ class OddCells(NamedTuple):
         for j, value in self.far.items():
             outcome = (
                 "Predictions treat such values as just outside that range"
-                if extents[j].automatic or margins[j]._free_form
+                if extents[j].has_guessed_tails(margins[j])
                 else "Predictions from such values rest on the shape of the margins alone"
             )
             warn(
@@ -64,8 +64,7 @@ def doubt_condition(
     nearest = min(max(extent.low, low), high)  # the range's point nearest to the data
     if not np.isfinite(nearest):  # the column was never seen
         return
-    first, last = margin._held_within
-    if not first <= nearest <= last or extent.far(np.array([nearest]), margin, n_rows)[0]:
+    if extent.is_out_of_reach(nearest, margin, n_rows):
         warn(
             f"{column} is given {nearest:.8g}{' or beyond' if low < high else ''}, but ran "
             f"from {extent.low:.8g} to {extent.high:.8g} in the fit, so no data stand behind these "
@@ -95,7 +94,7 @@ def rein_in(
             continue
         if (far := rows[extent.far(values[rows, j], margin, n_rows)]).size:
             furthest[j] = values[far[beyond[far].argmax()], j]
-        if extent.automatic or margin._free_form:
+        if extent.has_guessed_tails(margin):
             lowest, highest = extent.trusted_scores(margin, n_rows)
             below, above = boxes.upper[rows, j] < lowest, boxes.lower[rows, j] > highest
             for bounds in (boxes.lower, boxes.upper):

@@ -5,24 +5,23 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
+from .._margins.access import has_mean, staircase
+from .._margins.base import Margin
 from .._reading.columns import Column
 from .._runtime.typing import Array
-from ..margins._base import Margin
 
 _TERMS = 600
 
 
 def steps_and_variance(margin: Margin, column: Column) -> tuple[Array, Array, float]:
     """The places and heights of the quantile function's steps, and the margin's variance."""
-    values, places, _ = margin._staircase(spacing=0.01)
+    values, places, _ = staircase(margin, spacing=0.01)
     middle, ends = np.searchsorted(places, 0.0), np.concatenate([[-np.inf], places, [np.inf]])
     masses = np.abs(np.diff(special.ndtr(np.where(ends < 0, ends, -ends))))
     masses[middle] = 1 - np.delete(masses, middle).sum()
     with np.errstate(over="ignore", invalid="ignore"):
         squares = (np.sqrt(masses) * (values - masses @ values)) ** 2
-    if not (
-        margin._finite_mean and squares[1:][places > 30].sum() <= 1e-3 * squares.sum() < np.inf
-    ):
+    if not (has_mean(margin) and squares[1:][places > 30].sum() <= 1e-3 * squares.sum() < np.inf):
         raise ValueError(f"{column} has no variance under its margin, {margin!r}. Use spearman_.")
     return places, np.diff(values), float(squares.sum())
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from .._latent.boxes.student_scale import to_student
 from .._latent.fitting.chain import Cells, sample_posterior
+from .._margins.cells import level_bounds
 from .._numerics.tally import is_whole, tally
 from .._reading.arguments import check_count, check_number, make_generator
 from .._reading.frames import Table
 from .._runtime.messages import show
 from .._runtime.parallel import chunks
 from .._runtime.typing import Array
-from ._boxes import level_bounds
 
 _MOST_CELLS = 50_000_000
 _MOST_COLUMNS = 200

@@ -6,10 +6,10 @@ import numpy as np
 
 from .._latent.fitting.em import Rows
 from .._latent.fitting.levels import Levels
+from .._margins.base import Margin
 from .._numerics.tally import thinned
 from .._reading.frames import Table
 from .._runtime.typing import Array
-from ..margins._base import Margin
 from ._boxes import make_boxes
 
 _MOST_ROWS = 20_000

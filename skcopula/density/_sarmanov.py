@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import optimize
 from sklearn.utils.validation import check_is_fitted
 
+from .._margins.access import has_mean
 from .._numerics.inference import summary_table
 from .._numerics.tally import distinct_rows
 from .._reading.arguments import check_option, make_generator
@@ -197,7 +198,7 @@ class SarmanovDensity(EstimatedCopula):
     def _mixers(self) -> list[Mixer]:
         check_option("mixing", self.mixing, ("mean", "fgm"))
         for column, margin in zip(self._columns, self.margins_, strict=True):
-            if self.mixing == "mean" and not margin._finite_mean:
+            if self.mixing == "mean" and not has_mean(margin):
                 raise ValueError(
                     f"{column} has an infinite mean under {margin!r}. Use mixing='fgm'."
                 )

@@ -8,8 +8,9 @@ from scipy import special
 
 from .._latent.boxes.probability import cell_moments
 from .._latent.boxes.streams import Seeds, stream_states, uniforms
+from .._margins.access import staircase, tails, values_at
+from .._margins.base import Margin
 from .._runtime.typing import Array
-from ..margins._base import Margin
 
 
 class Mixer:
@@ -17,11 +18,11 @@ class Mixer:
 
     def __init__(self, margin: Margin, mixing: str):
         self.margin, self.by_mean = margin, mixing == "mean"
-        self.values, places, _ = margin._staircase(spacing=0.02)
+        self.values, places, _ = staircase(margin, spacing=0.02)
         self.ends = np.concatenate([[-np.inf], places, [np.inf]])
         self.reached = special.ndtr(self.ends)
         self.masses = np.diff(self.reached)
-        self.mean = margin._mean() if self.by_mean else 0.0
+        self.mean = margin.mean() if self.by_mean else 0.0
         self.levels = (
             self.values - self.mean if self.by_mean else 1 - self.reached[:-1] - self.reached[1:]
         )
@@ -32,14 +33,14 @@ class Mixer:
         """At values on the column's own scale."""
         if self.by_mean:
             return x - self.mean
-        return np.exp(self.margin._tails(x)[1]) - np.exp(self.margin._tails(x, True)[0])
+        return tails(self.margin, x)[1] - tails(self.margin, x, strict=True)[0]
 
     def of_boxes(self, lower: Array, upper: Array) -> Array:
         """At the values behind some cells. A gap gives the mean, 0."""
         seen, result = np.isfinite(lower) | np.isfinite(upper), np.zeros(lower.size)
         if seen.any():
             result[seen] = self.of_values(
-                self.margin._quantile(cell_moments(lower[seen], upper[seen])[1])
+                values_at(self.margin, cell_moments(lower[seen], upper[seen])[1])
             )
         return result
 

@@ -19,10 +19,10 @@ from .._latent.fitting.soundness import (
     raise_shrinkage,
     sampling_loss,
 )
+from .._margins.adjusted import Adjusted
+from .._margins.base import Margin
 from .._runtime.parallel import Workers
 from .._runtime.typing import Array
-from ..margins._adjusted import Adjusted
-from ..margins._base import Margin
 from ._row_sample import RowSample
 
 _SAFE_EIGENVALUE = 0.2  # above it, errors in the pairs are not magnified, and no row need be asked
@@ -131,7 +131,7 @@ class SoundFit:
         margins = list(self.sample.margins)
         for j in movable:
             adjusted = Adjusted(margins[j], bool(em.free_spread[j]))
-            margins[j] = adjusted._start(found.mean[j], found.spread[j])
+            margins[j] = adjusted.moved_to(found.mean[j], found.spread[j])
         return Sound(found.correlation, em.prior.weight, True, margins)
 
     def _copula(self, correlation: Array) -> GaussianCopula:

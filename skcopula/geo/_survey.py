@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from .._margins.access import fit_quietly
+from .._margins.observations import Observations
 from .._reading.labels import match_labels, nearest_hint
 from .._reading.records import Records
 from .._runtime.messages import show, warn
 from .._runtime.typing import Array
 from ..exceptions import DataWarning
 from ..margins import Normal
-from ..margins._observations import Observations
 from ._brackets import market_moments
 from ._marginals import GroupMarginals
 from ._variables import Variable
@@ -63,9 +64,8 @@ def pooled_moments(
         seen = np.isfinite(lower[:, j]) | np.isfinite(upper[:, j])
         data = Observations(lower[seen, j], upper[seen, j], weights[seen]).merged()
         if data.weights.size:
-            mean[j], std[j] = (
-                Normal(sigma=None if data.weights.size > 2 else std[j])._fit(data).params_.values()
-            )
+            normal = Normal(sigma=None if data.weights.size > 2 else std[j])
+            mean[j], std[j] = fit_quietly(normal, data).params_.values()
     return mean, std
 
 

@@ -5,14 +5,14 @@ Each is a small estimator with ``fit``, ``fit_intervals``, ``cdf``, ``sf``, ``lo
 held fixed, and a margin with all its parameters given needs no fit.
 """
 
-from ._beta import Beta
-from ._composed import Censored, Hurdle, Select
-from ._continuous import GEV, Exponential, Gamma, Logistic, LogNormal, Normal
-from ._counts import Bernoulli, BetaBinomial, NegativeBinomial, Poisson
-from ._empirical import Empirical
-from ._pareto import DiscreteParetoIV
-from ._smooth import Smooth
-from ._uniform import Uniform
+from .._margins.beta import Beta
+from .._margins.composed import Censored, Hurdle, Select
+from .._margins.continuous import GEV, Exponential, Gamma, Logistic, LogNormal, Normal
+from .._margins.counts import Bernoulli, BetaBinomial, NegativeBinomial, Poisson
+from .._margins.empirical import Empirical
+from .._margins.pareto import DiscreteParetoIV
+from .._margins.smooth import Smooth
+from .._margins.uniform import Uniform
 
 __all__ = [
     "GEV",

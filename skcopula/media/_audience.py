@@ -13,11 +13,12 @@ from scipy import fft, special
 
 from .._latent.boxes.integration import Integrator
 from .._latent.boxes.probability import cell_moments
+from .._margins.access import normal_scores
+from .._margins.base import Margin
+from .._margins.moves import check_counts
 from .._reading.arguments import make_generator
 from .._runtime.typing import Array, RandomStateLike
 from ..density._sarmanov_terms import Mixer, SarmanovCopula
-from ..margins._base import Margin
-from ._vehicles import check_counts
 
 MOST_EXPOSURES = 1000  # the pmf's last entry holds this many or more
 _MOST_PEOPLE, _MOST_CELLS = 2**18, 2**25
@@ -164,7 +165,7 @@ class Audience:
         ]
 
     def _thresholds(self, j: int, margin: Margin) -> Array:
-        return margin._latent(np.arange(float(MOST_EXPOSURES)))
+        return normal_scores(margin, np.arange(float(MOST_EXPOSURES)))
 
     def _cut(self, j: int, margin: Margin) -> float:
         return float(np.clip(self._cached(self._thresholds, j, margin)[0], -9, 30))

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._margins.moves import check_counts
 from .._reading.arguments import check_number, check_option
 from .._runtime.messages import show
 from .._runtime.typing import RandomStateLike
 from ._audience import audience_of
 from ._exposure import check_exposures
-from ._vehicles import by_column, check_counts, check_meaning, check_model
+from ._vehicles import by_column, check_meaning, check_model
 
 MOST_EXACT_VEHICLES = 16
 

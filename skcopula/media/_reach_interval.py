@@ -4,11 +4,12 @@ import numpy as np
 from scipy import special, stats
 
 from .._latent.fitting.repair import repair
+from .._margins.base import Margin
+from .._margins.moves import family_of
 from .._runtime.typing import Array
 from ..margins import BetaBinomial, NegativeBinomial, Poisson
-from ..margins._base import Margin
 from ._audience import MOST_EXPOSURES, Audience
-from ._vehicles import Vehicle, family_of
+from ._vehicles import Vehicle
 
 _DRAWS, _FEWEST_DRAWS, _PEOPLE = 400, 40, 40_000
 _STEP = 0.01  # in the logs of a margin's parameters

@@ -1,4 +1,4 @@
-"""A schedule's margins: checked, and moved to new means or numbers of insertions."""
+"""Reading a schedule: its vehicles, their insertions and their new means."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -9,18 +9,14 @@ import pandas as pd
 from pandas.api import types
 from sklearn.utils.validation import check_is_fitted
 
-from .._numerics.tally import is_whole
-from .._reading.arguments import check_count, check_number
+from .._margins.base import Margin
+from .._margins.moves import is_given, with_insertions, with_mean
 from .._reading.columns import Column
 from .._reading.labels import are_row_numbers, as_series, by_label, find_columns, match_labels
 from .._reading.level_order import means_absence, meant_order
 from .._runtime.messages import show, warn
 from ..density._base import BaseCopulaDensity
 from ..exceptions import DataWarning
-from ..margins import Bernoulli, BetaBinomial, Empirical, NegativeBinomial, Poisson, Select
-from ..margins._base import Margin
-from ..margins._bounded import Bounded
-from ..margins._mixed_in import Tailed
 
 
 def check_model(model: Any) -> None:
@@ -93,7 +89,7 @@ def read_vehicles(model: Any, schedule: Any, means: Any, insertions: Any) -> dic
         changes = {"insertions": insertions, "means": means}
         move = partial(_moved, model._columns[j], {n: c[j] for n, c in changes.items() if j in c})
         margin = model.margins_[j]
-        vehicles[j] = Vehicle(margin, move(margin), move, _is_given(margin))
+        vehicles[j] = Vehicle(margin, move(margin), move, is_given(margin))
     return vehicles
 
 
@@ -120,26 +116,6 @@ def check_meaning(model: Any, j: int) -> None:
     warn(problem, DataWarning)
 
 
-def check_counts(margin: Margin, column: Column) -> None:
-    """Refuse a margin that is not on 0, 1, 2, ..."""
-    if margin._discrete:
-        levels = margin._quantile(np.linspace(-4.5, 4.5, 19))
-        if is_whole(levels).all() and levels.min() >= 0:
-            return
-    raise ValueError(
-        f"{column} has the margin {margin!r}, which is continuous or has levels other than 0, 1, "
-        "2, ... Exposures need count margins: refit with those, or leave it out of the schedule."
-    )
-
-
-def family_of(margin: Margin) -> Margin:
-    """The distribution inside an automatic margin."""
-    margin = _unwrapped(margin)
-    if isinstance(margin, Empirical) and set(margin.params_["levels"]) <= {0, 1}:
-        return Bernoulli(margin.mean())
-    return margin
-
-
 def _holds_insertions(schedule: Any, labels: list[Any]) -> bool:
     """A Series either lists vehicles, or has them as its index."""
     if not isinstance(schedule, pd.Series) or not types.is_numeric_dtype(schedule.infer_objects()):
@@ -157,55 +133,7 @@ def _holds_insertions(schedule: Any, labels: list[Any]) -> bool:
     return named[0] or (not named[1] and schedule.max() >= len(labels))
 
 
-def _is_given(margin: Margin) -> bool:
-    """Whether a margin was fully specified. That a column has one level is an estimate too."""
-    return not (margin._n_free or isinstance(_unwrapped(margin), Empirical))
-
-
-def _unwrapped(margin: Margin) -> Margin:
-    while isinstance(margin, Bounded | Tailed | Select):
-        margin = margin.margin_
-    return margin
-
-
 def _moved(column: Column, changes: dict[str, Any], margin: Margin) -> Margin:
     if "insertions" in changes:
-        margin = _with_insertions(margin, column, changes["insertions"])
-    return _with_mean(margin, column, changes["means"]) if "means" in changes else margin
-
-
-def _with_insertions(margin: Margin, column: Column, insertions: Any) -> Margin:
-    whole = (
-        int(insertions) if isinstance(insertions, float) and insertions.is_integer() else insertions
-    )
-    family, count = family_of(margin), check_count(f"insertions[{show(column.label)}]", whole, 0)
-    if count == 0:
-        return Bernoulli(0)
-    if count == 1 and isinstance(family, Bernoulli):
-        return margin
-    if not isinstance(family, BetaBinomial):
-        raise ValueError(
-            f"{column} has the margin {margin!r}, but insertions needs a BetaBinomial. Refit with "
-            "that, or give the schedule as a list, and use means."
-        )
-    return BetaBinomial(**family._params | {"n_trials": count})
-
-
-def _with_mean(margin: Margin, column: Column, mean: Any) -> Margin:
-    family, mean = family_of(margin), check_number(f"means[{show(column.label)}]", mean)
-    if not isinstance(family, Poisson | NegativeBinomial | BetaBinomial | Bernoulli):
-        raise ValueError(
-            f"{column} has the margin {margin!r}, which has no natural way to move to another "
-            "mean. Refit it as 'negative_binomial', 'beta_binomial', 'poisson' or 'bernoulli'."
-        )
-    params = family._params
-    if mean >= (most := family._highest(params)):
-        raise ValueError(
-            f"{column} is given the mean {show(mean)}. Keep it below its maximum, {most}."
-        )
-    if mean == 0 or isinstance(family, Bernoulli):
-        return Bernoulli(mean)
-    if isinstance(family, BetaBinomial):
-        shape, share = params["alpha"] + params["beta"], mean / most
-        return BetaBinomial(params["n_trials"], shape * share, shape * (1 - share))
-    return type(family)(**params | {"mu": mean})
+        margin = with_insertions(margin, column, changes["insertions"])
+    return with_mean(margin, column, changes["means"]) if "means" in changes else margin

@@ -4,14 +4,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
 
+from .._margins.access import fit_quietly, settled, tails
+from .._margins.base import Margin
+from .._margins.observations import Observations
+from .._margins.resolve import as_margin
 from .._numerics.tally import is_whole
 from .._reading.arguments import check_count, make_generator
 from .._runtime.parallel import Workers
 from .._runtime.typing import RandomStateLike
-from ..margins._base import Margin
-from ..margins._observations import Observations
-from ..margins._resolve import as_margin
 
 
 class FitTest(NamedTuple):
@@ -65,10 +67,11 @@ def goodness_of_fit(
     data, margin = Observations.from_values(x, sample_weight), as_margin(margin, keep_fit=True)
     if not is_whole(data.weights).all():
         raise ValueError("sample_weight must hold whole numbers here, as the test counts rows.")
-    refit = not margin._ready if refit is None else refit
+    refit = settled(margin) is None if refit is None else refit
     if refit:
-        margin = clone(margin)._fit(data)
-    margin._require_ready()
+        margin = fit_quietly(clone(margin), data)
+    elif settled(margin) is None:
+        raise NotFittedError(f"{margin!r} is not fitted. Call fit, or give all its parameters.")
     statistic = _distance(margin, data)
     seeds = make_generator(random_state).integers(
         2**63, size=check_count("n_resamples", n_resamples)
@@ -80,13 +83,13 @@ def goodness_of_fit(
 
 def _simulate(margin: Margin, size: int, refit: bool, seed: int) -> float:
     data = Observations.from_values(margin.sample(size, random_state=seed))
-    return _distance(clone(margin)._fit(data) if refit else margin, data)
+    return _distance(fit_quietly(clone(margin), data) if refit else margin, data)
 
 
 def _distance(margin: Margin, data: Observations) -> float:
     """Both functions rise, so the largest gap is at an observed value or just below one."""
     reached = np.cumsum(data.weights) / data.total
-    at, before = (np.exp(margin._tails(data.lower, strict)[0]) for strict in (False, True))
+    at, before = (tails(margin, data.lower, strict)[0] for strict in (False, True))
     return float(
         max(np.abs(reached - at).max(), np.abs(reached - data.weights / data.total - before).max())
     )

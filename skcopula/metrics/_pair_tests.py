@@ -9,6 +9,7 @@ from scipy import stats
 from .._latent.boxes.bivariate import rectangle
 from .._latent.boxes.student_pair import student_rectangle
 from .._latent.boxes.student_scale import PairMixing, to_student
+from .._margins.access import normal_scores
 from .._reading.arguments import check_weights
 from .._runtime.parallel import chunks
 
@@ -48,7 +49,7 @@ def pair_tests(
 
     df = getattr(model, "df_", np.inf)
     scores = np.array(
-        [margin._latent(np.array([float(threshold)]))[0] for margin in model.margins_]
+        [normal_scores(margin, np.array([float(threshold)]))[0] for margin in model.margins_]
     )
     scores = np.clip(scores, -12, 12)
     cuts, alone, mixing = to_student(scores, df), stats.norm.sf(scores), PairMixing.build(df)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
+from .._margins.access import is_discrete
 from .._reading.arguments import make_generator
 from .._reading.labels import find_column
 from .._runtime.typing import Array, RandomStateLike
@@ -128,7 +129,7 @@ def plot_pairs(
             if _is_skewed(data[:, j]):
                 _log_scale(scale)
         jitter = rng.uniform(-0.3, 0.3, (len(data), 2)) * [
-            model.margins_[j]._discrete for j in pair
+            is_discrete(model.margins_[j]) for j in pair
         ]
         for panel, rows, title, colour in (
             (top, data, "Data", DATA),

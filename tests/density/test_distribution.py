@@ -9,6 +9,7 @@ from oracles import one_factor
 from scipy import integrate, stats
 
 from skcopula import GaussianCopulaDensity
+from skcopula._margins.access import values_at
 from skcopula.datasets import make_mixed_data
 from skcopula.margins import (
     GEV,
@@ -116,7 +117,7 @@ def test_predictions_agree_with_ratios_of_masses(size, limit):
 def test_the_mean_is_on_the_datas_own_scale(margin):
     model = from_params([margin, Normal(0, 1)], 0.7)
     z = np.linspace(-8, 18, 200_001)
-    values = model.margins_[0]._quantile(z)
+    values = values_at(model.margins_[0], z)
     expected = [
         np.average(values, weights=stats.norm.pdf(z, 0.7 * x, np.sqrt(0.51))) for x in (-1, 2.5)
     ]

@@ -19,9 +19,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import skcopula
+from skcopula._margins.base import Margin
 from skcopula._storage.classes import OWN
 from skcopula.margins import Normal
-from skcopula.margins._base import Margin
 
 FIXTURES = sorted(Path(__file__).parent.glob("format_*/*.skcopula"))
 

@@ -9,10 +9,10 @@ from scipy import integrate, special
 
 from .._numerics.special import expm1_ratio, log1mexp, log1p_ratio
 from .._runtime.typing import Array
-from ._base import Tails
-from ._chart import Chart
-from ._observations import Observations
-from ._parametric import Count, Params
+from .base import Tails
+from .chart import Chart
+from .observations import Observations
+from .parametric import Count, Params
 
 _LIMITS = {"xi": (-5, 50), "sigma": (-40, 40), "beta": (-7, 2.5), "mu": (-14, 14)}
 _GRID: dict[str, Any] = {

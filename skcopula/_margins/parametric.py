@@ -13,9 +13,9 @@ from .._numerics.tally import is_whole
 from .._runtime.messages import show
 from .._runtime.parallel import chunks
 from .._runtime.typing import Array
-from ._base import Margin, Tails, log_likelihood
-from ._chart import Chart
-from ._observations import Observations
+from .base import Margin, Tails, log_likelihood
+from .chart import Chart
+from .observations import Observations
 
 Params = dict[str, Any]
 

@@ -8,11 +8,11 @@ from scipy import special
 from .._numerics.special import log1mexp, normal_score
 from .._numerics.tally import is_whole
 from .._runtime.typing import Array
-from . import _power_tail as tail
-from ._base import Margin, Tails
-from ._observations import Observations
-from ._resolve import as_margin
-from ._wrapper import Wrapper
+from . import power_tail as tail
+from .base import Margin, Tails
+from .observations import Observations
+from .resolve import as_margin
+from .wrapper import Wrapper
 
 
 class Tailed(Wrapper):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ._observations import Observations
+from .observations import Observations
 
 
 def disentangle(data: Observations, *, touching_overlaps: bool) -> Observations:

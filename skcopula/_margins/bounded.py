@@ -7,10 +7,10 @@ from scipy import special
 
 from .._numerics.special import log1mexp, normal_score
 from .._runtime.typing import Array
-from ._base import Margin, Tails
-from ._mixed_in import Tailed
-from ._observations import Observations
-from ._wrapper import Wrapper
+from .base import Margin, Tails
+from .mixed_in import Tailed
+from .observations import Observations
+from .wrapper import Wrapper
 
 REACH = 2.0  # times the data's range, beyond each end of it
 _ROWS_MISSED = 10

@@ -5,29 +5,25 @@ from typing import Any
 import numpy as np
 
 from .._numerics.tally import is_whole
-from ._base import Margin
-from ._bounded import Bounded, natural_limits, piled_ends
-from ._composed import Censored, Hurdle, Select, binned, rounded
-from ._continuous import LogNormal, Normal
-from ._counts import NegativeBinomial, Poisson
-from ._empirical import Empirical, thins_out
-from ._lattice import Lattice
-from ._mixed_in import Spiked, Tailed
-from ._observations import Observations
-from ._parametric import weighted_moments
-from ._pareto import DiscreteParetoIV
-from ._resolve import as_margin
-from ._rounding import Binned, Rounded
-from ._smooth import Smooth
+from .._runtime.typing import Array
+from .access import settled
+from .base import Margin
+from .bounded import Bounded, natural_limits, piled_ends
+from .composed import Censored, Hurdle, Select, binned, rounded
+from .continuous import LogNormal, Normal
+from .counts import NegativeBinomial, Poisson
+from .empirical import Empirical, thins_out
+from .lattice import Lattice
+from .mixed_in import Spiked, Tailed
+from .observations import Observations
+from .parametric import weighted_moments
+from .pareto import DiscreteParetoIV
+from .resolve import as_margin
+from .rounding import Binned, Rounded
+from .smooth import Smooth
 
 _FEW_LEVELS = 50
 _COST_OF_A_ROW_ASTRAY = 20  # in BIC; a family that expects rows past a limit has the wrong shape
-
-
-def looks_discrete(data: Observations) -> bool:
-    """Whole numbers and two-valued columns are discrete. From 2^52 on, every float is whole."""
-    levels = data.lower
-    return levels.size <= 2 or bool(is_whole(levels).all() and np.abs(levels).max() < 2**52)
 
 
 def is_automatic(spec: Any) -> bool:
@@ -35,7 +31,26 @@ def is_automatic(spec: Any) -> bool:
     return isinstance(spec, Empirical) or (isinstance(spec, str) and spec in ("auto", "empirical"))
 
 
-def fit_margin(spec: Any, data: Observations, discrete: bool) -> Margin:
+def fit_column(
+    spec: Any, data: Observations, discrete: bool | None, ends: Array | None
+) -> tuple[Margin, bool]:
+    """A column's margin, and whether that only stands in for one, as there was nothing to fit.
+
+    If ``discrete`` is None the values decide. ``ends`` are the first and last of listed levels.
+    """
+    levels = data.lower
+    if not levels.size:
+        given = None if isinstance(spec, str) and spec == "auto" else settled(as_margin(spec))
+        return given or Empirical().fit([0.0]), given is None
+    if discrete is None:  # from 2^52 on, every float is whole
+        whole = bool(is_whole(levels).all() and np.abs(levels).max() < 2**52)
+        discrete = ends is not None or levels.size <= 2 or whole
+    if discrete and ends is not None:
+        return _fit_labelled(spec, data, *ends), False
+    return _fit_margin(spec, data, discrete), False
+
+
+def _fit_margin(spec: Any, data: Observations, discrete: bool) -> Margin:
     """Fit ``spec`` so that it scores masses on a discrete column, and densities on any other."""
     if isinstance(spec, str) and spec == "auto":
         return _choose_discrete(data) if discrete else _choose_continuous(data, ties_per_level=20)
@@ -45,9 +60,9 @@ def fit_margin(spec: Any, data: Observations, discrete: bool) -> Margin:
     return (rounded if discrete else binned)(margin)._fit(data)
 
 
-def fit_labelled_margin(spec: Any, data: Observations, first: float, last: float) -> Margin:
-    """As :func:`fit_margin`, for a column whose levels are listed: no mass lies beyond them."""
-    margin = fit_margin(spec, data, discrete=True)
+def _fit_labelled(spec: Any, data: Observations, first: float, last: float) -> Margin:
+    """For a column whose levels are listed: no mass lies beyond them."""
+    margin = _fit_margin(spec, data, discrete=True)
     lowest, highest = margin._quantile(np.array([-np.inf, np.inf]))
     if first == last or first <= lowest <= highest <= last:
         return margin

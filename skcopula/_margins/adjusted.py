@@ -8,9 +8,9 @@ from scipy import special
 
 from .._numerics.special import log_between
 from .._runtime.typing import Array
-from ._base import Margin, Tails
-from ._continuous import Normal
-from ._wrapper import Wrapper
+from .base import Margin, Tails
+from .continuous import Normal
+from .wrapper import Wrapper
 
 
 class Adjusted(Wrapper):
@@ -23,7 +23,8 @@ class Adjusted(Wrapper):
         self.margin = margin
         self.free_spread = free_spread
 
-    def _start(self, mean: float = 0.0, spread: float = 1.0) -> "Adjusted":
+    def moved_to(self, mean: float = 0.0, spread: float = 1.0) -> "Adjusted":
+        """Set the scores' mean and spread."""
         self.margin_ = self.margin
         self._scores = Normal(sigma=None if self.free_spread else 1.0).fit([-1.0, 1.0])
         self._scores.params_ = {"mu": float(mean), "sigma": float(spread)}

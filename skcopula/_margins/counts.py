@@ -7,9 +7,9 @@ from scipy import special
 
 from .._numerics.special import log1mexp, log_beta_tails, log_gamma_tails, log_rising
 from .._runtime.typing import Array
-from ._base import Tails
-from ._observations import Observations
-from ._parametric import Count, Params, weighted_moments
+from .base import Tails
+from .observations import Observations
+from .parametric import Count, Params, weighted_moments
 
 _MOST_TRIALS = 100_000
 

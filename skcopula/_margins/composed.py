@@ -14,13 +14,13 @@ from .._numerics.tally import is_whole
 from .._reading.arguments import check_option
 from .._runtime.messages import show
 from .._runtime.typing import Array
-from ._base import Margin, Tails
-from ._counts import Bernoulli
-from ._empirical import Empirical
-from ._observations import Observations
-from ._resolve import as_margin
-from ._rounding import Binned, Rounded
-from ._wrapper import Transparent, Wrapper
+from .base import Margin, Tails
+from .counts import Bernoulli
+from .empirical import Empirical
+from .observations import Observations
+from .resolve import as_margin
+from .rounding import Binned, Rounded
+from .wrapper import Transparent, Wrapper
 
 _ZERO = np.zeros(1)
 

@@ -7,10 +7,10 @@ from scipy import special
 
 from .._numerics.special import log_beta_tails
 from .._runtime.typing import Array
-from ._base import Tails
-from ._continuous import Spread
-from ._observations import Observations
-from ._parametric import Params, weighted_moments
+from .base import Tails
+from .continuous import Spread
+from .observations import Observations
+from .parametric import Params, weighted_moments
 
 
 class Beta(Spread):

@@ -7,9 +7,9 @@ from scipy import special
 
 from .._numerics.special import expm1_ratio, log1mexp, log1p_ratio, log_gamma_tails
 from .._runtime.typing import Array
-from ._base import Tails
-from ._observations import Observations
-from ._parametric import Parametric, Params, weighted_moments
+from .base import Tails
+from .observations import Observations
+from .parametric import Parametric, Params, weighted_moments
 
 _LOG_SQRT_2PI = 0.5 * np.log(2 * np.pi)
 

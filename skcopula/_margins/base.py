@@ -14,7 +14,7 @@ from .._numerics.special import log_between, normal_score
 from .._reading.arguments import check_count, make_generator
 from .._runtime.messages import show, warn
 from .._runtime.typing import Array, RandomStateLike
-from ._observations import Observations
+from .observations import Observations
 
 Tails = tuple[Array, Array]
 
@@ -263,17 +263,8 @@ class Margin(BaseEstimator):
         )
 
     def _fit_and_warn(self, data: Observations) -> Self:
-        self._fit(data)
-        self._warn_if_unconverged("The fit")
+        warn_if_unconverged(self._fit(data), "The fit")
         return self
-
-    def _warn_if_unconverged(self, subject: str) -> None:
-        if not self._converged:
-            warn(
-                f"{subject} of {self!r} found no maximum of the likelihood. The data may be too "
-                "few or of another shape: fix a parameter, or use a simpler margin.",
-                ConvergenceWarning,
-            )
 
     def _require_ready(self) -> None:
         if not self._ready:
@@ -287,6 +278,16 @@ class Margin(BaseEstimator):
             with np.errstate(over="ignore"):
                 result[known] = function(values[known])
         return result[()]
+
+
+def warn_if_unconverged(margin: Margin, subject: str) -> None:
+    """Warn if the fit found no maximum."""
+    if not margin._converged:
+        warn(
+            f"{subject} of {margin!r} found no maximum of the likelihood. The data may be too "
+            "few or of another shape: fix a parameter, or use a simpler margin.",
+            ConvergenceWarning,
+        )
 
 
 _LARGEST_KEY = np.array(np.inf).view(np.int64)[()]

@@ -7,8 +7,8 @@ from scipy import special
 
 from .._numerics.tally import is_whole
 from .._runtime.typing import Array
-from ..margins._base import Margin
-from ..margins._bounded import REACH
+from .base import Margin
+from .bounded import REACH
 
 _MOST_DECIMALS = 10
 _SINGLE_PRECISION = 1.2e-7
@@ -73,6 +73,15 @@ class Extent:
                 unlikely = (margin._latent(own) < lowest) | (margin._latent(own, True) > highest)
             far[far] = unlikely | (beyond[far] > REACH * span)
         return far
+
+    def is_out_of_reach(self, value: float, margin: Margin, n_rows: float) -> bool:
+        """Whether a value lies far outside the data, or past the margin's limits."""
+        first, last = margin._held_within
+        return not first <= value <= last or self.far(np.array([value]), margin, n_rows)[0]
+
+    def has_guessed_tails(self, margin: Margin) -> bool:
+        """Whether the margin's shape beyond the data is not one that the user chose."""
+        return self.automatic or margin._free_form
 
     def plausible(self) -> Array:
         """The range for a mean or a median. Further out, an automatic margin's tail is a guess."""

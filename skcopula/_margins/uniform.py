@@ -7,9 +7,9 @@ from scipy import optimize, special
 
 from .._numerics.inference import standard_errors
 from .._runtime.typing import Array
-from ._base import Tails, log_likelihood
-from ._observations import Observations
-from ._parametric import Parametric, Params
+from .base import Tails, log_likelihood
+from .observations import Observations
+from .parametric import Parametric, Params
 
 
 class Uniform(Parametric):

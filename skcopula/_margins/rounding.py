@@ -6,11 +6,11 @@ import numpy as np
 
 from .._numerics.tally import is_whole
 from .._runtime.typing import Array
-from ._base import Tails, log_interval
-from ._lattice import Lattice
-from ._observations import Observations
-from ._resolve import as_margin
-from ._wrapper import Transparent, Wrapper
+from .base import Tails, log_interval
+from .lattice import Lattice
+from .observations import Observations
+from .resolve import as_margin
+from .wrapper import Transparent, Wrapper
 
 
 class Rounded(Wrapper):

@@ -9,9 +9,9 @@ from scipy import special
 from .._numerics.inference import summary_table
 from .._numerics.tally import thinned
 from .._runtime.typing import Array
-from ._base import Margin, Tails
-from ._observations import Observations
-from ._turnbull import disentangle
+from .base import Margin, Tails
+from .observations import Observations
+from .turnbull import disentangle
 
 _KNOT_COUNTS = (2, 3, 4, 5, 7, 10, 14, 20, 28, 40, 60, 90)
 _COST_PER_KNOT = 1.5  # between AIC's and BIC's

@@ -5,15 +5,15 @@ from typing import Any
 
 from sklearn.base import clone
 
-from ._base import Margin
-from ._beta import Beta
-from ._continuous import GEV, Exponential, Gamma, Logistic, LogNormal, Normal
-from ._counts import Bernoulli, BetaBinomial, NegativeBinomial, Poisson
-from ._empirical import Empirical
-from ._frozen import Frozen, is_frozen
-from ._pareto import DiscreteParetoIV
-from ._smooth import Smooth
-from ._uniform import Uniform
+from .base import Margin
+from .beta import Beta
+from .continuous import GEV, Exponential, Gamma, Logistic, LogNormal, Normal
+from .counts import Bernoulli, BetaBinomial, NegativeBinomial, Poisson
+from .empirical import Empirical
+from .frozen import Frozen, is_frozen
+from .pareto import DiscreteParetoIV
+from .smooth import Smooth
+from .uniform import Uniform
 
 _BY_NAME: dict[str, type[Margin]] = {
     "bernoulli": Bernoulli,

@@ -5,8 +5,8 @@ from typing import Any, Self
 import pandas as pd
 
 from .._runtime.typing import Array
-from ._base import Margin, Tails
-from ._resolve import as_margin
+from .base import Margin, Tails
+from .resolve import as_margin
 
 
 class Wrapper(Margin):

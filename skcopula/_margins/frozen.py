@@ -10,9 +10,9 @@ from scipy import special, stats
 from .._numerics.inference import summary_table
 from .._numerics.tally import is_whole
 from .._runtime.typing import Array
-from ._base import Margin, Tails
-from ._observations import Observations
-from ._parametric import quantile_of_counts
+from .base import Margin, Tails
+from .observations import Observations
+from .parametric import quantile_of_counts
 
 
 def is_frozen(candidate: Any) -> bool:

@@ -11,11 +11,11 @@ from .._numerics.special import log1mexp
 from .._numerics.tally import is_whole
 from .._runtime.messages import show
 from .._runtime.typing import Array
-from . import _power_tail as tail
-from ._base import Margin, Tails
-from ._lattice import Lattice
-from ._observations import Observations
-from ._turnbull import disentangle
+from . import power_tail as tail
+from .base import Margin, Tails
+from .lattice import Lattice
+from .observations import Observations
+from .turnbull import disentangle
 
 _MOST_SCALE_LEVELS = 11
 
