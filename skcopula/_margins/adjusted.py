@@ -7,12 +7,14 @@ import pandas as pd
 from scipy import special
 
 from .._numerics.special import log_between
+from .._runtime.fits import stored
 from .._runtime.typing import Array
 from .base import Margin, Tails
 from .continuous import Normal
 from .wrapper import Wrapper
 
 
+@stored("_scores")
 class Adjusted(Wrapper):
     """A fitted margin under which the column's normal scores have a free mean and spread.
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._numerics.special import log1mexp, normal_score
+from .._runtime.fits import stored
 from .._runtime.typing import Array
 from .base import Margin, Tails
 from .mixed_in import Tailed
@@ -84,6 +85,7 @@ class _Side(NamedTuple):
         return np.log([new[0] / old[0], (new[2] - new[1]) / (old[2] - old[1])])
 
 
+@stored("_anchors _spikes _before")
 class Bounded(Wrapper):
     """A fitted margin whose quantiles stay between two limits.
 

@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from .._runtime.fits import stored
 from .._runtime.typing import Array
 
 _RANGE = 20.0  # in logs: this far from its start, a parameter has run off to its limit
 
 
+@stored("kinds origin free unit")
 class Chart:
     """Logs for positive parameters, logits for probabilities, and ``unit`` steps for locations."""
 

@@ -12,6 +12,7 @@ from scipy import special
 from .._numerics.special import log1mexp, log_between, normal_score
 from .._numerics.tally import is_whole
 from .._reading.arguments import check_option
+from .._runtime.fits import stored
 from .._runtime.messages import show
 from .._runtime.typing import Array
 from .base import Margin, Tails
@@ -25,6 +26,7 @@ from .wrapper import Transparent, Wrapper
 _ZERO = np.zeros(1)
 
 
+@stored("_fitted_gate")
 class Hurdle(Wrapper):
     """A mass at zero, and any margin above it.
 
@@ -243,6 +245,7 @@ class Censored(Wrapper):
         return np.isin(x, self._limits) | super()._is_mass(x)
 
 
+@stored("scores_")
 class Select(Transparent):
     """The best of several margins by an information criterion.
 

@@ -9,6 +9,7 @@ from scipy import special
 from .._numerics.inference import summary_table
 from .._numerics.special import log1mexp
 from .._numerics.tally import is_whole
+from .._runtime.fits import stored
 from .._runtime.messages import show
 from .._runtime.typing import Array
 from . import power_tail as tail
@@ -20,6 +21,7 @@ from .turnbull import disentangle
 _MOST_SCALE_LEVELS = 11
 
 
+@stored("params_ _lattice _total _scales _open _edges _masses _below _above")
 class Empirical(Margin):
     """The observed frequencies of ordered levels or counts.
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._numerics.tally import is_whole
+from .._runtime.fits import stored
 from .._runtime.typing import Array
 from .base import Margin
 from .bounded import REACH
@@ -16,6 +17,7 @@ _LEAST_SLACK = 0.1  # of the range
 _SURPRISE = 1e-3  # the chance that as many rows again would hold one so far out
 
 
+@stored("low high stretch automatic decimals noise")
 @dataclass
 class Extent:
     """The lowest and highest value seen, and the ``stretch`` of the last few rows at each end.

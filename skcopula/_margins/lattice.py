@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._numerics.tally import is_whole
+from .._runtime.fits import stored
 from .._runtime.typing import Array
 
 
+@stored("levels indexes step")
 @dataclass
 class Lattice:
     """A rising map from the integers that passes through every level seen.

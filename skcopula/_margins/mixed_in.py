@@ -7,6 +7,7 @@ from scipy import special
 
 from .._numerics.special import log1mexp, normal_score
 from .._numerics.tally import is_whole
+from .._runtime.fits import stored
 from .._runtime.typing import Array
 from . import power_tail as tail
 from .base import Margin, Tails
@@ -15,6 +16,7 @@ from .resolve import as_margin
 from .wrapper import Wrapper
 
 
+@stored("_ends _scale _floor _shares")
 class Tailed(Wrapper):
     """A margin with a small tail on each side of the data, so that every value scores finitely.
 
@@ -119,6 +121,7 @@ class Tailed(Wrapper):
         return np.floor(x + 0.5) if self._discrete else x
 
 
+@stored("_values _masses _rest")
 class Spiked(Wrapper):
     """A margin with extra masses at some values, such as a top code."""
 

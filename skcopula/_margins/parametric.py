@@ -10,6 +10,7 @@ import pandas as pd
 from .._numerics.inference import standard_errors, summary_table
 from .._numerics.optimize import finite_differences, maximize
 from .._numerics.tally import is_whole
+from .._runtime.fits import stored
 from .._runtime.messages import show
 from .._runtime.parallel import chunks
 from .._runtime.typing import Array
@@ -29,6 +30,7 @@ _ALLOWED: dict[str, tuple[Callable[[float], bool], str]] = {
 }
 
 
+@stored("params_ log_likelihood_ converged_ _errors")
 class Parametric(Margin):
     """A family whose formulas broadcast over its parameters, so that one call tries many."""
 

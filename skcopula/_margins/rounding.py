@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._numerics.tally import is_whole
+from .._runtime.fits import stored
 from .._runtime.typing import Array
 from .base import Tails, log_interval
 from .lattice import Lattice
@@ -13,6 +14,7 @@ from .resolve import as_margin
 from .wrapper import Transparent, Wrapper
 
 
+@stored("_fitted_lattice")
 class Rounded(Wrapper):
     """A continuous margin, rounded to the nearest level of a discrete column.
 
@@ -76,6 +78,7 @@ class Rounded(Wrapper):
         return self._lattice.nearest(x)
 
 
+@stored("_lattice")
 class Binned(Transparent):
     """A discrete margin on a continuous column: ties are intervals, and scores are densities."""
 

@@ -8,6 +8,7 @@ from scipy import special
 
 from .._numerics.inference import summary_table
 from .._numerics.tally import thinned
+from .._runtime.fits import stored
 from .._runtime.typing import Array
 from .base import Margin, Tails
 from .observations import Observations
@@ -19,6 +20,7 @@ _MOST_JUDGED = 10_000
 _LAST_POSITIVE_SCORE = -6.5
 
 
+@stored("params_ _total _slopes _low _log_rate")
 class Smooth(Margin):
     """A smooth distribution of any shape, for continuous values.
 

@@ -4,11 +4,13 @@ from typing import Any, Self
 
 import pandas as pd
 
+from .._runtime.fits import stored
 from .._runtime.typing import Array
 from .base import Margin, Tails
 from .resolve import as_margin
 
 
+@stored("margin_")
 class Wrapper(Margin):
     """Passes every question to the inner margin. Subclasses override what they change."""
 

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_array, column_or_1d
 from .._runtime.messages import show, warn
 from .._runtime.typing import Array, RandomStateLike
 from ..exceptions import DataWarning
+from .labels import check_row_order
 
 
 def check_option(name: str, value: Any, options: Collection[str]) -> None:
@@ -86,12 +87,6 @@ def check_target(y: Any, n_rows: int) -> Array | None:
     return values
 
 
-def weighted_mean(values: Array, weights: Array) -> float:
-    """Average ``values``. A row of weight 0 is no row, even if its value is infinite."""
-    kept = weights > 0
-    return float(np.average(values[kept], weights=weights[kept]))
-
-
 def make_generator(random_state: RandomStateLike) -> np.random.Generator:
     """Accept the seeds of both scikit-learn and NumPy."""
     if isinstance(random_state, np.random.RandomState):
@@ -99,3 +94,10 @@ def make_generator(random_state: RandomStateLike) -> np.random.Generator:
     if random_state is None or isinstance(random_state, np.random.Generator):
         return np.random.default_rng(random_state)
     return np.random.default_rng(check_count("random_state", random_state, minimum=0))
+
+
+def mean_score(scores: Array, X: Any, sample_weight: Any) -> float:
+    """The mean over X's rows. A row of weight 0 is no row, even if its score is infinite."""
+    check_row_order(X, sample_weight=sample_weight)
+    weights = check_weights(sample_weight, scores.size, fitting=False)
+    return float(np.average(scores[weights > 0], weights=weights[weights > 0]))

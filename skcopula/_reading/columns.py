@@ -8,6 +8,7 @@ import pandas as pd
 from pandas.api import types
 
 from .._numerics.tally import is_whole
+from .._runtime.fits import stored
 from .._runtime.messages import show, warn
 from .._runtime.typing import Array
 from ..exceptions import DataWarning
@@ -23,6 +24,7 @@ _ANSWERS = [
 ]
 
 
+@stored("label dtype levels ordered")
 @dataclass
 class Column:
     """A column's label and type as seen in ``fit``.

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from .._runtime.fits import stored
 from .._runtime.messages import show, warn
 from .._runtime.typing import Array
 from ..exceptions import IdentificationWarning
@@ -15,6 +16,7 @@ from .records import Records
 _MOST_LEVELS = 100
 
 
+@stored("name position levels")
 @dataclass
 class Covariate:
     """A column. If it has ``levels``, each but the first becomes a 0/1 feature."""

@@ -1,50 +1,30 @@
 """The classes that a file may name. Loading builds nothing else.
 
-A file holds a class's bare name, so a class may move between modules, but must keep its entry.
+A file holds a class's bare name, so a class may move between modules, but must keep that.
 """
+
+from collections.abc import Iterable, Iterator
 
 import sklearn.model_selection as splitters
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
-from .. import bundling, clv, density, geo, margins
-from .._margins.adjusted import Adjusted
-from .._margins.bounded import Bounded
-from .._margins.chart import Chart
-from .._margins.extent import Extent
-from .._margins.frozen import Frozen
-from .._margins.lattice import Lattice
-from .._margins.mixed_in import Spiked, Tailed
-from .._margins.rounding import Binned, Rounded
-from .._reading.columns import Column
-from .._reading.covariates import Covariate
-from ..bundling._demand import Demand
-from ..bundling._doubts import Flaws
-from ..geo._variables import Variable
+from .. import bundling, clv, density, geo  # noqa: F401 (importing a class declares it)
+from .._runtime.fits import DECLARED
 
-_CLASSES = [
-    *(getattr(margins, name) for name in margins.__all__),
-    *(Adjusted, Binned, Bounded, Chart, Frozen, Lattice, Rounded, Spiked, Tailed),
-    *(Column, Covariate, Demand, Extent, Flaws, Variable, geo.GroupMarginals),
-    density.CensoredCopulaGraphicalModel,
-    density.CensoredCopulaGraphicalModelCV,
-    density.CopulaClassifier,
-    density.CopulaImputer,
-    density.CopulaRegressor,
-    density.GaussianCopulaDensity,
-    density.SarmanovDensity,
-    density.StudentCopulaDensity,
-    bundling.BundleValuationCopula,
-    clv.BGNBDRegressor,
-    clv.CustomerLifetimeValue,
-    clv.GammaGammaRegressor,
-    clv.MBGNBDRegressor,
-    clv.ParetoNBDRegressor,
-    geo.ConditionalAverageImputer,
-    geo.RandomInterceptRegressor,
-]
-# Stored by their attributes.
-OWN: dict[str, type] = {cls.__name__: cls for cls in _CLASSES}
+
+def _with_subclasses(classes: Iterable[type]) -> Iterator[type]:
+    for cls in classes:
+        yield cls
+        yield from _with_subclasses(cls.__subclasses__())
+
+
+# Stored by the attributes that they declare.
+OWN: dict[str, type] = {
+    cls.__name__: cls
+    for cls in _with_subclasses(DECLARED)
+    if cls.__module__.startswith("skcopula.") and not cls.__name__.startswith("_")
+}
 
 # Stored by their constructors' arguments, since their attributes are scikit-learn's to change.
 BORROWED: dict[str, tuple[type, tuple[str, ...]]] = {

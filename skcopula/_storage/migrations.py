@@ -1,42 +1,113 @@
-"""Bringing the models in a file of an earlier format up to the current one."""
+"""Bringing the state in a file of an earlier format up to the current one.
+
+A step sees names and plain values, never a class, so it holds however the code changes.
+"""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .._margins.extent import Extent
-from .._margins.mixed_in import Tailed
-from ..bundling import BundleValuationCopula
-from ..bundling._doubts import Flaws
-from ..clv._purchase_model import PurchaseModel
-from ..density._base import BaseCopulaDensity
-from ..geo import ConditionalAverageImputer
+from .state import build
+
+State = dict[str, Any]
+# Builds an object from its class's name and its state, in the format that a step leads to.
+Make = Callable[..., Any]
 
 
-def migrate(model: Any, version: int) -> None:
-    """Give one object, as it was stored in that format, what this release expects of it."""
-    for step in _STEPS[version - 1 :]:
-        step(model)
+def restore(name: str, state: State, version: int) -> Any:
+    """The object that was stored in that format."""
+    if version > len(_STEPS):
+        return build(name, state)
+    step = _STEPS[version - 1]
+    state = step(name, state, lambda part, /, **own: restore(part, own, version + 1))
+    return restore(name, state, version + 1)
 
 
-def _from_1(model: Any) -> None:
-    """Format 1 lacks columns' ranges, what a fit did, units of time and doubts about bundles."""
-    state = vars(model)
-    if isinstance(model, BaseCopulaDensity) and "_columns" in state:
-        state.update(_extents=[Extent() for _ in state["_columns"]], _guarded=False)
-        if "shrinkage_" in state:
-            state["method_"] = state["method"]
-        if "correlation_draws_" in state:  # its gaps were not counted
-            state["_together"] = np.full(state["correlation_"].shape, state["_n_rows"])
-    if isinstance(model, PurchaseModel) and "params_" in state:
-        state["unit_"] = None
-    if isinstance(model, BundleValuationCopula) and "_demands" in state:
-        state["_flaws"] = Flaws()
-    if isinstance(model, ConditionalAverageImputer) and "_errors" in state:
-        state["_covariance"] = np.diag(np.minimum(state["_errors"] ** 2, 1 / 3))
-    if isinstance(model, Tailed) and "_floor" in state:  # it could lie above a negative spike
-        state["_floor"] = min(state["_floor"], state["_ends"][0])
+def _from_1(name: str, state: State, make: Make) -> State:
+    """Format 1 holds attributes under the names that they had, and no fit as one value."""
+    old = {key[1:]: state.pop(key) for key in list(state) if key.startswith("_")}
+    if name == "Tailed" and "floor" in old:  # it could lie above a negative spike
+        old["floor"] = min(old["floor"], old["ends"][0])
+    if name not in _FITS_OF_1:
+        return state | old
+    mark, gather = _FITS_OF_1[name]
+    kept = {key: old[key] for key in ("sklearn_output_config",) if key in old}
+    gathered = gather(name, state, old, make) if mark in state else {}
+    return state | kept | gathered
 
 
-_STEPS: list[Callable[[Any], None]] = [_from_1]
+def _density_of_1(name: str, state: State, old: State, make: Make) -> State:
+    """It has no ranges of its columns, and no count of their gaps."""
+    margins, matrix, n_rows = state.pop("margins_"), state.pop("correlation_"), old["n_rows"]
+    del state["spearman_"]
+    codings = tuple(
+        make(
+            "MarginCoding",
+            column=column,
+            margin=margin,
+            extent=make("Extent"),
+            n_rows=n_rows,
+            empty=j in old["empty_columns"],
+        )
+        for j, (column, margin) in enumerate(zip(old["columns"], margins, strict=True))
+    )
+    if name == "SarmanovDensity":
+        by_mean = state["mixing"] == "mean"
+        copula = make(
+            "SarmanovCopula",
+            mixers=[make("Mixer", margin=margin, by_mean=by_mean) for margin in margins],
+            correlation=matrix,
+            pairs=state.pop("weights_"),
+            triples=state.pop("triple_weights_"),
+        )
+    elif state.get("df_", np.inf) < np.inf:
+        copula = make("StudentCopula", correlation=matrix, df=state["df_"])
+    else:
+        copula = make("GaussianCopula", correlation=matrix)
+    together = None
+    if "correlation_draws_" in state:
+        copula = make("PosteriorCopula", typical=copula, chains=state.pop("correlation_draws_"))
+        together = np.full(matrix.shape, n_rows)
+    if "shrinkage_" in state:
+        state["method_"] = state["method"]
+    settings = _some(old, "from_frame seed")
+    joint = make("Joint", codings=codings, copula=copula, together=together, **settings)
+    return {"joint": joint} | {key: old[key] for key in ("std_error", "df_error") if key in old}
+
+
+def _flat_of_1(name: str, state: State, old: State, make: Make) -> State:
+    if "group" in old:
+        old["group_at"] = old.pop("group")
+    if name == "ConditionalAverageImputer":
+        old["covariance"] = np.diag(np.minimum(old["errors"] ** 2, 1 / 3))
+    if name == "BundleValuationCopula":
+        old |= {"flaws": make("Flaws"), "known": old.pop("covariates")}
+    return old | ({"unit_": None} if "NBD" in name else {})
+
+
+def _some(state: State, keys: str) -> State:
+    return {key: state[key] for key in keys.split()}
+
+
+# For each estimator, the attribute that shows it to be fitted, and how to gather its fit.
+_FITS_OF_1 = {
+    name: (mark, gather)
+    for names, mark, gather in [
+        (
+            "GaussianCopulaDensity StudentCopulaDensity SarmanovDensity",
+            "correlation_",
+            _density_of_1,
+        ),
+        (
+            "CensoredCopulaGraphicalModel CensoredCopulaGraphicalModelCV",
+            "correlation_",
+            _density_of_1,
+        ),
+        ("ParetoNBDRegressor BGNBDRegressor MBGNBDRegressor", "params_", _flat_of_1),
+        ("BundleValuationCopula ConditionalAverageImputer", "correlation_", _flat_of_1),
+        ("RandomInterceptRegressor", "coef_", _flat_of_1),
+    ]
+    for name in names.split()
+}
+_STEPS = [_from_1]

@@ -18,9 +18,9 @@ from sklearn import config_context
 from .._margins.frozen import is_frozen
 from .._runtime.typing import Array
 from ..clv._clock import Rate
-from ..geo import ConditionalAverageImputer
 from .classes import BORROWED, OWN
-from .migrations import migrate
+from .migrations import restore
+from .state import state_of
 
 _COLLECTIONS: dict[str, type] = {"tuple": tuple, "set": set, "frozenset": frozenset}
 # Labels of columns, levels and groups that are written as text: the type, and how to read it.
@@ -67,7 +67,7 @@ def encode(value: Any, arrays: list[Array], where: str) -> Any:
         arrays.append(np.asarray(value))
         return {"array" if isinstance(value, np.ndarray) else "scalar": len(arrays) - 1}
     if OWN.get(name) is kind:
-        return {"model": [name, fields(_state(value))]}
+        return {"model": [name, fields(state_of(value) | _requests(value))]}
     if name in BORROWED and BORROWED[name][0] is kind:
         arguments = {key: getattr(value, key) for key in BORROWED[name][1]}
         return {"sklearn": [name, fields(arguments | vars(value).get("cvargs", {}))]}
@@ -106,7 +106,10 @@ def decode(node: Any, arrays: Callable[[int], Array], version: int) -> Any:
     if tag in ("model", "sklearn"):
         name, fields = content
         state = {key: decode(item, arrays, version) for key, item in fields.items()}
-        return _model(OWN[name], state, version) if tag == "model" else BORROWED[name][0](**state)
+        if tag == "sklearn":
+            return BORROWED[name][0](**state)
+        requests = state.pop(_REQUESTS, {})
+        return _with_requests(restore(name, state, version), requests)
     if tag in ("array", "scalar"):
         return arrays(content) if tag == "array" else arrays(content)[()]
     if tag in _TEXTS:
@@ -124,23 +127,16 @@ def _is_named_in_scipy(frozen: Any) -> bool:
     return type(getattr(stats, str(frozen.dist.name), None)) is type(frozen.dist)
 
 
-def _state(model: Any) -> dict[str, Any]:
-    """The attributes, without respondents, and with routing requests as plain values."""
-    state = dict(vars(model))
-    if isinstance(model, ConditionalAverageImputer):
-        state["survey"] = None
-    if state.pop("_metadata_request", None) is not None:
-        routing = model.get_metadata_routing()
-        methods = [name for name in _ROUTED if hasattr(model, f"set_{name}_request")]
-        state[_REQUESTS] = {name: getattr(routing, name).requests for name in methods}
-    return state
+def _requests(model: Any) -> dict[str, Any]:
+    """An estimator's requests for metadata, as plain values."""
+    if vars(model).get("_metadata_request") is None:
+        return {}
+    routing = model.get_metadata_routing()
+    methods = [name for name in _ROUTED if hasattr(model, f"set_{name}_request")]
+    return {_REQUESTS: {name: getattr(routing, name).requests for name in methods}}
 
 
-def _model(cls: type, state: dict[str, Any], version: int) -> Any:
-    model: Any = object.__new__(cls)
-    requests = state.pop(_REQUESTS, {})
-    vars(model).update(state)
-    migrate(model, version)
+def _with_requests(model: Any, requests: dict[str, Any]) -> Any:
     with config_context(enable_metadata_routing=True):
         for name in set(requests) & set(_ROUTED):
             getattr(type(model), f"set_{name}_request")(model, **requests[name])

@@ -15,6 +15,7 @@ from .._margins.resolve import as_margin
 from .._margins.tuning import displaced, fit_charts
 from .._numerics.optimize import maximize
 from .._numerics.tally import distinct_rows
+from .._runtime.fits import stored
 from .._runtime.typing import Array
 from ..margins import Logistic, LogNormal, Normal, Uniform
 from ._index_likelihood import FLATTEST, fit_index
@@ -60,6 +61,7 @@ class Valuation(NamedTuple):
         return own * np.exp(self.shift) if isinstance(self.margin, LogNormal) else own + self.shift
 
 
+@stored("family theta n_covariates given centre unit charts")
 @dataclass
 class Demand:
     """A valuation as a function of a vector ``theta``, so that its uncertainty can be drawn.

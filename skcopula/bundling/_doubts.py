@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from .._runtime.fits import stored
 from .._runtime.messages import show
 from .._runtime.typing import Array
 from ._pricing import is_extrapolated
 
 
+@stored("poor_fits apart lacks_non_buyers converged")
 @dataclass
 class Flaws:
     """What the fit found wrong with the data. Items are given by position."""

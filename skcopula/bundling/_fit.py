@@ -10,21 +10,22 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
+from .._joint.fit_codings import margin_per_column
+from .._joint.given import read_params
 from .._latent.boxes.integration import Integrator
 from .._latent.boxes.probability import log_probability
 from .._margins.access import is_discrete, is_estimated
 from .._numerics.inference import explain_infinite_errors, summary_table
 from .._numerics.tally import distinct_rows
-from .._reading.arguments import check_option, check_weights, weighted_mean
+from .._reading.arguments import check_option, check_weights, mean_score
 from .._reading.covariates import Covariate, find_redundant, standardise
 from .._reading.frames import record_features
 from .._reading.labels import check_row_order, find_labels
 from .._reading.records import Records
+from .._runtime.fits import stored
 from .._runtime.messages import show, warn
 from .._runtime.parallel import Workers, chunks
 from .._runtime.typing import Array, RandomStateLike
-from ..density._fit_margins import margin_per_column
-from ..density._given_params import read_params
 from ..exceptions import IdentificationWarning
 from ._demand import Demand, Offers, fit_demand
 from ._dependence import fit_correlation, purchase_boxes
@@ -35,6 +36,10 @@ from ._trust import check_baskets, check_demand, joint_covariance, never_togethe
 MOST_ITEMS = 12
 
 
+@stored(
+    "_active _covariance known=_covariates _demands _from_frame _identified _labels _means "
+    "_rates _scales _seen _std_error _flaws "
+)
 class ValuationModel(BaseEstimator):
     """Demand curves and their correlations: everything but the bundle itself."""
 
@@ -116,7 +121,8 @@ class ValuationModel(BaseEstimator):
         """
         model = cls(margins=margins, **params)
         check_option("copula", model.copula, ("gaussian", "independence"))
-        columns, model._from_frame, fitted, matrix = read_params(margins, correlation, "auto")
+        codings, model._from_frame, matrix = read_params(margins, correlation, "auto")
+        columns, fitted = [own.column for own in codings], [own.margin for own in codings]
         if model.covariates is not None or any(is_discrete(margin) for margin in fitted):
             raise ValueError("from_params takes continuous margins, and no covariates. Fit those.")
         size = _check_size(len(columns), MOST_ITEMS)
@@ -206,8 +212,7 @@ class ValuationModel(BaseEstimator):
         -------
         float
         """
-        scores = self.score_samples(X, y)
-        return weighted_mean(scores, check_weights(sample_weight, scores.size, fitting=False))
+        return mean_score(self.score_samples(X, y), X, sample_weight)
 
     def summary(self) -> pd.DataFrame:
         """Tabulate the margins' parameters, the covariates' effects and the correlations.

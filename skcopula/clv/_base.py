@@ -9,7 +9,8 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._numerics.inference import explain_infinite_errors, summary_table
-from .._reading.arguments import check_weights, weighted_mean
+from .._reading.arguments import mean_score
+from .._runtime.fits import stored
 from .._runtime.messages import warn
 from .._runtime.typing import Array
 from ..exceptions import IdentificationWarning
@@ -17,6 +18,7 @@ from ..exceptions import IdentificationWarning
 _VAGUE = 4.0  # a standard error in logs at which the interval spans seven orders of magnitude
 
 
+@stored("log_likelihood_ aic_ bic_")
 class CustomerModel(RegressorMixin, BaseEstimator):
     """A regressor that is fitted to histories alone, and scored by their likelihood."""
 
@@ -47,8 +49,7 @@ class CustomerModel(RegressorMixin, BaseEstimator):
         -------
         float
         """
-        scores = self.score_samples(X)
-        return weighted_mean(scores, check_weights(sample_weight, scores.size, fitting=False))
+        return mean_score(self.score_samples(X), X, sample_weight)
 
     def summary(self) -> pd.DataFrame:
         """Tabulate the parameters, with standard errors from the observed information.

@@ -18,6 +18,7 @@ from .._reading.arguments import (
 )
 from .._reading.frames import record_features
 from .._reading.labels import check_row_order
+from .._runtime.fits import stored
 from .._runtime.messages import warn
 from .._runtime.typing import Array, RandomStateLike
 from ..exceptions import DataWarning
@@ -31,6 +32,7 @@ _CLEAR_DEPENDENCE = 0.25
 _INFLATED = 1.25
 
 
+@stored("_errors _fields _from_frame _n_free ")
 class GammaGammaRegressor(CustomerModel):
     """A customer's mean spend per purchase, shrunk toward everyone's.
 

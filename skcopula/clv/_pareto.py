@@ -7,20 +7,58 @@ import numpy as np
 from .._runtime.typing import Array
 from ._forecasts import pareto_masses, pareto_more_than
 from ._likelihood import PARETO
-from ._purchase_model import SHARED_DOC, PurchaseModel
+from ._purchase_model import PurchaseModel
 
 
 class ParetoNBDRegressor(PurchaseModel):
-    __doc__ = (
-        """Purchases by customers who may leave, unseen, at any time.
+    """Purchases by customers who may leave, unseen, at any time.
 
     A customer buys at a rate that is gamma (``r``, ``alpha``), and leaves at a rate that is gamma
     (``s``, ``beta``). As in Fader and Hardie (2007), covariates z replace ``alpha`` with
     ``alpha * exp(-purchase_coef_ @ z)`` and ``beta`` with ``beta * exp(-dropout_coef_ @ z)``. A
     positive dropout coefficient therefore means leaving sooner.
-"""
-        + SHARED_DOC
-    )
+
+    Parameters
+    ----------
+    horizon : float or str, default=1.0
+        How far ahead :meth:`predict` looks: a number in the unit of T, or a duration such as "52W".
+        The methods' own times take both forms too.
+    purchase_covariates, dropout_covariates : list of columns or "remainder", optional
+        Attributes that shift the purchase rate, and those that shift dropout. Text and categorical
+        columns are dummy-coded against their first level. "remainder" is every other column except
+        ``monetary_value`` and those that end in ``_holdout``.
+    l2 : float, default=0.0
+        Subtracts ``l2`` times the sum of the squared effects of the standardised covariates from
+        the total log-likelihood.
+    columns : tuple of three labels or positions, default=("frequency", "recency", "T")
+        Where the histories are. With the default, an array is read in that order. Columns that are
+        named nowhere are ignored.
+    n_jobs : int, optional
+        The number of workers, as in joblib. Results do not depend on it.
+    random_state : int, Generator or RandomState, optional
+        Seeds :meth:`sample`. The fit uses no randomness.
+    verbose : int, default=0
+        If positive, show progress bars.
+
+    Attributes
+    ----------
+    params_ : dict
+        The four parameters, for a customer whose covariates are all 0.
+    purchase_coef_ : ndarray of shape (n_purchase_features,)
+        A unit of the feature multiplies the purchase rate by ``exp(coef)``.
+    dropout_coef_ : ndarray
+        The effects on dropout, as defined above.
+    purchase_features_, dropout_features_ : list of str
+        The names behind those coefficients.
+    unit_ : str or None
+        The unit of T, such as "W", if the table shows it.
+    log_likelihood_, aic_, bic_ : float
+        The total log-likelihood, without the penalty, and the criteria based on it.
+    n_features_in_ : int
+        The number of columns seen in ``fit``.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if all are strings.
+    """
 
     _model = PARETO
     _param_names = ("r", "alpha", "s", "beta")

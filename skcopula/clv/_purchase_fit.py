@@ -12,6 +12,7 @@ from .._reading.arguments import check_number
 from .._reading.covariates import Covariate, find_redundant, standardise
 from .._reading.frames import record_features
 from .._reading.labels import are_row_numbers, one_for_each
+from .._runtime.fits import stored
 from .._runtime.messages import warn
 from .._runtime.parallel import Workers, chunks
 from .._runtime.typing import Array, RandomStateLike
@@ -26,6 +27,9 @@ _HISTORY = SUMMARY_COLUMNS[:3]
 _MOST_FEATURES = 200
 
 
+@stored(
+    "_covariates _errors _features _from_frame _history _mean_age _means _n_free _scales _theta "
+)
 class FittedPurchaseModel(CustomerModel):
     """The parameters of a purchase model, and how a table turns into each customer's own."""
 

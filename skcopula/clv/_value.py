@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._reading.arguments import check_number, check_target
 from .._reading.frames import record_features
+from .._runtime.fits import stored
 from .._runtime.messages import show, warn
 from .._runtime.typing import Array
 from ..exceptions import DataWarning
@@ -24,6 +25,7 @@ from ._units import check_horizon, check_rate, in_units
 _DEFAULT_HORIZON = 52.0
 
 
+@stored("purchases_ spend_ params_")
 class CustomerLifetimeValue(CustomerModel):
     """The present value of a customer's future purchases.
 

@@ -1,55 +1,33 @@
 """A copula whose latent precision matrix is sparse (Hitz and Evans, *Modeling Website Visits*)."""
 
-from typing import Any, NamedTuple, Self
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
-from .._latent.boxes.probability import own_log_masses
+from .._joint.joint import Joint, joint_of
+from .._latent.copulas.protocol import Copula
+from .._latent.copulas.student import make_copula
 from .._latent.fitting.gaps import find_selective_gaps
 from .._latent.fitting.lasso import solve_lasso
-from .._latent.fitting.levels import Levels, index_levels
-from .._latent.fitting.pairwise import PairwiseFit, fit_pairwise, pairwise_log_likelihoods
-from .._latent.fitting.repair import shrink, to_correlation
-from .._numerics.tally import distinct_rows
+from .._latent.fitting.repair import to_correlation
 from .._reading.arguments import check_number, check_weights
-from .._reading.frames import Table
+from .._reading.frames import Table, read_table
+from .._reading.labels import check_row_order
+from .._runtime.fits import stored
 from .._runtime.typing import Array, RandomStateLike
-from ._boxes import make_boxes
-from ._estimated import MARGINS_DOC, RUNNING_DOC, EstimatedCopula, check_df
+from ._correlated import CorrelatedDensity, check_df
+from ._doubts import warn_of_doubtful_columns, warn_of_selective_gaps
+from ._graph_fit import Target, fit_target, pairwise_parts
 from ._row_sample import RowSample
-from ._sound_fit import SoundFit
-
-GRAPH_DOC = f"""{MARGINS_DOC}{RUNNING_DOC}\
-    pairwise_correlation_ : ndarray of shape (n_features, n_features)
-        The pairwise estimates before repair. :meth:`summary` gives their standard errors.
-    precision_ : ndarray of shape (n_features, n_features)
-        The sparse inverse of ``correlation_``.
-    partial_correlation_ : ndarray of shape (n_features, n_features)
-        The latent correlation of each pair given all other columns.
-    sparsity_ : float
-        The share of pairs with no edge.
-    df_ : float
-        The degrees of freedom.
-"""
 
 
-class Target(NamedTuple):
-    """The matrix for the lasso, and the shrinkage without which the rows would object to it."""
+@stored("df_ pairwise_correlation_ precision_ partial_correlation_ sparsity_")
+class GraphMixin:
+    """A density's graph, however its penalty was chosen."""
 
-    pairs: PairwiseFit
-    correlation: Array
-    shrinkage: float
-
-    def at(self, alpha: float) -> Array:
-        """The lasso's input. Its penalty does part of the shrinking."""
-        weight = self.shrinkage - alpha
-        return shrink(self.correlation, weight) if weight > 0 else self.correlation
-
-
-class GraphicalBase(EstimatedCopula):
-    """The fitted graph, however its penalty was chosen."""
+    _std_error: Array
 
     def edges(self) -> pd.DataFrame:
         """List the pairs that are dependent given all other columns, strongest first.
@@ -59,9 +37,9 @@ class GraphicalBase(EstimatedCopula):
         DataFrame
             ``source``, ``target`` and ``partial_correlation``.
         """
-        check_is_fitted(self)
+        labels = pd.Index(joint_of(self).labels)
         source, target = np.nonzero(np.triu(self.partial_correlation_, 1))
-        values, labels = self.partial_correlation_[source, target], pd.Index(self._labels())
+        values = self.partial_correlation_[source, target]
         order = np.argsort(-np.abs(values), kind="stable")
         return pd.DataFrame(
             {
@@ -90,79 +68,38 @@ class GraphicalBase(EstimatedCopula):
         -------
         float
         """
-        table = self._read(X)
+        joint = joint_of(self)
+        table, matrix = read_table(self, X, joint.columns), joint.copula.latent_correlation()
+        check_row_order(X, sample_weight=sample_weight)
         weights = check_weights(sample_weight, table.n_rows, fitting=False)
-        margins, (dependence,) = self._pairwise_parts(
-            table, weights, self.correlation_[None], self.df_
-        )
+        margins, (dependence,) = pairwise_parts(joint, table, weights, matrix[None], self.df_)
         return float(margins + dependence)
 
-    def _pairwise_parts(
-        self, table: Table, weights: Array, correlations: Array, df: float
-    ) -> tuple[float, Array]:
-        """The pairwise score's part from the margins, and that from each of several matrices."""
-        kept = np.flatnonzero(weights)
-        weights = weights[kept] / weights.sum()
-        levels: list[Levels] = []
-        n_observed, log_margins, own = np.zeros((3, kept.size))
-        for j, margin in enumerate(self.margins_):
-            values = (
-                np.full(kept.size, np.nan) if j in self._empty_columns else table.column(j)[kept]
-            )
-            first, codes = distinct_rows(values[:, None])
-            lower, upper, log_mass, *_ = make_boxes([margin], values[first, None], self._n_rows)
-            levels.append(index_levels(lower[:, 0], upper[:, 0], codes, weights, for_fitting=False))
-            n_observed += (np.isfinite(lower) | np.isfinite(upper))[codes, 0]
-            log_margins += log_mass[codes]
-            own += own_log_masses(lower, upper, df)[codes, 0]
-        partners = weights * np.maximum(n_observed - 1, 0)
-        joint = pairwise_log_likelihoods(levels, weights, correlations, df, self._workers())
-        return float(partners[partners > 0] @ log_margins[partners > 0]), joint - partners @ own
-
-    def _sample_rows(self, X: Any, sample_weight: Any) -> RowSample:
-        """Fit the margins, and return the rows for the steps that follow."""
-        table, weights = self._begin_fit(X, sample_weight)
-        levels = self._fit_margins(table, weights)
-        return RowSample(table, weights, self.margins_, levels)
-
-    def _fit_target(self, sample: RowSample, df: float) -> Target:
-        workers = self._workers()
-        pairs = fit_pairwise(sample.levels, sample.weights, penalised=False, workers=workers, df=df)
-        steps = SoundFit(sample, pairs, df, workers)
-        sound = steps.settle(refit=True, patient=False)  # cross-validation repeats this often
-        # The lasso itself deals with the noise in estimates that fit together.
-        intact = steps.repaired is pairs.correlation and sound.shrinkage == steps.usual
-        return Target(
-            pairs, sound.correlation, 0.0 if intact or sound.refitted else sound.shrinkage
-        )
-
-    def _fit_graph(self, sample: RowSample, target: Target, alpha: float, df: float) -> None:
-        self._warn_of_doubtful_columns(target.pairs, sample)
+    def _fit_graph(self, sample: RowSample, target: Target, alpha: float, df: float) -> Joint:
+        warn_of_doubtful_columns(target.pairs, sample)
         if selective := find_selective_gaps(sample.levels, sample.weights, target.correlation):
-            self._warn_of_selective_gaps(*selective)
-        self.df_, self.pairwise_correlation_, self._guarded = df, target.pairs.correlation, True
-        self._set_graph(*solve_lasso(target.at(alpha), alpha), target.pairs.std_error)
+            warn_of_selective_gaps(sample.table.columns, *selective, moved=False)
+        self.pairwise_correlation_ = target.pairs.correlation
+        self._std_error = target.pairs.std_error
+        copula = self._keep_graph(*solve_lasso(target.at(alpha), alpha), df)
+        return replace(sample.joint, copula=copula, guarded=True)
 
-    def _set_graph(self, covariance: Array, precision: Array, std_error: Array) -> None:
+    def _given_graph(self, correlation: Array, df: Any) -> Copula:
+        self.pairwise_correlation_, precision = correlation, np.linalg.inv(correlation)
+        precision[np.abs(to_correlation(precision)) < 1e-9] = 0  # rounding is no edge
+        return self._keep_graph(correlation, (precision + precision.T) / 2, check_df(df))
+
+    def _keep_graph(self, covariance: Array, precision: Array, df: float) -> Copula:
         sd = np.sqrt(np.diag(covariance))  # 1, to the solver's tolerance
-        self.precision_ = precision * np.outer(sd, sd)
+        self.df_, self.precision_ = df, precision * np.outer(sd, sd)
         self.partial_correlation_ = 2 * np.eye(sd.size) - to_correlation(precision)
         above = self.precision_[np.triu_indices(sd.size, 1)]
         self.sparsity_ = float(np.mean(above == 0)) if above.size else 1.0
-        self._set_correlation(to_correlation(covariance), std_error)
-
-    def _adopt(self, correlation: Array) -> None:
-        self.df_, self.pairwise_correlation_ = check_df(self._given_df()), correlation
-        precision = np.linalg.inv(correlation)
-        precision[np.abs(to_correlation(precision)) < 1e-9] = 0  # rounding is no edge
-        self._set_graph(correlation, (precision + precision.T) / 2, np.zeros_like(correlation))
-
-    def _given_df(self) -> Any:
-        raise NotImplementedError
+        return make_copula(to_correlation(covariance), df)
 
 
-class CensoredCopulaGraphicalModel(GraphicalBase):
-    __doc__ = f"""A joint distribution of many sparse counts, with a graph of which go together.
+class CensoredCopulaGraphicalModel(GraphMixin, CorrelatedDensity):
+    """A joint distribution of many sparse counts, with a graph of which go together.
 
     Correlations are estimated pair by pair, repaired or refitted if the rows call for it, and
     passed to the graphical lasso. Two columns share an edge if their latent values are correlated
@@ -174,7 +111,46 @@ class CensoredCopulaGraphicalModel(GraphicalBase):
         The lasso's penalty. The larger it is, the fewer edges remain.
     df : float, default=inf
         The Student copula's degrees of freedom. inf is the Gaussian copula.
-{GRAPH_DOC}"""
+    margins : "auto", margin, list or dict, default="auto"
+        One margin for all columns, a list with one for each, or a dict by column in which the rest
+        are "auto". A margin is an object from :mod:`skcopula.margins`, its snake-case name, or a
+        frozen SciPy distribution.
+    discrete : "auto" or list of columns, default="auto"
+        The columns that are scored by mass rather than by density. "auto" takes whole numbers,
+        booleans, ordered categoricals and any column with two values.
+    integration : {"auto", "ep", "qmc"}, default="auto"
+        How a row with several discrete cells is integrated. "auto" is exact for two, uses
+        quasi-Monte Carlo where needed up to six, and expectation propagation beyond.
+    n_jobs : int, optional
+        The number of workers, as in joblib. Results do not depend on it.
+    random_state : int, Generator or RandomState, optional
+        Seeds all draws and the integration points.
+    verbose : int, default=0
+        If positive, show progress bars.
+
+    Attributes
+    ----------
+    margins_ : list of margins
+        The fitted margin of each column.
+    correlation_ : ndarray of shape (n_features, n_features)
+        The latent correlation matrix.
+    spearman_ : ndarray of shape (n_features, n_features)
+        The correlations of the latent uniforms.
+    n_features_in_ : int
+        The number of columns.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if all are strings.
+    pairwise_correlation_ : ndarray of shape (n_features, n_features)
+        The pairwise estimates before repair. :meth:`summary` gives their standard errors.
+    precision_ : ndarray of shape (n_features, n_features)
+        The sparse inverse of ``correlation_``.
+    partial_correlation_ : ndarray of shape (n_features, n_features)
+        The latent correlation of each pair given all other columns.
+    sparsity_ : float
+        The share of pairs with no edge.
+    df_ : float
+        The degrees of freedom.
+    """
 
     def __init__(
         self,
@@ -197,26 +173,10 @@ class CensoredCopulaGraphicalModel(GraphicalBase):
         self.random_state = random_state
         self.verbose = verbose
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Fit the margins, the pairs and the graph.
-
-        Parameters
-        ----------
-        X : array-like, sparse matrix or frame of shape (n_samples, n_features)
-            The table. NaN is a missing cell; an absent entry of a sparse matrix is 0.
-        y : None
-            Ignored.
-        sample_weight : array-like of shape (n_samples,), optional
-            Frequency weights.
-
-        Returns
-        -------
-        self
-        """
+    def _fit_joint(self, table: Table, weights: Array) -> Joint:
         alpha, df = check_number("alpha", self.alpha), check_df(self.df)
-        sample = self._sample_rows(X, sample_weight)
-        self._fit_graph(sample, self._fit_target(sample, df), alpha, df)
-        return self
+        sample = RowSample(table, weights, *self._fit_columns(table, weights))
+        return self._fit_graph(sample, fit_target(sample, df), alpha, df)
 
-    def _given_df(self) -> Any:
-        return self.df
+    def _given_copula(self, joint: Joint, correlation: Array) -> Copula:
+        return self._given_graph(correlation, self.df)

@@ -9,6 +9,12 @@ import numpy as np
 from scipy.stats import rankdata
 from sklearn.model_selection import check_cv
 
+from .._joint.boxes import blocks
+from .._joint.fit_codings import check_width, fit_codings
+from .._joint.joint import Joint
+from .._latent.boxes.integration import Integrator
+from .._latent.copulas.gaussian import GaussianCopula
+from .._latent.copulas.protocol import Copula
 from .._latent.copulas.student import make_copula
 from .._latent.fitting.lasso import solve_lasso
 from .._latent.fitting.repair import to_correlation
@@ -16,14 +22,19 @@ from .._latent.fitting.soundness import allow_for_strays
 from .._margins.access import is_discrete
 from .._reading.arguments import check_count, check_number, check_option, check_weights
 from .._reading.frames import Table, read_table
+from .._reading.labels import check_row_order
+from .._runtime.fits import stored
+from .._runtime.parallel import Workers
 from .._runtime.typing import Array, RandomStateLike
-from ._estimated import check_df
-from ._fit_margins import check_width
-from ._graphical import GRAPH_DOC, CensoredCopulaGraphicalModel, GraphicalBase
+from ._correlated import CorrelatedDensity, check_df
+from ._graph_fit import fit_target, pairwise_parts
+from ._graphical import GraphMixin
+from ._row_sample import RowSample
 
 
-class CensoredCopulaGraphicalModelCV(GraphicalBase):
-    __doc__ = f"""The graphical model, with ``alpha`` and ``df`` chosen by cross-validation.
+@stored("alpha_ cv_results_")
+class CensoredCopulaGraphicalModelCV(GraphMixin, CorrelatedDensity):
+    """The graphical model, with ``alpha`` and ``df`` chosen by cross-validation.
 
     Margins are fitted once per fold, and pairs once per fold and df. The lasso runs down the
     penalties, starting each from the last.
@@ -37,9 +48,48 @@ class CensoredCopulaGraphicalModelCV(GraphicalBase):
         The degrees of freedom to try.
     cv : int, splitter or iterable, optional
         As in scikit-learn. The default is five folds in row order.
-    criterion : {{"joint", "pairwise"}}, default="joint"
+    criterion : {"joint", "pairwise"}, default="joint"
         Judge by :meth:`score` or by :meth:`pairwise_score`.
-{GRAPH_DOC}    alpha_ : float
+    margins : "auto", margin, list or dict, default="auto"
+        One margin for all columns, a list with one for each, or a dict by column in which the rest
+        are "auto". A margin is an object from :mod:`skcopula.margins`, its snake-case name, or a
+        frozen SciPy distribution.
+    discrete : "auto" or list of columns, default="auto"
+        The columns that are scored by mass rather than by density. "auto" takes whole numbers,
+        booleans, ordered categoricals and any column with two values.
+    integration : {"auto", "ep", "qmc"}, default="auto"
+        How a row with several discrete cells is integrated. "auto" is exact for two, uses
+        quasi-Monte Carlo where needed up to six, and expectation propagation beyond.
+    n_jobs : int, optional
+        The number of workers, as in joblib. Results do not depend on it.
+    random_state : int, Generator or RandomState, optional
+        Seeds all draws and the integration points.
+    verbose : int, default=0
+        If positive, show progress bars.
+
+    Attributes
+    ----------
+    margins_ : list of margins
+        The fitted margin of each column.
+    correlation_ : ndarray of shape (n_features, n_features)
+        The latent correlation matrix.
+    spearman_ : ndarray of shape (n_features, n_features)
+        The correlations of the latent uniforms.
+    n_features_in_ : int
+        The number of columns.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if all are strings.
+    pairwise_correlation_ : ndarray of shape (n_features, n_features)
+        The pairwise estimates before repair. :meth:`summary` gives their standard errors.
+    precision_ : ndarray of shape (n_features, n_features)
+        The sparse inverse of ``correlation_``.
+    partial_correlation_ : ndarray of shape (n_features, n_features)
+        The latent correlation of each pair given all other columns.
+    sparsity_ : float
+        The share of pairs with no edge.
+    df_ : float
+        The degrees of freedom.
+    alpha_ : float
         The chosen penalty.
     cv_results_ : dict of arrays
         For each combination, in the layout of ``GridSearchCV``.
@@ -90,6 +140,7 @@ class CensoredCopulaGraphicalModelCV(GraphicalBase):
         """
         check_option("criterion", self.criterion, ("joint", "pairwise"))
         dfs = [check_df(df) for df in _listed("dfs", self.dfs)]
+        check_row_order(X, sample_weight=sample_weight)
         whole = read_table(self, check_width(X))
         all_weights = check_weights(sample_weight, whole.n_rows, fitting=False)
         folds = [
@@ -98,13 +149,14 @@ class CensoredCopulaGraphicalModelCV(GraphicalBase):
                 _as_positions, check_cv(self.cv).split(whole.values, None, groups)
             )
         ]
-        sample = self._sample_rows(whole, sample_weight)
-        target = self._fit_target(sample, dfs[0])
+        table, weights = self._begin_fit(whole, sample_weight)
+        sample = RowSample(table, weights, *self._fit_columns(table, weights))
+        target = fit_target(sample, dfs[0])
         alphas = self._penalties(target.correlation)
 
         # Every fold must agree on which columns are scored by mass.
-        discrete = [is_discrete(margin) for margin in self.margins_]
-        settings = {"margins": self.margins, "discrete": discrete, "integration": self.integration}
+        discrete = [is_discrete(margin) for margin in sample.joint.margins]
+        settings = self.margins, discrete, self.integration
         tasks = [
             (settings, whole, all_weights, train, test, alphas, dfs, self.criterion)
             for train, test in folds
@@ -123,8 +175,8 @@ class CensoredCopulaGraphicalModelCV(GraphicalBase):
         best = grid[dependence.mean(axis=0).argmax()]
         self.alpha_ = best["alpha"]
         if best["df"] != dfs[0]:
-            target = self._fit_target(sample, best["df"])
-        self._fit_graph(sample, target, self.alpha_, best["df"])
+            target = fit_target(sample, best["df"])
+        self._joint = self._fit_graph(sample, target, self.alpha_, best["df"])
         return self
 
     def _penalties(self, correlation: Array) -> Array:
@@ -133,12 +185,9 @@ class CensoredCopulaGraphicalModelCV(GraphicalBase):
             return np.geomspace(0.003 * largest, largest, check_count("alphas", self.alphas))[::-1]
         return np.unique([check_number("alphas", a) for a in _listed("alphas", self.alphas)])[::-1]
 
-    def _adopt(self, correlation: Array) -> None:
+    def _given_copula(self, joint: Joint, correlation: Array) -> Copula:
         self.alpha_, self.cv_results_ = 0.0, {}
-        super()._adopt(correlation)
-
-    def _given_df(self) -> Any:
-        return _listed("dfs", self.dfs)[0]
+        return self._given_graph(correlation, _listed("dfs", self.dfs)[0])
 
 
 def _listed(name: str, values: Any) -> list[Any]:
@@ -153,7 +202,7 @@ def _as_positions(fold: tuple[Any, Any]) -> list[Array]:
 
 
 def _score_fold(
-    settings: dict[str, Any],
+    settings: tuple[Any, list[bool], str],
     whole: Table,
     weights: Array,
     train: Array,
@@ -163,23 +212,25 @@ def _score_fold(
     criterion: str,
 ) -> tuple[float, Array]:
     """The margins' part of the holdout score, and the rest of it for each df and penalty."""
-    model = CensoredCopulaGraphicalModel(**settings)
-    sample = model._sample_rows(replace(whole, values=whole.values[train]), weights[train])
+    (margins, discrete, integration), table = settings, replace(whole, values=whole.values[train])
+    codings, levels = fit_codings(table, weights[train], margins, discrete, Workers())
+    joint = Joint(codings, GaussianCopula(np.eye(len(codings))))
+    sample = RowSample(table, weights[train], joint, levels)
     holdout, shares = replace(whole, values=whole.values[test]), weights[test] / weights[test].sum()
     margin_part, dependence = 0.0, np.zeros((len(dfs), alphas.size))
     for scores, df in zip(dependence, dfs, strict=True):
-        target, solution, path = model._fit_target(sample, df), None, []
+        target, solution, path = fit_target(sample, df), None, []
         for alpha in alphas:
             solution = solve_lasso(target.at(alpha), alpha, solution)
             path.append(to_correlation(solution[0]))
         if criterion == "pairwise":
-            margin_part, scores[:] = model._pairwise_parts(holdout, shares, np.array(path), df)
+            margin_part, scores[:] = pairwise_parts(joint, holdout, shares, np.array(path), df)
             continue
         margin_part = 0.0
-        for rows, inverse, boxes in model._blocks(holdout, conditioning=False):
+        for rows, inverse, boxes in blocks(codings, holdout, "score"):
             merged = np.bincount(inverse, shares[rows])
             margin_part += float(merged @ boxes.log_margins)
-            copulas = (make_copula(matrix, df, model._integrator()) for matrix in path)
+            copulas = (make_copula(matrix, df, Integrator(integration)) for matrix in path)
             ratios = (copula.log_ratio(boxes.lower, boxes.upper) for copula in copulas)
             scores += [merged @ allow_for_strays(own) for own in ratios]
     return margin_part, dependence.ravel()

@@ -6,19 +6,24 @@ import numpy as np
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
+from .._joint.coding import ask_value
+from .._joint.joint import Joint, joint_of
 from .._reading.arguments import check_fraction, check_option, make_generator
-from .._reading.frames import Table, read_table, record_features
+from .._reading.frames import read_table, record_features
+from .._runtime.fits import stored
 from .._runtime.typing import Array, RandomStateLike
-from ._base import BaseCopulaDensity
-from ._elliptical import GaussianCopulaDensity
+from ._base import CopulaDensity
+from ._elliptical import fit_default_density
 
 _STRATEGIES = ("mean", "median", "sample")
 
 
+@stored("density_")
 class DensityUser(BaseEstimator):
     """An estimator with a ``density`` argument that may be None."""
 
     density: Any
+    density_: CopulaDensity
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters, also those of a ``density`` that was passed, as ``density__shrinkage``.
@@ -44,6 +49,14 @@ class DensityUser(BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = tags.input_tags.sparse = True
         return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "density_" in vars(self)
+
+    @property
+    def _joint(self) -> Joint:
+        check_is_fitted(self)
+        return joint_of(self.density_)
 
 
 class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, DensityUser):
@@ -108,7 +121,7 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, DensityUser):
         """
         check_option("strategy", self.strategy, _STRATEGIES)
         self.density_ = fit_density(self.density, X, sample_weight)
-        record_features(self, self.density_._labels())
+        record_features(self, self._joint.labels)
         return self
 
     def transform(self, X: Any) -> Array:
@@ -124,12 +137,11 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, DensityUser):
         ndarray of shape (n_samples, n_features)
             Floats. Text levels count as 0, 1, ...
         """
-        table, density = self._read(X), self.density_
+        table = read_table(self, X, self._joint.columns)
         check_option("strategy", self.strategy, _STRATEGIES)
         if self.strategy == "sample":
-            return density._fill_randomly(table, make_generator(self.random_state))
-        answer = density._mean if self.strategy == "mean" else density._quantile(0.5)
-        return density._fill(table, [answer])[0]
+            return self._joint.fill_randomly(table, make_generator(self.random_state))
+        return self._joint.fill(table, [ask_value(None if self.strategy == "mean" else 0.5)])[0]
 
     def predict_interval(self, X: Any, level: float = 0.9) -> tuple[Array, Array]:
         """Compute a central interval for each gap.
@@ -147,26 +159,24 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, DensityUser):
         lower, upper : ndarray of shape (n_samples, n_features)
             Both ends of an observed cell are its value.
         """
-        table, density = self._read(X), self.density_
-        tail = (1 - check_fraction("level", level)) / 2
-        lower, upper = density._fill(table, [density._quantile(tail), density._quantile(1 - tail)])
-        for j in density._empty_columns:
-            gaps = np.isnan(table.column(j))
-            lower[gaps, j], upper[gaps, j] = -np.inf, np.inf
+        table, tail = (
+            read_table(self, X, self._joint.columns),
+            (1 - check_fraction("level", level)) / 2,
+        )
+        lower, upper = self._joint.fill(table, [ask_value(tail), ask_value(1 - tail)])
+        for j, coding in enumerate(self._joint.codings):
+            if coding.empty:
+                gaps = np.isnan(table.column(j))
+                lower[gaps, j], upper[gaps, j] = -np.inf, np.inf
         return lower, upper
 
-    def _read(self, X: Any) -> Table:
-        check_is_fitted(self)
-        return read_table(self, X, self.density_._columns)
 
-
-def fit_density(density: Any, X: Any, sample_weight: Any) -> Any:
+def fit_density(density: Any, X: Any, sample_weight: Any) -> CopulaDensity:
     """Fit a copy of the ``density`` argument, or the default for None."""
     if density is None:
-        # Only the answers are seen, and they are the better for margins that were moved.
-        return GaussianCopulaDensity(margins="empirical")._fit(X, sample_weight, report_moves=False)
+        return fit_default_density(X, sample_weight)
     # A FrozenEstimator keeps a fitted density through clone and fit.
-    if not isinstance(getattr(density, "estimator", density), BaseCopulaDensity):
+    if not isinstance(getattr(density, "estimator", density), CopulaDensity):
         raise TypeError(
             f"density={density!r} is not a copula density. Use one such as GaussianCopulaDensity()."
         )

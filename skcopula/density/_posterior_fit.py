@@ -1,6 +1,6 @@
 """Setting a table up for the Gibbs sampler."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,14 +12,25 @@ from .._reading.arguments import check_count, check_number, make_generator
 from .._reading.frames import Table
 from .._runtime.messages import show
 from .._runtime.parallel import chunks
-from .._runtime.typing import Array
+from .._runtime.typing import Array, RandomStateLike
+from ._row_sample import RowSample
 
 _MOST_CELLS = 50_000_000
 _MOST_COLUMNS = 200
 _MOST_STORED = 250_000_000
 
 
-def check_size(model: Any, table: Table, weights: Array) -> None:
+class Chains(NamedTuple):
+    """The sampler's settings, as the estimator names them."""
+
+    n_draws: int
+    n_burnin: int
+    n_chains: int
+    lkj_shape: float
+    random_state: RandomStateLike
+
+
+def check_size(chains: Chains, table: Table, weights: Array) -> None:
     """Refuse, before any work, what the sampler cannot do."""
     for row in np.flatnonzero(~is_whole(weights))[:1]:
         raise ValueError(
@@ -27,9 +38,9 @@ def check_size(model: Any, table: Table, weights: Array) -> None:
             "each row has a latent value of its own. Round the weights, or use method='ml'."
         )
     size = len(table.columns)
-    check_count("n_burnin", model.n_burnin, 0)
+    check_count("n_burnin", chains.n_burnin, 0)
     stored = (
-        check_count("n_draws", model.n_draws) * check_count("n_chains", model.n_chains) * size**2
+        check_count("n_draws", chains.n_draws) * check_count("n_chains", chains.n_chains) * size**2
     )
     if weights.sum() * size > _MOST_CELLS or size > _MOST_COLUMNS or stored > _MOST_STORED:
         raise ValueError(
@@ -50,12 +61,13 @@ def count_together(table: Table, weights: Array) -> Array:
 
 
 def draw_correlations(
-    model: Any, table: Table, weights: Array, start: Array, std_error: Array, df: float
+    chains: Chains, sample: RowSample, start: Array, std_error: Array, df: float
 ) -> Array:
     """Posterior draws, with the margins held at their fit."""
+    table, weights = sample.table, sample.weights
     copies = weights.astype(np.intp)
     codes, bounds, n_levels = np.empty((len(start), copies.sum()), dtype=np.int32), [], 0
-    for j, margin in enumerate(model.margins_):
+    for j, margin in enumerate(sample.joint.margins):
         values, _, own = tally(table.column(j), weights)
         if values.size < 2:  # a constant says nothing about dependence
             values, own = values[:0], own * 0
@@ -64,9 +76,9 @@ def draw_correlations(
         )
         codes[j] = np.repeat(own % (values.size + 1) + n_levels, copies)
         n_levels += values.size + 1
-    concentration = check_number("lkj_shape", model.lkj_shape, positive=True)
+    concentration = check_number("lkj_shape", chains.lkj_shape, positive=True)
     cells = Cells(codes, np.ascontiguousarray(to_student(np.vstack(bounds), df)), df, concentration)
-    seeds = make_generator(model.random_state).integers(2**63, size=model.n_chains)
+    seeds = make_generator(chains.random_state).integers(2**63, size=chains.n_chains)
     return sample_posterior(
-        cells, start, std_error, (model.n_burnin, model.n_draws), seeds, model._workers()
+        cells, start, std_error, (chains.n_burnin, chains.n_draws), seeds, sample.workers
     )

@@ -4,13 +4,13 @@ from functools import cached_property
 
 import numpy as np
 
+from .._joint.boxes import make_boxes
+from .._joint.joint import Joint
 from .._latent.fitting.em import Rows
 from .._latent.fitting.levels import Levels
-from .._margins.base import Margin
 from .._numerics.tally import thinned
 from .._reading.frames import Table
 from .._runtime.typing import Array
-from ._boxes import make_boxes
 
 _MOST_ROWS = 20_000
 _STUDENT_COST = 10
@@ -19,8 +19,9 @@ _STUDENT_COST = 10
 class RowSample:
     """The boxes that the model will score, for as many rows as there is time for."""
 
-    def __init__(self, table: Table, weights: Array, margins: list[Margin], levels: list[Levels]):
-        self.table, self.weights, self.margins, self.levels = table, weights, margins, levels
+    def __init__(self, table: Table, weights: Array, joint: Joint, levels: list[Levels]):
+        self.table, self.weights, self.joint, self.levels = table, weights, joint, levels
+        self.workers = joint.integrator.workers
 
     def affordable(self, seconds: float, df: float) -> int:
         """How many rows one pass can integrate in about that time, by a count of operations."""
@@ -43,7 +44,7 @@ class RowSample:
         values = self.table.rows(rows)
         # A constant says nothing about dependence.
         values[:, [column.totals.size < 2 for column in self.levels]] = np.nan
-        lower, upper, *_ = make_boxes(self.margins, values, self.weights.sum())
+        lower, upper, *_ = make_boxes(self.joint.codings, values)
         return Rows(lower, upper, weights)
 
     @cached_property

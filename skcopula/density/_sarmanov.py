@@ -1,42 +1,47 @@
 """The Sarmanov distribution, the baseline of Danaher and Smith (2011)."""
 
-from itertools import combinations, product
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any
 
-import numpy as np
 import pandas as pd
-from scipy import optimize
-from sklearn.utils.validation import check_is_fitted
 
+from .._joint.joint import Joint
+from .._latent.copulas.protocol import Copula
+from .._latent.copulas.sarmanov import Mixer, SarmanovCopula
 from .._margins.access import has_mean
 from .._numerics.inference import summary_table
-from .._numerics.tally import distinct_rows
-from .._reading.arguments import check_option, make_generator
+from .._reading.arguments import check_option
+from .._reading.frames import Table
+from .._runtime.fits import stored
 from .._runtime.messages import show
-from .._runtime.parallel import chunks
 from .._runtime.typing import Array, RandomStateLike
-from ._boxes import make_boxes
-from ._estimated import MARGINS_DOC, EstimatedCopula
-from ._pearson import steps_and_variance
-from ._sarmanov_terms import Mixer, SarmanovCopula
+from ._correlated import CorrelatedDensity
+from ._sarmanov_fit import fit_sarmanov, negative_mass, with_correlation
 
 _MOST_COLUMNS = {2: 500, 3: 100}
-_POINTS = 2**16
 
 
-class SarmanovDensity(EstimatedCopula):
-    __doc__ = f"""The product of the margins, times 1 plus weighted products of mixing functions.
+@stored("negative_mass_")
+class SarmanovDensity(CorrelatedDensity):
+    """The product of the margins, times 1 plus weighted products of mixing functions.
 
     This is the baseline that copulas are compared with. It holds only weak dependence: beyond that
     the series gives some rows negative mass. Those score -inf, and are never drawn.
 
     Parameters
     ----------
-{MARGINS_DOC}    mixing : {{"mean", "fgm"}}, default="mean"
+    margins : "auto", margin, list or dict, default="auto"
+        One margin for all columns, a list with one for each, or a dict by column in which the rest
+        are "auto". A margin is an object from :mod:`skcopula.margins`, its snake-case name, or a
+        frozen SciPy distribution.
+    discrete : "auto" or list of columns, default="auto"
+        The columns that are scored by mass rather than by density. "auto" takes whole numbers,
+        booleans, ordered categoricals and any column with two values.
+    mixing : {"mean", "fgm"}, default="mean"
         The mixing function: ``x - E[x]``, or Farlie, Gumbel and Morgenstern's ``1 - 2 F(x)``.
-    order : {{2, 3}}, default=2
+    order : {2, 3}, default=2
         Products of up to this many columns are used, for at most 500 or 100 columns.
-    method : {{"ml", "moments"}}, default="ml"
+    method : {"ml", "moments"}, default="ml"
         Fit each pair's weight by its own likelihood, or to its covariance. The weights of triples
         are always fitted to their moments.
     n_jobs : int, optional
@@ -67,7 +72,8 @@ class SarmanovDensity(EstimatedCopula):
         Their names, if all are strings.
     """
 
-    integration = "auto"  # nothing needs integrating
+    weights_: Array
+    triple_weights_: Array | None
 
     def __init__(
         self,
@@ -90,73 +96,6 @@ class SarmanovDensity(EstimatedCopula):
         self.random_state = random_state
         self.verbose = verbose
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Fit the margins and the weights.
-
-        Parameters
-        ----------
-        X : array-like, sparse matrix or frame of shape (n_samples, n_features)
-            The table. NaN is a missing cell.
-        y : None
-            Ignored.
-        sample_weight : array-like of shape (n_samples,), optional
-            Frequency weights.
-
-        Returns
-        -------
-        self
-        """
-        check_option("method", self.method, ("ml", "moments"))
-        table, weights = self._begin_fit(X, sample_weight)
-        size = len(table.columns)
-        if size > _MOST_COLUMNS.get(self.order, 0):
-            raise ValueError(
-                f"order={show(self.order)} with {size} columns is not usable. Use order 2 up to "
-                "500 columns, or 3 up to 100."
-            )
-        self._fit_margins(table, weights)
-        mixers, rows = self._mixers(), table.rows()
-        first, inverse = distinct_rows(rows)
-        lower, upper, *_ = make_boxes(self.margins_, rows[first], self._n_rows)
-        terms, weights = (
-            SarmanovCopula(mixers, np.zeros(0), None)._terms(lower, upper),
-            np.bincount(inverse, weights),
-        )
-        seen, scales = ~np.isnan(rows[first]) * 1.0, _scales(mixers)
-        terms /= scales
-
-        def moments(extra: Array, counted: Array) -> Array:
-            sizes = (seen.T * (weights * counted)) @ seen
-            return (
-                (terms.T * (weights * extra))
-                @ terms
-                / np.maximum(sizes, 1e-300)
-                * (1 - np.eye(size))
-            )
-
-        correlation, errors = (
-            moments(np.ones(first.size), np.ones(first.size)),
-            np.zeros((size, size)),
-        )
-        pairs = list(combinations(range(size), 2))
-        tasks = [
-            (terms[:, i], terms[:, j], weights, correlation[i, j], self.method) for i, j in pairs
-        ]
-        for (i, j), (value, error) in zip(
-            pairs, self._workers().map(_fit_weight, tasks, "pairs"), strict=True
-        ):
-            correlation[i, j] = correlation[j, i] = value
-            errors[i, j] = errors[j, i] = error
-        triples = None
-        if self.order == 3:
-            triples = np.array([moments(*columns) for columns in zip(terms.T, seen.T, strict=True)])
-            triples[np.arange(size), np.arange(size)] = triples[
-                np.arange(size), :, np.arange(size)
-            ] = 0
-            triples /= np.multiply.outer(np.outer(scales, scales), scales)
-        self._set_weights(mixers, correlation + np.eye(size), errors, triples)
-        return self
-
     def summary(self) -> pd.DataFrame:
         """Tabulate the margins' parameters and the pairs' weights.
 
@@ -169,111 +108,40 @@ class SarmanovDensity(EstimatedCopula):
         """
         return super().summary()
 
-    def pearson_correlation(self) -> Array:
-        """Compute the correlations that the model implies on the data's own scale.
-
-        Returns
-        -------
-        ndarray of shape (n_features, n_features)
-        """
-        check_is_fitted(self)
-        spreads = [
-            steps_and_variance(*pair)[2] ** 0.5 or np.inf
-            for pair in zip(self.margins_, self._columns, strict=True)
-        ]
-        return self._implied(
-            np.array([m.masses @ (m.levels * m.values) for m in self._mixers()]) / spreads
+    def _fit_joint(self, table: Table, weights: Array) -> Joint:
+        check_option("method", self.method, ("ml", "moments"))
+        if len(table.columns) > _MOST_COLUMNS.get(self.order, 0):
+            raise ValueError(
+                f"order={show(self.order)} with {len(table.columns)} columns is not usable. Use "
+                "order 2 up to 500 columns, or 3 up to 100."
+            )
+        joint, _ = self._fit_columns(table, weights)
+        copula, self._std_error = fit_sarmanov(
+            joint, self._mixers(joint), table.rows(), weights, self.method, self.order
         )
+        self.negative_mass_ = negative_mass(copula, joint.seed)
+        return replace(joint, copula=copula)
+
+    def _given_copula(self, joint: Joint, correlation: Array) -> Copula:
+        copula = with_correlation(self._mixers(joint), correlation)
+        self.negative_mass_ = negative_mass(copula, joint.seed)
+        return copula
+
+    def _assigned_copula(self, joint: Joint, name: str) -> Copula:
+        mixers = self._mixers(joint)
+        return SarmanovCopula(mixers, self.correlation_, self.weights_, self.triple_weights_)
 
     def _dependence_summary(
-        self, names: list[str], entries: tuple[Array, Array]
+        self, names: list[str], pairs: tuple[Array, Array]
     ) -> list[pd.DataFrame]:
-        names = [name.replace("corr", "weight", 1) for name in names]
-        return [
-            summary_table(
-                names, self.weights_[entries], self._std_error[entries], ["real"] * len(names)
-            )
-        ]
+        names, kinds = [name.replace("corr", "weight", 1) for name in names], ["real"] * len(names)
+        return [summary_table(names, self.weights_[pairs], self._std_error[pairs], kinds)]
 
-    def _mixers(self) -> list[Mixer]:
+    def _mixers(self, joint: Joint) -> list[Mixer]:
         check_option("mixing", self.mixing, ("mean", "fgm"))
-        for column, margin in zip(self._columns, self.margins_, strict=True):
+        for column, margin in zip(joint.columns, joint.margins, strict=True):
             if self.mixing == "mean" and not has_mean(margin):
                 raise ValueError(
                     f"{column} has an infinite mean under {margin!r}. Use mixing='fgm'."
                 )
-        return [Mixer(margin, self.mixing) for margin in self.margins_]
-
-    def _copula(self) -> Any:
-        return SarmanovCopula(self._mixers(), self.weights_, self.triple_weights_)
-
-    def _adopt(self, correlation: Array) -> None:
-        self._set_weights(self._mixers(), correlation, 0 * correlation, None)
-
-    def _implied(self, loadings: Array) -> Array:
-        return self.weights_ * np.outer(loadings, loadings) + np.eye(loadings.size)
-
-    def _set_weights(
-        self, mixers: list[Mixer], correlation: Array, errors: Array, triples: Array | None
-    ) -> None:
-        scales = np.outer(_scales(mixers), _scales(mixers))
-        self.weights_, self.triple_weights_ = (correlation - np.eye(len(mixers))) / scales, triples
-        self.correlation_, self._std_error = correlation, errors / scales
-        self.spearman_ = self._implied(
-            np.sqrt(3)
-            * np.array([(m.masses * m.levels) @ (m.reached[1:] + m.reached[:-1]) for m in mixers])
-        )
-
-        likely = [np.flatnonzero(mixer.masses > 1e-13) for mixer in mixers]
-        if np.prod([float(own.size) for own in likely]) <= _POINTS:
-            grid = list(np.array(list(product(*likely))).T)
-            masses = np.prod(
-                [mixer.masses[own] for mixer, own in zip(mixers, grid, strict=True)], axis=0
-            )
-        else:
-            rng = make_generator(self._seed)
-            grid = [np.searchsorted(mixer.reached[1:-1], rng.random(_POINTS)) for mixer in mixers]
-            masses = np.full(_POINTS, 1 / _POINTS)
-        terms = np.column_stack(
-            [mixer.levels[own] for mixer, own in zip(mixers, grid, strict=True)]
-        )
-        copula = SarmanovCopula(mixers, self.weights_, triples)
-        self.negative_mass_ = float(
-            sum(
-                masses[part] @ np.maximum(-copula.factor(terms[part]), 0)
-                for part in chunks(masses.size, 4096)
-            )
-        )
-
-
-def _scales(mixers: list[Mixer]) -> Array:
-    return np.sqrt([mixer.variance or 1.0 for mixer in mixers])
-
-
-def _fit_weight(
-    first: Array, second: Array, weights: Array, moment: float, method: str
-) -> tuple[float, float]:
-    """A pair's weight on standardised terms, and its standard error."""
-    codes, products = pd.factorize(first * second)
-    weights = np.bincount(codes, weights)
-    if not (np.ptp(first) and np.ptp(second)):
-        return 0.0, np.inf
-    if method == "moments":
-        return moment, float(np.sqrt(weights @ (products - moment) ** 2) / weights.sum())
-    # The density must be positive at every corner of the observed ranges. Otherwise two rare
-    # columns that never meet would gain likelihood from negative mass in the cell where they do.
-    corners = np.outer([first.min(), first.max()], [second.min(), second.max()])
-    low = -1 / max(corners.max(), 1.0) * (1 - 1e-12)
-    high = 1 / max(-corners.min(), 1.0) * (1 - 1e-12)
-
-    def slope(weight: float) -> float:
-        return float(weights @ (products / (1 + weight * products)))
-
-    best = (
-        low
-        if slope(low) <= 0
-        else high
-        if slope(high) >= 0
-        else optimize.brentq(slope, low, high, xtol=1e-14)
-    )
-    return best, float(weights @ (products / (1 + best * products)) ** 2) ** -0.5
+        return [Mixer(margin, self.mixing == "mean") for margin in joint.margins]

@@ -21,7 +21,6 @@ from .._latent.fitting.soundness import (
 )
 from .._margins.adjusted import Adjusted
 from .._margins.base import Margin
-from .._runtime.parallel import Workers
 from .._runtime.typing import Array
 from ._row_sample import RowSample
 
@@ -54,7 +53,6 @@ class SoundFit:
     sample: RowSample
     pairs: PairwiseFit
     df: float
-    workers: Workers
 
     def __post_init__(self) -> None:
         self.repaired = repair(self.pairs.correlation, self.pairs.std_error)
@@ -80,7 +78,7 @@ class SoundFit:
         margins of the ``movable`` columns get a free mean and spread, which always takes EM. A
         caller that is not ``patient`` forgoes a refit that would be slow.
         """
-        kept = Sound(self.repaired, self.usual, False, self.sample.margins)
+        kept = Sound(self.repaired, self.usual, False, self.sample.joint.margins)
         safe = np.linalg.eigvalsh(self.repaired)[0] > _SAFE_EIGENVALUE
         too_wide = self.sample.affordable(_LONGEST_CHECK_SECONDS, self.df) < _FEWEST_ROWS
         if (safe and not movable) or too_wide:
@@ -123,19 +121,21 @@ class SoundFit:
     ) -> Sound | None:
         """The fit by EM, unless it is no better."""
         em = self._em(rows, adaptive, movable)
-        found, gain = em.run(start, cycles, self.workers)
+        found, gain = em.run(start, cycles, self.sample.workers)
         # The prior costs the training rows a little. A sample both flatters and harms the fit.
         allowed = self.repaired.size / self.n_rows if adaptive else 0.0
         if not gain > (-np.inf if movable else 2 * sampling_loss(rows, self.n_rows) - allowed):
             return None
-        margins = list(self.sample.margins)
+        margins = list(self.sample.joint.margins)
         for j in movable:
             adjusted = Adjusted(margins[j], bool(em.free_spread[j]))
             margins[j] = adjusted.moved_to(found.mean[j], found.spread[j])
         return Sound(found.correlation, em.prior.weight, True, margins)
 
     def _copula(self, correlation: Array) -> GaussianCopula:
-        return make_copula(correlation, self.df, Integrator("ep", workers=self.workers.quiet()))
+        return make_copula(
+            correlation, self.df, Integrator("ep", workers=self.sample.workers.quiet())
+        )
 
     def _em(self, rows: Rows, adaptive: bool, movable: Sequence[int] = ()) -> EM:
         free = np.isin(np.arange(len(self.repaired)), movable)

@@ -11,42 +11,23 @@ from sklearn.base import ClassifierMixin, RegressorMixin, clone
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d
 
+from .._joint.coding import Question, ask_exceedance, ask_value
+from .._joint.fit_codings import check_width, discrete_per_column
 from .._reading.arguments import check_fraction
 from .._reading.columns import Column
 from .._reading.frames import Table, read_table, split_frame
 from .._reading.labels import check_row_order
+from .._runtime.fits import stored
 from .._runtime.messages import warn
 from .._runtime.typing import Array
 from ..exceptions import DataWarning
-from ._base import Answer, BaseCopulaDensity
-from ._fit_margins import check_width, discrete_per_column
+from ._base import CopulaDensity
 from ._imputer import DensityUser, fit_density
-
-_DOC = """
-    Parameters
-    ----------
-    density : copula density, optional
-        The model for the features and the target together. The default is
-        ``GaussianCopulaDensity(margins="empirical")``. The target is its last column, named "y" in
-        a dict of margins. Set ``n_jobs`` and ``verbose`` on it.
-
-    Attributes
-    ----------
-    density_ : copula density
-        The fitted model.
-    n_features_in_ : int
-        The number of features.
-    feature_names_in_ : ndarray of shape (n_features,)
-        Their names, if all are strings.
-"""
 
 
 class _Supervised(DensityUser):
     def __init__(self, density: Any = None):
         self.density = density
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "density_")
 
     def _check_target(self, y: Any, table: Table) -> Array:
         if y is None:
@@ -69,26 +50,42 @@ class _Supervised(DensityUser):
         while label in labels:
             label += "_"
         density = self.density
-        if isinstance(density, BaseCopulaDensity):
+        if isinstance(density, CopulaDensity):
             density = _with_target(clone(density), labels, label, levels is not None)
         joint = _joined(table, target, Column(label, "float64", levels, ordered=True))
         self.density_ = fit_density(density, joint, weights)
         return self
 
-    def _answer(self, X: Any, answers: list[Answer]) -> Array:
-        """Each answer about the target, for every row."""
-        *features, target = self.density_._columns
+    def _answer(self, X: Any, questions: list[Question]) -> Array:
+        """Answer each question about the target, for every row."""
+        *features, target = self._joint.columns
         table = read_table(self, X, features)
-        return self.density_._about_column(
-            _joined(table, np.zeros(table.n_rows), target), len(features), answers
-        )
+        asked = [(len(features), question) for question in questions]
+        return self._joint.predict(_joined(table, np.zeros(table.n_rows), target), asked)
 
 
+@stored("classes_ _ranks")
 class CopulaClassifier(ClassifierMixin, _Supervised):
-    __doc__ = f"""Predict a binary or ordered target from features that may have gaps.
+    """Predict a binary or ordered target from features that may have gaps.
 
     Classes are ordered as an ordered categorical lists them, and otherwise as they sort.
-{_DOC}    classes_ : ndarray of shape (n_classes,)
+
+    Parameters
+    ----------
+    density : copula density, optional
+        The model for the features and the target together. The default is
+        ``GaussianCopulaDensity(margins="empirical")``. The target is its last column, named "y" in
+        a dict of margins. Set ``n_jobs`` and ``verbose`` on it.
+
+    Attributes
+    ----------
+    density_ : copula density
+        The fitted model.
+    n_features_in_ : int
+        The number of features.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if all are strings.
+    classes_ : ndarray of shape (n_classes,)
         The labels, sorted.
     """
 
@@ -141,9 +138,7 @@ class CopulaClassifier(ClassifierMixin, _Supervised):
             In the order of ``classes_``.
         """
         check_is_fitted(self)
-        above = self._answer(
-            X, [self.density_._exceedance(rank) for rank in range(self._ranks.size - 1)]
-        )
+        above = self._answer(X, [ask_exceedance(rank) for rank in range(self._ranks.size - 1)])
         masses = np.maximum(-np.diff(above, prepend=1, append=0), 1e-15)[:, self._ranks]
         return masses / masses.sum(axis=1, keepdims=True)
 
@@ -169,8 +164,24 @@ class CopulaClassifier(ClassifierMixin, _Supervised):
 
 
 class CopulaRegressor(RegressorMixin, _Supervised):
-    __doc__ = f"""Predict a count or an amount, or its quantiles, from features that may have gaps.
-{_DOC}"""
+    """Predict a count or an amount, or its quantiles, from features that may have gaps.
+
+    Parameters
+    ----------
+    density : copula density, optional
+        The model for the features and the target together. The default is
+        ``GaussianCopulaDensity(margins="empirical")``. The target is its last column, named "y" in
+        a dict of margins. Set ``n_jobs`` and ``verbose`` on it.
+
+    Attributes
+    ----------
+    density_ : copula density
+        The fitted model.
+    n_features_in_ : int
+        The number of features.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if all are strings.
+    """
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the joint distribution.
@@ -209,14 +220,8 @@ class CopulaRegressor(RegressorMixin, _Supervised):
         -------
         ndarray of shape (n_samples,)
         """
-        check_is_fitted(self)
-        density = self.density_
-        answer = (
-            density._mean
-            if quantile is None
-            else density._quantile(check_fraction("quantile", quantile))
-        )
-        return self._answer(X, [answer])[:, 0]
+        question = ask_value(None if quantile is None else check_fraction("quantile", quantile))
+        return self._answer(X, [question])[:, 0]
 
 
 def _listed_order(y: Any) -> pd.Index | None:

@@ -17,9 +17,8 @@ from .._latent.boxes.probability import log_probability
 from .._reading.arguments import (
     check_count,
     check_fraction,
-    check_weights,
     make_generator,
-    weighted_mean,
+    mean_score,
 )
 from .._reading.labels import find_column
 from .._reading.records import Records
@@ -207,8 +206,7 @@ class ConditionalAverageImputer(TransformerMixin, WithinGroupModel):
         -------
         float
         """
-        scores = self.score_samples(X)
-        return weighted_mean(scores, check_weights(sample_weight, scores.size, fitting=False))
+        return mean_score(self.score_samples(X), X, sample_weight)
 
     def sample(
         self, n_samples: int = 1, group: Any = None, *, random_state: RandomStateLike = None

@@ -16,6 +16,7 @@ from .._reading.arguments import check_count, check_option, check_weights, make_
 from .._reading.frames import record_features
 from .._reading.labels import check_row_order, find_columns
 from .._reading.records import Records
+from .._runtime.fits import stored
 from .._runtime.messages import show, warn
 from .._runtime.parallel import Workers
 from .._runtime.typing import Array, RandomStateLike
@@ -34,6 +35,10 @@ ASSUMPTIONS = ("equal_correlation", "equal_covariance", "group_average")
 _MOST_VARIABLES = 30
 
 
+@stored(
+    "_errors _from_frame group_at=_group _labels _market_correlation _mean _positions _std "
+    "_covariance "
+)
 class WithinGroupModel(BaseEstimator):
     """A multivariate normal for each group, and one more for the market as a whole."""
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._reading.brackets import edges_from_labels
 from .._reading.labels import find_columns, match_labels, one_for_each
+from .._runtime.fits import stored
 from .._runtime.messages import show, warn
 from .._runtime.typing import Array
 from ..exceptions import DataWarning
@@ -25,6 +26,7 @@ from ._tables import (
 from ._variables import Variable
 
 
+@stored("_labels _keys _variables _mean _std _population _noise")
 class GroupMarginals:
     """Each group's mean and standard deviation of some variables, and its population.
 

@@ -21,6 +21,7 @@ from .._reading.covariates import Covariate, find_redundant, standardise
 from .._reading.frames import record_features
 from .._reading.labels import check_row_order, match_labels, nearest_hint
 from .._reading.records import Records
+from .._runtime.fits import stored
 from .._runtime.messages import show, warn
 from .._runtime.parallel import Workers
 from .._runtime.typing import Array, RandomStateLike
@@ -34,6 +35,10 @@ _NOTE = (
 )
 
 
+@stored(
+    "_active _covariates _fit group_at=_group _group_labels _keys _labels _means "
+    "_posterior _scales _sums "
+)
 class RandomInterceptRegressor(RegressorMixin, BaseEstimator):
     """Linear regression in which each group has a normally distributed effect of its own.
 

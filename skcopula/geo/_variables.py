@@ -11,12 +11,14 @@ from scipy import special
 from .._reading.brackets import read_bracket
 from .._reading.labels import match_labels
 from .._reading.text_cells import clean, is_blank
+from .._runtime.fits import stored
 from .._runtime.messages import show, warn
 from .._runtime.typing import Array
 from ..exceptions import DataWarning
 from ._census_cells import are_year_codes, census_numbers, is_unknown_level
 
 
+@stored("name log cuts levels shares ordinal floor")
 @dataclass
 class Variable:
     """``cuts`` are on the normal scale, and ``shares`` is the market's distribution over them.

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .._latent.copulas.posterior import PosteriorCopula
+from .._joint.joint import joint_of
 from .._reading.arguments import check_count
 from .._runtime.messages import warn
 from .._runtime.typing import Array, RandomStateLike
 from ..exceptions import IdentificationWarning
 from ._audience import MOST_EXPOSURES, audience_of
 from ._reach_interval import reach_interval
-from ._vehicles import check_model, read_vehicles
+from ._vehicles import read_vehicles
 
 
 @dataclass(frozen=True)
@@ -68,8 +68,7 @@ def exposure_distribution(
     -------
     ExposureDistribution
     """
-    check_model(model)
-    vehicles = read_vehicles(model, schedule, means, insertions)
+    vehicles = read_vehicles(joint_of(model), schedule, means, insertions)
     audience, margins = audience_of(model, random_state), {j: v.margin for j, v in vehicles.items()}
     pmf = audience.pmf(margins)
     reach = float(pmf[1:].sum())
@@ -79,13 +78,7 @@ def exposure_distribution(
             "A margin has no mean, so average_frequency is inf. Read the median off pmf.",
             IdentificationWarning,
         )
-    uncertain = isinstance(audience.copula, PosteriorCopula)
-    return ExposureDistribution(
-        pmf,
-        reach,
-        frequency,
-        reach_interval(audience, vehicles, reach, model._together) if uncertain else None,
-    )
+    return ExposureDistribution(pmf, reach, frequency, reach_interval(audience, vehicles, reach))
 
 
 def check_exposures(name: str, k: Any, minimum: int) -> int:

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._joint.joint import joint_of
 from .._margins.moves import check_counts
 from .._reading.arguments import check_number, check_option
 from .._runtime.messages import show
 from .._runtime.typing import RandomStateLike
 from ._audience import audience_of
 from ._exposure import check_exposures
-from ._vehicles import by_column, check_meaning, check_model
+from ._vehicles import by_column, check_meaning
 
 MOST_EXACT_VEHICLES = 16
 
@@ -74,14 +75,14 @@ def plan_schedule(
     -------
     Plan
     """
-    check_model(model)
+    joint = joint_of(model)
     check_option("method", method, ("greedy", "exact"))
-    labels, least = model._labels(), check_exposures("min_exposures", min_exposures, 1)
+    labels, least = joint.labels, check_exposures("min_exposures", min_exposures, 1)
     room = check_number("budget", budget, infinite=True) * (1 + 1e-12)  # 0.1 + 0.2 fits into 0.3
     prices = {}
-    for j, cost in by_column("costs", costs, model, list(range(len(labels)))).items():
-        check_counts(model.margins_[j], model._columns[j])
-        check_meaning(model, j)
+    for j, cost in by_column("costs", costs, joint, list(range(len(labels)))).items():
+        check_counts(joint.codings[j].margin, joint.codings[j].column)
+        check_meaning(joint, j)
         if check_number(f"costs[{show(labels[j])}]", cost) <= room:
             prices[j] = float(cost)
     if method == "exact" and len(prices) > MOST_EXACT_VEHICLES:
@@ -93,7 +94,7 @@ def plan_schedule(
 
     @cache
     def merit(chosen: frozenset[int]) -> tuple[float, float]:
-        pmf = audience.pmf({j: model.margins_[j] for j in chosen})
+        pmf = audience.pmf({j: joint.codings[j].margin for j in chosen})
         return float(pmf[least:].sum()), float(pmf @ np.minimum(np.arange(pmf.size), least))
 
     plans = [_greedy(merit, prices, room, per_cost) for per_cost in (False, True)]

@@ -8,7 +8,7 @@ from .._margins.base import Margin
 from .._margins.moves import family_of
 from .._runtime.typing import Array
 from ..margins import BetaBinomial, NegativeBinomial, Poisson
-from ._audience import MOST_EXPOSURES, Audience
+from ._audience import MOST_EXPOSURES, Audience, first_exposures
 from ._vehicles import Vehicle
 
 _DRAWS, _FEWEST_DRAWS, _PEOPLE = 400, 40, 40_000
@@ -17,26 +17,25 @@ _LARGEST = (1.0, 0.25)  # errors of a cut, as a normal score, and of correlation
 
 
 def reach_interval(
-    audience: Audience, vehicles: dict[int, Vehicle], reach: float, together: Array
-) -> tuple[float, float]:
-    """Vary the correlations by their draws, and the vehicles' own reaches by their errors.
-
-    ``together`` counts the rows that observed each pair of columns.
-    """
-    positions = list(vehicles)
-    shared = together[np.ix_(positions, positions)]
+    audience: Audience, vehicles: dict[int, Vehicle], reach: float
+) -> tuple[float, float] | None:
+    """Vary the correlations by their draws, if there are any, and the vehicles' own reaches."""
+    joint, positions = audience.joint, list(vehicles)
+    if joint.together is None:
+        return None
+    shared, axes = joint.together[np.ix_(positions, positions)], joint.first_axes(positions)
     sizes = np.maximum(np.diag(shared), 1)
     hidden = min(sum(map(_could_have_been_missed, vehicles.values(), sizes)), 1.0)
     if reach == 0:
         return 0.0, hidden
-    draws = audience.copula.spread(_DRAWS)[:, positions][:, :, positions]
-    draws = draws.repeat(-(-_FEWEST_DRAWS // len(draws)), axis=0)
+    draws = joint.copula.plausible(_DRAWS)
+    draws = [draw for draw in draws for _ in range(-(-_FEWEST_DRAWS // len(draws)))]
     shifts, stretches = _margin_errors(audience, vehicles, shared, len(draws))
     cuts, reaches = audience.cuts({j: vehicle.margin for j, vehicle in vehicles.items()}), []
     for draw, shift, stretch in zip(draws, shifts, stretches, strict=True):
-        matrix = repair(draw + np.add.outer(stretch, stretch) * draw * (1 - draw**2), floor=1e-6)
-        copula = audience.copula.at(matrix)
-        reaches.append(audience.first_exposures(copula, cuts + shift, list(range(cuts.size))).sum())
+        own = draw.latent_correlation()[np.ix_(axes, axes)]
+        matrix = repair(own + np.add.outer(stretch, stretch) * own * (1 - own**2), floor=1e-6)
+        reaches.append(first_exposures(draw.at(matrix), cuts + shift).sum())
     # As a normal score, reach is nearly normal, and its sd needs fewer draws than quantiles do.
     scores = special.ndtri(np.clip([reach, *reaches], 1e-300, 1 - 1e-12))
     low, high = special.ndtr(scores[0] + special.ndtri([0.025, 0.975]) * scores[1:].std())

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._latent.boxes.bivariate import rectangle
-from .._latent.boxes.student_pair import student_rectangle
-from .._latent.boxes.student_scale import PairMixing, to_student
+from .._joint.joint import joint_of
 from .._margins.access import normal_scores
 from .._reading.arguments import check_weights
+from .._reading.frames import read_table
+from .._reading.labels import check_row_order
 from .._runtime.parallel import chunks
 
 
@@ -21,7 +21,7 @@ def pair_tests(
 
     Parameters
     ----------
-    model : fitted Gaussian or Student copula density
+    model : fitted density
         The model.
     X : array-like, sparse matrix or frame of shape (n_samples, n_features)
         The rows, best a holdout. Each pair uses those in which both its cells are observed.
@@ -37,7 +37,9 @@ def pair_tests(
         and ``expected`` counts, and the two-sided binomial ``p_value``. Under a correct model, up
         to about 5% of the p-values are below 0.05.
     """
-    table, size = model._read(X), model.n_features_in_
+    joint = joint_of(model)
+    table, size = read_table(model, X, joint.columns), len(joint.codings)
+    check_row_order(X, sample_weight=sample_weight)
     weights = check_weights(sample_weight, table.n_rows, fitting=False)
     trials, both, own = np.zeros((3, size, size))
     for rows in chunks(table.n_rows, 2_000_000 // size):
@@ -47,31 +49,19 @@ def pair_tests(
         both += (positive.T * weights[rows]) @ positive
         own += (positive.T * weights[rows]) @ seen
 
-    df = getattr(model, "df_", np.inf)
-    scores = np.array(
-        [normal_scores(margin, np.array([float(threshold)]))[0] for margin in model.margins_]
+    cuts = np.clip(
+        [normal_scores(m, np.array([float(threshold)]))[0] for m in joint.margins], -12, 12
     )
-    scores = np.clip(scores, -12, 12)
-    cuts, alone, mixing = to_student(scores, df), stats.norm.sf(scores), PairMixing.build(df)
     first, second = np.triu_indices(size, 1)
-    boxes = [
-        (cuts[i], np.inf, cuts[j], np.inf, model.correlation_[i, j], False)
-        for i, j in zip(first, second, strict=True)
-    ]
-    joint = np.exp(
-        [(rectangle(*box) if df == np.inf else student_rectangle(*box, mixing))[0] for box in boxes]
-    )
+    alone, pair = stats.norm.sf(cuts), joint.copula.subset(joint.first_axes()).pairs_above(cuts)
 
     together = both[first, second]
     observed = np.concatenate(
         [together, own[first, second] - together, own[second, first] - together]
     )
-    chance = np.clip(np.concatenate([joint, alone[first] - joint, alone[second] - joint]), 0, 1)
-    n, count, labels = (
-        np.tile(trials[first, second], 3),
-        np.round(observed),
-        pd.Index(model._labels()),
-    )
+    chance = np.clip(np.concatenate([pair, alone[first] - pair, alone[second] - pair]), 0, 1)
+    n, count = np.tile(trials[first, second], 3), np.round(observed)
+    labels = pd.Index(joint.labels)
     law = stats.binom(np.round(n), chance)
     return pd.DataFrame(
         {

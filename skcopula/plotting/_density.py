@@ -6,11 +6,14 @@ import numpy as np
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
+from .._joint.joint import joint_of
 from .._margins.access import is_discrete
 from .._reading.arguments import make_generator
+from .._reading.frames import read_table
 from .._reading.labels import find_column
 from .._runtime.typing import Array, RandomStateLike
 from ._axes import DATA, MODEL, as_text, finish, get_axes, pyplot
+from ._graph import graph_of
 
 
 def plot_correlation(
@@ -33,10 +36,12 @@ def plot_correlation(
     -------
     matplotlib Axes
     """
-    matrix, labels = model.partial_correlation_ if partial else model.correlation_, model._labels()
+    joint = joint_of(model)
+    latent, labels = joint.column_correlation(), joint.labels
+    matrix = graph_of(model).partial_correlation_ if partial else latent
     order = np.arange(len(labels))
     if cluster and order.size > 2:
-        distances = squareform(1 - np.abs(model.correlation_), checks=False)
+        distances = squareform(1 - np.abs(latent), checks=False)
         order = hierarchy.leaves_list(
             hierarchy.linkage(distances, "average", optimal_ordering=True)
         )
@@ -73,12 +78,13 @@ def plot_margin(model: Any, X: Any, column: Any, *, ax: Any = None) -> Any:
     -------
     matplotlib Axes
     """
-    table, j = model._read(X), find_column(model._labels(), column, "column")
+    joint = joint_of(model)
+    table, j = read_table(model, X, joint.columns), find_column(joint.labels, column, "column")
     cells = table.column(j)
     values, counts = np.unique(cells[~np.isnan(cells)], return_counts=True)
     ax, above = get_axes(ax), 1 - np.cumsum(counts) / counts.sum()
     ax.plot(values[:-1], above[:-1], ".", color=DATA, label="Data")
-    ax.plot(values[:-1], model.margins_[j].sf(values[:-1]), color=MODEL, label="Model")
+    ax.plot(values[:-1], joint.margins[j].sf(values[:-1]), color=MODEL, label="Model")
     if _is_skewed(cells):
         ax.set_yscale("log")
         _log_scale(ax.set_xscale)
@@ -108,11 +114,12 @@ def plot_pairs(
     -------
     array of matplotlib Axes of shape (2, n_pairs)
     """
-    labels, rng = model._labels(), make_generator(random_state)
+    joint = joint_of(model)
+    labels, rng = joint.labels, make_generator(random_state)
     data, simulated = _data_and_simulation(model, X, rng)
     if pairs is None:
         entries = np.transpose(np.triu_indices(len(labels), 1))
-        values = model.correlation_[tuple(entries.T)]
+        values = joint.column_correlation()[tuple(entries.T)]
         pairs = entries[
             list(dict.fromkeys([values.argmax(), values.argmin(), np.abs(values).argmin()]))
         ]
@@ -129,7 +136,7 @@ def plot_pairs(
             if _is_skewed(data[:, j]):
                 _log_scale(scale)
         jitter = rng.uniform(-0.3, 0.3, (len(data), 2)) * [
-            is_discrete(model.margins_[j]) for j in pair
+            is_discrete(joint.margins[j]) for j in pair
         ]
         for panel, rows, title, colour in (
             (top, data, "Data", DATA),
@@ -163,7 +170,7 @@ def plot_row_sums(
     matplotlib Axes
     """
     both = _data_and_simulation(model, X, make_generator(random_state))
-    data, simulated = (rows[:, model._positions(columns)].sum(axis=1) for rows in both)
+    data, simulated = (rows[:, joint_of(model).positions(columns)].sum(axis=1) for rows in both)
     complete = ~np.isnan(data)
     if not complete.any():
         raise ValueError("Every row has a gap in these columns, so none has a total. Name fewer.")
@@ -181,9 +188,10 @@ def plot_row_sums(
 
 
 def _data_and_simulation(model: Any, X: Any, rng: np.random.Generator) -> tuple[Array, Array]:
-    table = model._read(X)
+    joint = joint_of(model)
+    table = read_table(model, X, joint.columns)
     data = table.rows(rng.permutation(table.n_rows)[:20_000])
-    return data, model._read(model.sample(len(data), random_state=rng)).rows()
+    return data, joint.sample(len(data), rng)
 
 
 def _is_skewed(values: Array) -> bool:

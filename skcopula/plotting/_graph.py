@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
+from .._joint.joint import joint_of
 from .._reading.arguments import check_count
 from .._runtime.typing import Array
 from ._axes import ACCENT, MODEL, as_text, get_axes
@@ -26,11 +27,7 @@ def plot_graph(model: Any, *, max_edges: int | None = None, ax: Any = None) -> A
     -------
     matplotlib Axes
     """
-    if not hasattr(model, "edges"):
-        raise TypeError(
-            f"{type(model).__name__} has no graph. Pass a fitted CensoredCopulaGraphicalModel."
-        )
-    labels, edges = model._labels(), model.edges()
+    edges, labels = graph_of(model).edges(), joint_of(model).labels
     shown = edges.head(
         3 * len(labels) // 2 if max_edges is None else check_count("max_edges", max_edges, 0)
     )
@@ -60,6 +57,15 @@ def plot_graph(model: Any, *, max_edges: int | None = None, ax: Any = None) -> A
     ax.set_title(f"{len(shown)} of {len(edges)} edges; dashed ones are negative", fontsize=10)
     ax.set_axis_off()
     return ax
+
+
+def graph_of(model: Any) -> Any:
+    """Pass a model on, unless it has no graph."""
+    if not hasattr(model, "edges"):
+        raise TypeError(
+            f"{type(model).__name__} has no graph. Pass a fitted CensoredCopulaGraphicalModel."
+        )
+    return model
 
 
 def _layout(size: int, ends: Array) -> Array:

@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from .._joint.joint import joint_of
 from .._reading.arguments import check_count
+from .._reading.frames import read_table
 from .._reading.labels import find_columns
-from ..media import exposure_distribution, plan_schedule
-from ..media._vehicles import read_schedule
+from .._reading.schedules import read_schedule
+from ..media import ExposureDistribution, exposure_distribution, plan_schedule
 from ._axes import ACCENT, DATA, MODEL, as_text, finish, get_axes, pyplot
 
 
@@ -33,12 +35,15 @@ def plot_exposure(
     -------
     matplotlib Axes
     """
-    pmf = (model if hasattr(model, "pmf") else exposure_distribution(model, schedule)).pmf
+    is_result = isinstance(model, ExposureDistribution)
+    pmf = (model if is_result else exposure_distribution(model, schedule)).pmf
     most, ax = min(check_count("max_exposures", max_exposures), pmf.size - 1), get_axes(ax)
     counts = np.arange(most + 1)
     ax.bar(counts, np.append(pmf[:most], pmf[most:].sum()), color=MODEL, label="Model")
     if X is not None:
-        table, (positions, insertions) = model._read(X), read_schedule(model, schedule)
+        joint = joint_of(model)
+        table = read_table(model, X, joint.columns)
+        positions, insertions = read_schedule(joint.labels, schedule)
         if any(insertions.values()):
             raise ValueError("X cannot be counted at other insertions. Give schedule as a list.")
         totals = np.zeros(table.n_rows)
@@ -110,7 +115,7 @@ def plot_traces(model: Any, pairs: Any = None, *, ax: Any = None) -> Any:
     """
     if not hasattr(model, "correlation_draws_"):
         raise ValueError("The model has no draws. Fit it with method='mcmc'.")
-    labels = model.marginals_._names if hasattr(model, "marginals_") else model._labels()
+    labels = list(model.marginals_.mean) if hasattr(model, "marginals_") else joint_of(model).labels
     if pairs is None:
         entries = np.triu_indices(len(labels), 1)
         pairs = np.transpose(entries)[np.argsort(model.ess_[entries])[:3]]

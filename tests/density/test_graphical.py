@@ -14,7 +14,7 @@ from skcopula import (
 from skcopula._latent.fitting.repair import to_correlation
 from skcopula.covariance import graphical_lasso
 from skcopula.datasets import make_mixed_data, make_site_visits
-from skcopula.density import _graphical
+from skcopula.density import _graph_fit
 from skcopula.margins import Censored, DiscreteParetoIV, Hurdle
 
 
@@ -99,9 +99,9 @@ def test_cv_equals_a_grid_search_but_fits_pairs_once(criterion, monkeypatch):
     search = GridSearchCV(
         CensoredCopulaGraphicalModel(margins="empirical"), {"alpha": alphas}, scoring=scoring, cv=3
     ).fit(X)
-    calls, fit_pairwise = [], _graphical.fit_pairwise
+    calls, fit_pairwise = [], _graph_fit.fit_pairwise
     monkeypatch.setattr(
-        _graphical, "fit_pairwise", lambda *a, **k: calls.append(1) or fit_pairwise(*a, **k)
+        _graph_fit, "fit_pairwise", lambda *a, **k: calls.append(1) or fit_pairwise(*a, **k)
     )
     model = CensoredCopulaGraphicalModelCV(
         alphas=alphas, cv=3, criterion=criterion, margins="empirical"

@@ -75,7 +75,8 @@ def test_every_class_can_be_saved_and_has_a_fixture():
     public = {name for name in skcopula.__all__ if name[0].isupper()}
     assert public | set(skcopula.margins.__all__) <= {file.stem for file in FIXTURES}
     stored = b"".join(zipfile.ZipFile(file).read("model.json") for file in FIXTURES).decode()
-    assert [name for name in OWN if f'"{name}"' not in stored] == []
+    leaves = [name for name, cls in OWN.items() if not cls.__subclasses__()]
+    assert [name for name in leaves if f'"{name}"' not in stored] == []
     todo = [Margin]
     while todo:
         cls = todo.pop()

@@ -1,10 +1,15 @@
 """The Gaussian copula, as the estimators use it: normal scores in, normal scores out."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import Self
 
 import numpy as np
 
+from ..._runtime.fits import stored
 from ..._runtime.typing import Array
+from ..boxes.bivariate import rectangle
 from ..boxes.blends import Blends
 from ..boxes.conditionals import conditionals
 from ..boxes.gradients import Gradients, gradients
@@ -13,14 +18,46 @@ from ..boxes.moments import Totals, box_moments
 from ..boxes.probability import cell_moments, log_probability
 from ..boxes.sampling import sample_boxes
 from ..boxes.streams import Seeds
+from .protocol import Conditionals, MatrixCopula, Steps
+
+_HERMITE_TERMS = 600
 
 
+@stored("correlation")
 @dataclass(frozen=True)
-class GaussianCopula:
+class GaussianCopula(MatrixCopula):
     """A correlation matrix and a way to integrate under it."""
 
     correlation: Array
-    integrator: Integrator
+    integrator: Integrator = Integrator()  # noqa: RUF009 (immutable)
+
+    def latent_correlation(self) -> Array:
+        """The matrix itself."""
+        return self.correlation
+
+    def attributes(self) -> dict[str, Array | None]:
+        """The matrix, and the rank correlations that it implies."""
+        return {"correlation_": self.correlation, "spearman_": self.spearman()}
+
+    def at(self, correlation: Array) -> Self:
+        """The same kind of copula with another matrix."""
+        return replace(self, correlation=np.array(correlation, dtype=float))
+
+    def using(self, integrator: Integrator) -> Self:
+        """The same copula, integrated by this method and these workers."""
+        return replace(self.at(self.correlation), integrator=integrator)  # kernels want it writable
+
+    def subset(self, axes: list[int]) -> Self:
+        """The copula of some axes."""
+        return self.at(self.correlation[np.ix_(axes, axes)])
+
+    def is_independent(self) -> bool:
+        """Whether the matrix is the identity."""
+        return np.array_equal(self.correlation, np.eye(len(self.correlation)))
+
+    def is_symmetric(self) -> bool:
+        """It always is."""
+        return True
 
     def log_ratio(self, lower: Array, upper: Array) -> Array:
         """How much likelier each box is than under independence, in logs.
@@ -28,7 +65,7 @@ class GaussianCopula:
         Adding the margins' own log masses and densities gives the log-likelihood. Rounding in the
         bounds of a narrow cell cancels in the ratio.
         """
-        if np.array_equal(self.correlation, np.eye(len(self.correlation))):
+        if self.is_independent():
             return np.zeros(len(lower))
         joint = log_probability(self.correlation, lower, upper, self.integrator)
         return joint - cell_moments(lower, upper)[0].sum(axis=1)
@@ -46,9 +83,18 @@ class GaussianCopula:
 
     def conditionals(
         self, lower: Array, upper: Array, wanted: Array
-    ) -> tuple[Array, Array, Blends]:
-        """The rows, columns and distributions of the missing cells that are ``wanted``."""
+    ) -> tuple[Array, Array, Conditionals]:
+        """The rows, axes and distributions of the gaps that are ``wanted``."""
+        rows, axes, blends = self.blends(lower, upper, wanted)
+        return rows, axes, self.in_scores(blends)
+
+    def blends(self, lower: Array, upper: Array, wanted: Array) -> tuple[Array, Array, Blends]:
+        """The same, on the latent vector's own scale."""
         return conditionals(self.correlation, lower, upper, wanted, self.integrator)
+
+    def in_scores(self, blends: Blends) -> Conditionals:
+        """From that scale to normal scores."""
+        return blends
 
     def sample(self, n_samples: int, rng: np.random.Generator) -> Array:
         """Unconditional draws."""
@@ -68,3 +114,28 @@ class GaussianCopula:
         return np.where(
             np.eye(self.correlation.shape[-1]), 1.0, 6 / np.pi * np.arcsin(self.correlation / 2)
         )
+
+    def pairs_above(self, cuts: Array) -> Array:
+        """For each pair of axes, the chance that both pass their cuts."""
+        return np.exp([rectangle(*box)[0] for box in self._quadrants(cuts)])
+
+    def pearson(self, margins: Sequence[Steps]) -> Array | None:
+        """Mehler's series: the sum over k of rho^k times the margins' k-th Hermite coefficients.
+
+        Given a stack of matrices, it returns the mean.
+        """
+        coefs = np.empty((_HERMITE_TERMS, len(margins)))
+        for j, (places, heights, variance) in enumerate(margins):
+            previous, term = 0 * places, np.exp(-0.5 * places**2) / np.sqrt(2 * np.pi)
+            for k in range(_HERMITE_TERMS):
+                coefs[k, j] = heights @ term / np.sqrt((k + 1) * (variance or np.inf))
+                previous, term = term, (places * term - np.sqrt(k) * previous) / np.sqrt(k + 1)
+        stack = self.correlation.reshape(-1, len(margins), len(margins))
+        result = np.zeros_like(stack)
+        for row in coefs[::-1]:
+            result = (result + np.outer(row, row)) * stack
+        return np.where(np.eye(len(margins)), 1.0, np.clip(result.mean(axis=0), -1, 1))
+
+    def _quadrants(self, cuts: Array) -> Iterator[tuple[float, float, float, float, float, bool]]:
+        for i, j in combinations(range(cuts.size), 2):
+            yield cuts[i], np.inf, cuts[j], np.inf, self.correlation[i, j], False

@@ -1,10 +1,12 @@
 """The Student copula, as an average of Gaussian ones over a scale."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from ..._runtime.fits import stored
 from ..._runtime.parallel import chunks
 from ..._runtime.typing import Array
 from ..boxes.blends import Blends
@@ -14,7 +16,9 @@ from ..boxes.integration import Integrator
 from ..boxes.moments import Totals, box_moments
 from ..boxes.probability import cell_moments, log_probability, own_log_masses
 from ..boxes.streams import Seeds, stream_states, uniforms
+from ..boxes.student_pair import student_rectangle
 from ..boxes.student_scale import (
+    PairMixing,
     gamma_rule,
     log_gamma_ratio,
     student_bounds,
@@ -23,6 +27,7 @@ from ..boxes.student_scale import (
     to_student,
 )
 from .gaussian import GaussianCopula
+from .protocol import Conditionals, Steps
 
 _MOST_CELLS = 200_000  # of rows handled at once, each of which grows into a row per node
 
@@ -72,11 +77,28 @@ class StudentBlends(NamedTuple):
         return self.values.expectation(values[kept[0] : kept[-1] + 2], centres, high - low)
 
 
-@dataclass(frozen=True)
+@stored("df")
+@dataclass(frozen=True, kw_only=True)
 class StudentCopula(GaussianCopula):
     """Normal scores in, normal scores out; Student values exist only inside."""
 
     df: float
+
+    def is_independent(self) -> bool:
+        """Even uncorrelated Student values share their scale."""
+        return False
+
+    def pairs_above(self, cuts: Array) -> Array:
+        """For each pair of axes, the chance that both pass their cuts."""
+        boxes, mixing = self._quadrants(to_student(cuts, self.df)), PairMixing.build(self.df)
+        return np.exp([student_rectangle(*box, mixing)[0] for box in boxes])
+
+    def pearson(self, margins: Sequence[Steps]) -> None:
+        """There is no series for it."""
+
+    def in_scores(self, blends: Blends) -> Conditionals:
+        """From Student values to normal scores."""
+        return StudentBlends(blends, self.df)
 
     def log_ratio(self, lower: Array, upper: Array) -> Array:
         """How much likelier each box is than under independence, in logs."""
@@ -109,20 +131,18 @@ class StudentCopula(GaussianCopula):
             mean, scatter = mean + found.mean, scatter + found.scatter
         return Totals(float(value), mean, scatter)
 
-    def conditionals(self, lower: Array, upper: Array, wanted: Array) -> tuple[Array, Array, Any]:
-        """The rows, columns and distributions of the missing cells that are ``wanted``."""
+    def blends(self, lower: Array, upper: Array, wanted: Array) -> tuple[Array, Array, Blends]:
+        """The rows, axes and Student values' distributions of the gaps that are ``wanted``."""
         wanted = np.broadcast_to(wanted, lower.shape) & np.isinf(lower) & np.isinf(upper)
         asked, parts = np.flatnonzero(wanted.any(axis=1)), []
         for rows in (asked[part] for part in _parts(lower[asked])):
             nodes = self._nodes(lower[rows], upper[rows], most=12)
-            at, columns, found = super().conditionals(
-                nodes.lower, nodes.upper, wanted[rows][nodes.owner]
-            )
+            at, columns, found = super().blends(nodes.lower, nodes.upper, wanted[rows][nodes.owner])
             factors = np.column_stack([nodes.share[at], *[1 / nodes.scale[at]] * 2])
             found.components[:] *= np.repeat(factors, np.diff(found.starts), axis=0)
             parts.append(found.merge(nodes.owner[at] * lower.shape[1] + columns))
         at_row, at_column = np.nonzero(wanted)
-        return at_row, at_column, StudentBlends(Blends.concatenate(parts), self.df)
+        return at_row, at_column, Blends.concatenate(parts)
 
     def sample(self, n_samples: int, rng: np.random.Generator) -> Array:
         """Unconditional draws."""
@@ -248,12 +268,12 @@ class StudentCopula(GaussianCopula):
         return log_probability(self.correlation, low, high, quiet) + log_jacobian, low, high
 
 
-def make_copula(correlation: Array, df: float, integrator: Integrator) -> GaussianCopula:
+def make_copula(
+    correlation: Array, df: float, integrator: Integrator | None = None
+) -> GaussianCopula:
     """The Student copula, or the Gaussian one for infinite ``df``."""
-    correlation = np.array(correlation, dtype=float)  # kernels want it writable
-    if df == np.inf:
-        return GaussianCopula(correlation, integrator)
-    return StudentCopula(correlation, integrator, df)
+    copula = GaussianCopula(correlation) if df == np.inf else StudentCopula(correlation, df=df)
+    return copula.using(integrator or Integrator())
 
 
 def _parts(boxes: Array) -> list[slice]:

@@ -1,28 +1,35 @@
 """The Sarmanov expansion, behind the interface of a copula: normal scores in and out."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import fft, special
 
-from .._latent.boxes.probability import cell_moments
-from .._latent.boxes.streams import Seeds, stream_states, uniforms
-from .._margins.access import staircase, tails, values_at
-from .._margins.base import Margin
-from .._runtime.typing import Array
+from ..._margins.access import staircase, tails, values_at
+from ..._margins.base import Margin
+from ..._runtime.fits import stored
+from ..._runtime.typing import Array
+from ..boxes.probability import cell_moments
+from ..boxes.streams import Seeds, stream_states, uniforms
+from .protocol import Copula, Steps
 
 
+@stored("margin by_mean")
+@dataclass
 class Mixer:
-    """One column's mixing function, which has mean 0 under its margin."""
+    """One column's mixing function, ``x - E[x]`` or ``1 - 2 F(x)``, whose mean is 0."""
 
-    def __init__(self, margin: Margin, mixing: str):
-        self.margin, self.by_mean = margin, mixing == "mean"
-        self.values, places, _ = staircase(margin, spacing=0.02)
+    margin: Margin
+    by_mean: bool
+
+    def __post_init__(self) -> None:
+        self.values, places, _ = staircase(self.margin, spacing=0.02)
         self.ends = np.concatenate([[-np.inf], places, [np.inf]])
         self.reached = special.ndtr(self.ends)
         self.masses = np.diff(self.reached)
-        self.mean = margin.mean() if self.by_mean else 0.0
+        self.mean = self.margin.mean() if self.by_mean else 0.0
         self.levels = (
             self.values - self.mean if self.by_mean else 1 - self.reached[:-1] - self.reached[1:]
         )
@@ -44,6 +51,22 @@ class Mixer:
             )
         return result
 
+    def below(self, z: float | Array) -> Array:
+        """Its integral over the scores up to z."""
+        return np.interp(special.ndtr(z), self.reached, self.partial)
+
+    def times(self, masses: Array, moved: bool) -> Array:
+        """It times the chances of 0, 1, ... A ``moved`` margin goes by its fitted ranks."""
+        reached = np.cumsum(masses)
+        if not moved:
+            terms = masses * self.of_values(np.arange(masses.size, dtype=float))
+        elif self.by_mean:
+            terms = np.diff(np.interp(reached, self.reached, self.partial), prepend=0)
+        else:
+            terms = masses * (1 - 2 * reached + masses)
+        terms[-1] -= terms.sum()
+        return terms
+
 
 class Tilted(NamedTuple):
     """Distributions that are a margin times 1 + tilt * its mixing function."""
@@ -58,7 +81,7 @@ class Tilted(NamedTuple):
 
     def survival(self, z: float | Array) -> Array:
         """P(Z > z)."""
-        return np.clip(special.ndtr(-z) - self.tilts * self._partial(z), 0, 1)
+        return np.clip(special.ndtr(-z) - self.tilts * self.mixers[self.columns[0]].below(z), 0, 1)
 
     def quantile(self, level: float) -> Array:
         """The z with P(Z <= z) = level."""
@@ -77,20 +100,65 @@ class Tilted(NamedTuple):
         own = values[middle] + jumps @ np.where(
             places < 0, -special.ndtr(places), special.ndtr(-places)
         )
-        return own - self.tilts * (jumps[near] @ self._partial(places[near]))
-
-    def _partial(self, z: float | Array) -> Array:
-        mixer = self.mixers[self.columns[0]]
-        return np.interp(special.ndtr(z), mixer.reached, mixer.partial)
+        return own - self.tilts * (jumps[near] @ self.mixers[self.columns[0]].below(places[near]))
 
 
+@stored("mixers correlation pairs triples")
 @dataclass(frozen=True)
-class SarmanovCopula:
-    """``pairs`` and ``triples`` are symmetric, and 0 wherever an index repeats."""
+class SarmanovCopula(Copula):
+    """``pairs`` and ``triples`` are symmetric weights, and 0 wherever an index repeats.
+
+    ``correlation`` is that of the mixing functions, which the pairs' weights imply.
+    """
 
     mixers: list[Mixer]
+    correlation: Array
     pairs: Array
     triples: Array | None
+
+    def latent_correlation(self) -> Array:
+        """That of the mixing functions."""
+        return self.correlation
+
+    def attributes(self) -> dict[str, Array | None]:
+        """The weights, and the correlations that they imply."""
+        ranks = [(m.masses * m.levels) @ (m.reached[1:] + m.reached[:-1]) for m in self.mixers]
+        return {
+            "correlation_": self.correlation,
+            "spearman_": self._implied(np.sqrt(3) * np.array(ranks)),
+            "weights_": self.pairs,
+            "triple_weights_": self.triples,
+        }
+
+    def subset(self, axes: list[int]) -> "SarmanovCopula":
+        """The copula of some axes: the terms of the others integrate to 0."""
+        square = np.ix_(axes, axes)
+        triples = None if self.triples is None else self.triples[np.ix_(axes, axes, axes)]
+        mixers = [self.mixers[j] for j in axes]
+        return SarmanovCopula(mixers, self.correlation[square], self.pairs[square], triples)
+
+    def pairs_above(self, cuts: Array) -> Array:
+        """For each pair of axes, the chance that both pass their cuts."""
+        alone = special.ndtr(-cuts)
+        terms = np.array([mixer.below(cut) for mixer, cut in zip(self.mixers, cuts, strict=True)])
+        return (np.outer(alone, alone) + self._implied(terms))[np.triu_indices(cuts.size, 1)]
+
+    def pearson(self, margins: Sequence[Steps]) -> Array:
+        """The correlations on the margins' own scales."""
+        covariances = np.array([m.masses @ (m.levels * m.values) for m in self.mixers])
+        return self._implied(covariances / [own.variance**0.5 or np.inf for own in margins])
+
+    def total_masses(self, axes: list[int], masses: list[Array], moved: list[bool]) -> Array:
+        """Exactly, by generating functions. Negative chances of a total are then set to 0."""
+        among, length = self.subset(axes), sum(own.size - 1 for own in masses) + 1
+        size = fft.next_fast_len(length) | 1  # odd, since a fair coin's transform is 0 at pi
+        plain, mixed = np.ones((2, len(masses), size // 2 + 1), dtype=complex)
+        for i, own in enumerate(masses):
+            plain[i] = fft.rfft(own, size)
+            mixed[i] = fft.rfft(among.mixers[i].times(own, moved[i]), size)
+        plain = np.where(np.abs(plain) < 1e-12, 1e-12, plain)
+        signed = fft.irfft(plain.prod(axis=0) * among.factor((mixed / plain).T), size)[:length]
+        return np.maximum(signed, 0) / np.maximum(signed, 0).sum()
 
     def factor(self, terms: Array) -> Array:
         """What multiplies the margins, given each row's mixing terms. It can be negative."""
@@ -102,13 +170,13 @@ class SarmanovCopula:
     def log_ratio(self, lower: Array, upper: Array) -> Array:
         """The log of that factor, and -inf where it is not positive."""
         with np.errstate(divide="ignore"):
-            return np.log(np.maximum(self.factor(self._terms(lower, upper)), 0))
+            return np.log(np.maximum(self.factor(mixing_terms(self.mixers, lower, upper)), 0))
 
     def conditionals(
         self, lower: Array, upper: Array, wanted: Array
     ) -> tuple[Array, Array, Tilted]:
         """The factor is linear in each term, so a cell given the rest is a tilted margin."""
-        terms = self._terms(lower, upper)
+        terms = mixing_terms(self.mixers, lower, upper)
         slopes = terms @ self.pairs
         for j, plane in enumerate([] if self.triples is None else self.triples):
             slopes[:, j] += ((terms @ plane) * terms).sum(axis=1) / 2
@@ -130,13 +198,8 @@ class SarmanovCopula:
             )
         return result
 
-    def sample(self, n_samples: int, rng: np.random.Generator) -> Array:
-        """Draws from the positive part."""
-        free = np.full((1, len(self.mixers)), np.inf)
-        return self.sample_boxes(-free, free, np.zeros(n_samples, dtype=int), rng)
-
     def sample_boxes(self, lower: Array, upper: Array, which: Array, rng: Seeds) -> Array:
-        """Metropolis chains with independent proposals from the margins."""
+        """Draws from the positive part, by Metropolis chains with proposals from the margins."""
         side = np.where(lower > -upper, -1.0, 1.0)[which]
         start, stop = special.ndtr(side * lower[which]), special.ndtr(side * upper[which])
         state, height = np.zeros(side.shape), np.zeros(which.size)
@@ -144,12 +207,16 @@ class SarmanovCopula:
         for _ in range(40):
             trial = side * special.ndtri(start + uniforms(streams, side.shape[1]) * (stop - start))
             trial = np.clip(trial, lower[which], upper[which])
-            tried = np.maximum(self.factor(self._terms(trial, trial)), 0)
+            tried = np.maximum(self.factor(mixing_terms(self.mixers, trial, trial)), 0)
             moves = uniforms(streams, 1)[:, 0] * height <= tried
             state[moves], height[moves] = trial[moves], tried[moves]
         return state
 
-    def _terms(self, lower: Array, upper: Array) -> Array:
-        return np.column_stack(
-            [m.of_boxes(a, b) for m, a, b in zip(self.mixers, lower.T, upper.T, strict=True)]
-        )
+    def _implied(self, loadings: Array) -> Array:
+        return self.pairs * np.outer(loadings, loadings) + np.eye(loadings.size)
+
+
+def mixing_terms(mixers: list[Mixer], lower: Array, upper: Array) -> Array:
+    """Each cell's mixing function."""
+    cells = zip(mixers, lower.T, upper.T, strict=True)
+    return np.column_stack([mixer.of_boxes(low, high) for mixer, low, high in cells])

@@ -8,20 +8,23 @@ import pandas as pd
 
 from .._latent.fitting.repair import to_correlation
 from .._margins.access import is_discrete, settled
-from .._margins.base import Margin
 from .._margins.composed import rounded
+from .._margins.extent import Extent
 from .._margins.resolve import as_margin
 from .._reading.columns import Column
 from .._reading.labels import fitted_order
 from .._runtime.messages import show
 from .._runtime.typing import Array
-from ._fit_margins import discrete_per_column, margin_per_column
+from .fit_codings import discrete_per_column, margin_per_column
+from .margin_coding import MarginCoding
+
+_AS_IF_ROWS = 1e6  # a given margin is trusted as if it came from this many
 
 
 def read_params(
     margins: Any, correlation: Any, discrete: Any
-) -> tuple[list[Column], bool, list[Margin], Array]:
-    """The columns, whether they have names, their margins and their correlation matrix."""
+) -> tuple[tuple[MarginCoding, ...], bool, Array]:
+    """The columns' codings, whether the columns have names, and their correlation matrix."""
     labels = None
     if isinstance(correlation, pd.DataFrame) and not isinstance(correlation.columns, pd.RangeIndex):
         labels = correlation.columns.tolist()
@@ -37,7 +40,7 @@ def read_params(
             f"There are {len(labels)} margins but correlation has shape {matrix.shape}."
         )
 
-    columns, fitted = [], []
+    codings = []
     specs, kinds = margin_per_column(margins, labels), discrete_per_column(discrete, labels)
     for label, spec, lumped in zip(labels, specs, kinds, strict=True):
         margin = None if isinstance(spec, str) else settled(as_margin(spec, keep_fit=True))
@@ -46,9 +49,10 @@ def read_params(
                 f"{Column(label)} has the margin {spec!r}, which is not fully specified. Give all "
                 "its parameters, as in Poisson(mu=2), or fit it first."
             )
-        fitted.append(margin := settled(rounded(margin) if lumped else margin) or margin)
-        columns.append(Column(label, "int64" if is_discrete(margin) else "float64"))
-    return columns, named, fitted, matrix
+        margin = settled(rounded(margin) if lumped else margin) or margin
+        column = Column(label, "int64" if is_discrete(margin) else "float64")
+        codings.append(MarginCoding(column, margin, Extent(), _AS_IF_ROWS))
+    return tuple(codings), named, matrix
 
 
 def _are_positions(keys: list[Any], correlation: Any) -> bool:

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._latent.boxes.integration import Integrator
 from .._latent.copulas.student import make_copula
 from .._latent.fitting.likelihood import maximize_jointly
 from .._margins.access import is_discrete
@@ -12,9 +11,9 @@ from .._margins.base import Margin
 from .._margins.observations import Observations
 from .._margins.tuning import TunedMargin
 from .._numerics.tally import distinct_rows, tally
-from .._reading.frames import Table
 from .._runtime.parallel import chunks
 from .._runtime.typing import Array
+from ._row_sample import RowSample
 
 _BLOCK_CELLS = 1_000_000
 _NEARLY_SINGULAR, _MOST_SAMPLED_ROWS = 0.1, 64
@@ -23,16 +22,9 @@ _NEARLY_SINGULAR, _MOST_SAMPLED_ROWS = 0.1, 64
 class JointLikelihood:
     """The log-likelihood of a table and its gradients, with equal rows merged."""
 
-    def __init__(
-        self,
-        table: Table,
-        weights: Array,
-        margins: list[Margin],
-        integrator: Integrator,
-        df: float,
-        free: bool,
-    ):
-        self.integrator = replace(integrator, workers=integrator.workers.quiet())
+    def __init__(self, sample: RowSample, df: float, free: bool):
+        table, weights, margins = sample.table, sample.weights, sample.joint.margins
+        self.integrator = replace(sample.joint.integrator, workers=sample.workers.quiet())
         self.df = df
         codes = np.empty((table.n_rows, len(margins)), dtype=np.int32)
         self.columns = []
@@ -81,18 +73,11 @@ class JointLikelihood:
 
 
 def fit_jointly(
-    table: Table,
-    weights: Array,
-    margins: list[Margin],
-    start: Array,
-    integrator: Integrator,
-    *,
-    df: float,
-    free_margins: bool,
-    penalised: bool,
+    sample: RowSample, start: Array, df: float, *, free_margins: bool, penalised: bool
 ) -> tuple[Array, list[Margin], bool]:
     """The correlation matrix, the margins, and whether the search reached the maximum."""
-    likelihood = JointLikelihood(table, weights, margins, integrator, df, free_margins)
+    margins, integrator = sample.joint.margins, sample.joint.integrator
+    likelihood = JointLikelihood(sample, df, free_margins)
     # Near a singular matrix "auto" would sample every row, at 50 times the cost, for the same fit.
     if (
         integrator.method == "auto"
@@ -105,7 +90,7 @@ def fit_jointly(
         likelihood,
         start,
         int(likelihood.cuts[-1]),
-        weights.sum(),
+        sample.weights.sum(),
         penalised=penalised,
         workers=integrator.workers,
     )

@@ -1,13 +1,13 @@
 """Reading ``margins`` and ``discrete``, and fitting every column of a table."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._latent.fitting.levels import Levels, index_levels
 from .._margins.auto import fit_column, is_automatic
-from .._margins.base import Margin, warn_if_unconverged
+from .._margins.base import warn_if_unconverged
 from .._margins.cells import training_bounds
 from .._margins.extent import Extent
 from .._margins.observations import Observations
@@ -19,6 +19,7 @@ from .._runtime.messages import show, warn
 from .._runtime.parallel import Workers
 from .._runtime.typing import Array
 from ..exceptions import DataWarning
+from .margin_coding import MarginCoding
 
 _MOST_COLUMNS = 5000
 
@@ -64,19 +65,10 @@ def discrete_per_column(discrete: Any, labels: list[Any]) -> list[bool | None]:
     return [position in chosen for position in range(len(labels))]
 
 
-class FittedMargins(NamedTuple):
-    """Each column's margin, latent levels and extent, and the columns with nothing to fit."""
-
-    margins: list[Margin]
-    levels: list[Levels]
-    extents: list[Extent]
-    empty: list[int]
-
-
-def fit_margins(
+def fit_codings(
     table: Table, weights: Array, margins: Any, discrete: Any, workers: Workers
-) -> FittedMargins:
-    """Fit every column on its own. All ``weights`` are positive."""
+) -> tuple[tuple[MarginCoding, ...], list[Levels]]:
+    """Fit every column on its own, and index its latent levels. All ``weights`` are positive."""
     labels = [column.label for column in table.columns]
     specs, kinds = margin_per_column(margins, labels), discrete_per_column(discrete, labels)
     tasks = [
@@ -86,7 +78,7 @@ def fit_margins(
     if weights.size < 100_000:  # short columns cost mostly Python, which threads only slow down
         workers = Workers(None, workers.verbose)
     found = workers.map(_fit_column, tasks, "margins")
-    fitted, levels, extents, empty, unfilled = zip(*found, strict=True)
+    codings, levels, unfilled = zip(*found, strict=True)
     # Ratings from 1 up have gaps too, but not so many, and 1 is not the commonest in most columns.
     if 2 * sum(unfilled) > sum(own.has_gaps() for own in levels) + 1:
         warn(
@@ -95,20 +87,20 @@ def fit_margins(
             "none, use fillna(0), and add the people who had none at all.",
             DataWarning,
         )
-    for column, margin, is_empty in zip(table.columns, fitted, empty, strict=True):
-        warn_if_unconverged(margin, f"{column}: the fit")
-        if is_empty:
+    for coding in codings:
+        warn_if_unconverged(coding.margin, f"{coding.column}: the fit")
+        if coding.empty:
             warn(
-                f"{column} has no observed value. It keeps its place, is ignored in scores, and is "
-                "predicted as 0. Drop it, or give it a fully specified margin.",
+                f"{coding.column} has no observed value. It keeps its place, is ignored in scores, "
+                "and is predicted as 0. Drop it, or give it a fully specified margin.",
                 DataWarning,
             )
-    return FittedMargins(list(fitted), list(levels), list(extents), np.flatnonzero(empty).tolist())
+    return codings, list(levels)
 
 
 def _fit_column(
-    cells: Any, column: Column, weights: Array, spec: Any, discrete: bool | None
-) -> tuple[Margin, Levels, Extent, bool, bool]:
+    cells: Array, column: Column, weights: Array, spec: Any, discrete: bool | None
+) -> tuple[MarginCoding, Levels, bool]:
     values, totals, codes = tally(Table(cells, [column], False).column(0), weights)
     data = Observations(values, values, totals)
     try:
@@ -117,10 +109,10 @@ def _fit_column(
     except (TypeError, ValueError) as error:
         kind = TypeError if isinstance(error, TypeError) else ValueError
         raise kind(f"{column}: {error}") from None
-    lower, upper = training_bounds(margin, data, weights.sum())
-    extent = Extent.of(values, totals, is_automatic(spec))
-    unfilled = _lacks_its_zeros(values, totals, weights.sum())
-    return margin, index_levels(lower, upper, codes, weights), extent, empty, unfilled
+    n_rows, extent = float(weights.sum()), Extent.of(values, totals, is_automatic(spec))
+    levels = index_levels(*training_bounds(margin, data, n_rows), codes, weights)
+    unfilled = _lacks_its_zeros(values, totals, n_rows)
+    return MarginCoding(column, margin, extent, n_rows, empty), levels, unfilled
 
 
 def _lacks_its_zeros(values: Array, totals: Array, n_rows: float) -> bool:

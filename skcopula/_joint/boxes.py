@@ -1,0 +1,65 @@
+"""From rows of values to latent boxes."""
+
+from collections.abc import Iterator, Sequence
+from itertools import accumulate, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from .._numerics.tally import distinct_rows, tally
+from .._reading.frames import Table
+from .._runtime.messages import warn
+from .._runtime.parallel import chunks
+from .._runtime.typing import Array
+from .coding import Coding, Purpose
+
+_BLOCK_CELLS = 2_000_000  # rows are handled in blocks, so that memory does not grow with them
+
+
+class Boxes(NamedTuple):
+    """The bounds of every axis, and each row's sum of log marginal masses and densities."""
+
+    lower: Array
+    upper: Array
+    log_margins: Array
+    doubts: dict[tuple[int, str], Warning]
+
+
+def axes_of(codings: Sequence[Coding]) -> list[slice]:
+    """Where each column lies among the latent axes."""
+    ends = accumulate((coding.n_axes for coding in codings), initial=0)
+    return [slice(start, stop) for start, stop in pairwise(ends)]
+
+
+def make_boxes(codings: Sequence[Coding], values: Array, purpose: Purpose = "score") -> Boxes:
+    """The boxes of a dense block, in which NaN is a gap."""
+    axes, ones = axes_of(codings), np.ones(len(values))
+    lower, upper = np.empty((2, len(values), axes[-1].stop))
+    boxes = Boxes(lower, upper, np.zeros(len(values)), {})
+    for j, coding in enumerate(codings):
+        distinct, _, codes = tally(values[:, j], ones)
+        cells, gap = coding.encode(distinct, purpose), np.full((1, coding.n_axes), np.inf)
+        lower[:, axes[j]] = np.concatenate([cells.lower, -gap]).take(codes, axis=0)
+        upper[:, axes[j]] = np.concatenate([cells.upper, gap]).take(codes, axis=0)
+        boxes.log_margins[:] += np.append(cells.log_mass, 0.0)[codes]
+        boxes.doubts.update({(j, kind): doubt for kind, doubt in cells.doubts.items()})
+    return boxes
+
+
+def blocks(
+    codings: Sequence[Coding], table: Table, purpose: Purpose, blank: Sequence[int] = ()
+) -> Iterator[tuple[slice, Array, Boxes]]:
+    """For each block: its rows, their places among its distinct rows, and those rows' boxes.
+
+    The ``blank`` columns are not read. Doubts are reported once, after the last block.
+    """
+    doubts: dict[tuple[int, str], Warning] = {}
+    for rows in chunks(table.n_rows, _BLOCK_CELLS // axes_of(codings)[-1].stop):
+        values = table.rows(rows)
+        values[:, list(blank)] = np.nan
+        first, inverse = distinct_rows(values)
+        boxes = make_boxes(codings, values[first], purpose)
+        doubts = boxes.doubts | doubts
+        yield rows, inverse, boxes
+    for doubt in doubts.values():
+        warn(str(doubt), type(doubt))

@@ -1,0 +1,34 @@
+"""The Pearson correlations that a joint distribution implies on the data's own scale."""
+
+import numpy as np
+from scipy import special
+
+from .._latent.copulas.protocol import Steps
+from .._latent.fitting.repair import to_correlation
+from .._margins.access import has_mean, staircase
+from .._margins.base import Margin
+from .._reading.columns import Column
+from .._runtime.typing import Array
+from .joint import Joint
+
+
+def pearson_correlation(joint: Joint) -> Array:
+    """The copula's own formula, or if it has none, the correlations of 200,000 draws."""
+    steps = [_steps(coding.margin, coding.column) for coding in joint.codings]
+    if (exact := joint.copula.pearson(steps)) is not None:
+        return exact
+    varies = [own.variance > 0 for own in steps]
+    covariance = np.atleast_2d(np.cov(joint.sample(200_000, np.random.default_rng(joint.seed)).T))
+    return to_correlation(covariance * np.outer(varies, varies) + 1e-300 * np.eye(len(varies)))
+
+
+def _steps(margin: Margin, column: Column) -> Steps:
+    values, places, _ = staircase(margin, spacing=0.01)
+    middle, ends = np.searchsorted(places, 0.0), np.concatenate([[-np.inf], places, [np.inf]])
+    masses = np.abs(np.diff(special.ndtr(np.where(ends < 0, ends, -ends))))
+    masses[middle] = 1 - np.delete(masses, middle).sum()
+    with np.errstate(over="ignore", invalid="ignore"):
+        squares = (np.sqrt(masses) * (values - masses @ values)) ** 2
+    if not (has_mean(margin) and squares[1:][places > 30].sum() <= 1e-3 * squares.sum() < np.inf):
+        raise ValueError(f"{column} has no variance under its margin, {margin!r}. Use spearman_.")
+    return Steps(places, np.diff(values), float(squares.sum()))

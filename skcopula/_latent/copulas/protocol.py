@@ -1,0 +1,129 @@
+"""What a copula must answer. Bounds, draws and answers are all normal scores.
+
+``lower`` and ``upper`` have a row for each box and a column for each latent axis. Equal bounds are
+a point, and ``(-inf, inf)`` is a gap.
+"""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy import special
+
+from ..._runtime.typing import Array
+from ..boxes.integration import Integrator
+from ..boxes.streams import Seeds
+
+
+class Conditionals(Protocol):
+    """The distributions of some missing scores Z, each given the rest of its row."""
+
+    def take(self, which: Array) -> "Conditionals":
+        """Some of them, all on one axis."""
+
+    def survival(self, z: float) -> Array:
+        """P(Z > z)."""
+
+    def quantile(self, level: float) -> Array:
+        """The z with P(Z <= z) = level."""
+
+    def reach(self) -> float:
+        """How far out :meth:`expectation` needs its staircase, if that is beyond 37."""
+
+    def expectation(self, values: Array, places: Array, widths: Array) -> Array:
+        """E[g(Z)], where g climbs from ``values[i]`` to ``values[i + 1]`` around ``places[i]``."""
+
+
+class Steps(NamedTuple):
+    """A margin's quantile function as steps at normal scores, and the margin's variance."""
+
+    places: Array
+    heights: Array
+    variance: float
+
+
+class Copula(Protocol):
+    """The dependence of standard normal scores. Inherit from it to get the optional answers."""
+
+    @abstractmethod
+    def latent_correlation(self) -> Array:
+        """A correlation for each pair of axes, as the plots show it."""
+
+    @abstractmethod
+    def log_ratio(self, lower: Array, upper: Array) -> Array:
+        """How much likelier each box is than under independence, in logs."""
+
+    @abstractmethod
+    def expected_scores(self, lower: Array, upper: Array) -> Array:
+        """The mean of every score, given the box."""
+
+    @abstractmethod
+    def conditionals(
+        self, lower: Array, upper: Array, wanted: Array
+    ) -> tuple[Array, Array, Conditionals]:
+        """The rows, axes and distributions of the gaps that are ``wanted``, which broadcasts."""
+
+    @abstractmethod
+    def sample_boxes(self, lower: Array, upper: Array, which: Array, rng: Seeds) -> Array:
+        """A draw inside the box of each row listed in ``which``."""
+
+    @abstractmethod
+    def subset(self, axes: list[int]) -> "Copula":
+        """The copula of some axes. If the fit is uncertain, the typical one."""
+
+    # The rest are optional.
+
+    def sample(self, n_samples: int, rng: np.random.Generator) -> Array:
+        """Unconditional draws."""
+        free = np.full((1, len(self.latent_correlation())), np.inf)
+        return self.sample_boxes(-free, free, np.zeros(n_samples, dtype=int), rng)
+
+    def attributes(self) -> dict[str, Array | None]:
+        """The fitted attributes under which an estimator shows this copula."""
+        return {"correlation_": self.latent_correlation()}
+
+    def using(self, integrator: Integrator) -> "Copula":
+        """The same copula, integrated by this method and these workers."""
+        return self
+
+    def is_independent(self) -> bool:
+        """Whether the axes are known to be independent."""
+        return False
+
+    def is_symmetric(self) -> bool:
+        """Whether a draw is known to be as likely as its negative."""
+        return False
+
+    def one_draw(self, rng: np.random.Generator) -> "Copula":
+        """A copula for one whole imputation: if the fit is uncertain, a random plausible one."""
+        return self
+
+    def plausible(self, count: int) -> Sequence["MatrixCopula"]:
+        """Up to ``count`` copulas that span the fit's uncertainty; none if that is not known."""
+        return []
+
+    def pairs_above(self, cuts: Array) -> Array:
+        """For each pair, as in ``np.triu_indices``, the chance that both axes pass their cuts."""
+        pairs, upper = np.transpose(np.triu_indices(cuts.size, 1)), np.full((1, 2), np.inf)
+        ratios = [self.subset(list(pair)).log_ratio(cuts[pair][None], upper)[0] for pair in pairs]
+        return np.exp(ratios + special.log_ndtr(-cuts)[pairs].sum(axis=1))
+
+    def pearson(self, margins: Sequence[Steps]) -> Array | None:
+        """The correlations on the margins' own scales, or None if they must be simulated."""
+        return None
+
+    def total_masses(self, axes: list[int], masses: list[Array], moved: list[bool]) -> Array | None:
+        """The distribution of a sum of counts, or None if it must be simulated.
+
+        Each count has these chances of 0, 1, ... They are its fitted ones unless it was ``moved``.
+        """
+        return None
+
+
+class MatrixCopula(Copula, Protocol):
+    """A copula that one correlation matrix sets."""
+
+    @abstractmethod
+    def at(self, correlation: Array) -> "MatrixCopula":
+        """The same kind of copula with another matrix."""

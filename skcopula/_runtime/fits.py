@@ -1,0 +1,40 @@
+"""The door to an estimator's fit, and the declaration of what a file keeps of an object."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from sklearn.base import BaseEstimator
+
+_Fit = TypeVar("_Fit")
+_Class = TypeVar("_Class", bound=type)
+
+# For each class, the name in a file of each attribute that it declares, and that attribute's own.
+DECLARED: dict[type, dict[str, str]] = {}
+
+
+def stored(attributes: str = "") -> Callable[[_Class], _Class]:
+    """Declare what a saved object holds, beside its bases' and an estimator's arguments.
+
+    ``_errors`` is stored as ``errors``. Write ``errors=_noise`` to rename it and keep the format.
+    """
+
+    def declare(cls: _Class) -> _Class:
+        parts = (name.rpartition("=") for name in attributes.split())
+        DECLARED[cls] = {key or name.lstrip("_"): name for key, _, name in parts}
+        return cls
+
+    return declare
+
+
+def fit_of(model: Any, kind: type[_Fit], wanted: str) -> _Fit:
+    """The value that an estimator's ``__skcopula_fit__`` gives, if it is of the kind ``wanted``."""
+    door = None if isinstance(model, type) else getattr(model, "__skcopula_fit__", None)
+    if door is None or not isinstance(fit := door(), kind):
+        raise TypeError(f"{model!r:.200} is not {wanted}.")
+    return fit
+
+
+def forget_fit(model: BaseEstimator) -> None:
+    """Drop the fit and its attributes, so that a refit which fails leaves no half of a model."""
+    for name in [name for name in vars(model) if name.endswith("_") or name == "_kept"]:
+        del vars(model)[name]

@@ -1,0 +1,56 @@
+"""From one of skcopula's objects to its declared state, and back."""
+
+from contextlib import suppress
+from dataclasses import is_dataclass
+from typing import Any
+
+from sklearn.base import BaseEstimator
+
+from .._runtime.fits import DECLARED
+from ..geo import ConditionalAverageImputer
+from .classes import OWN
+
+_OF_EVERY_ESTIMATOR = {
+    "n_features_in_": "n_features_in_",
+    "feature_names_in_": "feature_names_in_",
+    "sklearn_output_config": "_sklearn_output_config",
+}
+
+
+def state_of(value: object) -> dict[str, Any]:
+    """What the class declares, an estimator's arguments, and whatever its user has attached."""
+    cls, state = type(value), {}
+    if isinstance(value, BaseEstimator):
+        state = value.get_params(deep=False)
+    for key, attribute in _declared(cls).items():
+        with suppress(AttributeError):  # an estimator need not be fitted
+            state[key] = getattr(value, attribute)
+    if isinstance(value, ConditionalAverageImputer):
+        state["survey"] = None
+    if not is_dataclass(cls):
+        rebuilt = vars(build(cls.__name__, state))
+        state |= {n: v for n, v in vars(value).items() if n not in rebuilt and n[0] != "_"}
+    return state
+
+
+def build(name: str, state: dict[str, Any]) -> Any:
+    """An object of the class with this name. An estimator's constructor is not called."""
+    cls = OWN[name]
+    declared = _declared(cls)
+    attributes = {declared.get(key, key): value for key, value in state.items()}
+    if is_dataclass(cls):
+        return cls(**attributes)
+    model: Any = object.__new__(cls)
+    # An estimator's fit is a property, whose setter derives the public attributes.
+    fits = [own for own in declared.values() if isinstance(getattr(cls, own, None), property)]
+    vars(model).update({own: value for own, value in attributes.items() if own not in fits})
+    for own in set(fits) & set(attributes):
+        setattr(model, own, attributes[own])
+    return model
+
+
+def _declared(cls: type) -> dict[str, str]:
+    found = dict(_OF_EVERY_ESTIMATOR) if issubclass(cls, BaseEstimator) else {}
+    for base in reversed(cls.__mro__):
+        found |= DECLARED.get(base, {})
+    return found

@@ -1,0 +1,133 @@
+"""What the copulas with estimated correlations share: known values, and a summary."""
+
+from dataclasses import replace
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .._joint.given import read_params
+from .._joint.joint import Joint
+from .._joint.pearson import pearson_correlation
+from .._latent.copulas.protocol import Copula
+from .._latent.copulas.student import make_copula
+from .._margins.access import parameter_table
+from .._margins.base import Margin
+from .._numerics.inference import explain_infinite_errors, summary_of_draws, summary_table
+from .._reading.frames import record_features
+from .._runtime.fits import stored
+from .._runtime.messages import show
+from .._runtime.typing import Array
+from ._base import CopulaDensity
+
+_ASSIGNABLE = ("margins_", "correlation_", "df_", "weights_", "triple_weights_")
+
+
+@stored("_std_error")
+class CorrelatedDensity(CopulaDensity):
+    """A copula density whose correlations have standard errors."""
+
+    correlation_: Array
+    margins_: list[Margin]
+    _std_error: Array
+
+    @classmethod
+    def from_params(cls, margins: Any, correlation: Any, **params: Any) -> Self:
+        """Build a fitted model from known values.
+
+        Parameters
+        ----------
+        margins : margin, list or dict
+            Fully specified or already fitted margins. The keys of a dict name the columns.
+        correlation : array-like of shape (n_features, n_features), or float
+            The latent correlation matrix, or one value for every pair. The labels of a frame name
+            the columns.
+        **params
+            Passed to the constructor. A Student copula needs ``df``.
+
+        Returns
+        -------
+        self
+        """
+        model = cls(margins=margins, **params)
+        codings, named, matrix = read_params(margins, correlation, model.discrete)
+        joint, model._std_error = model._independent(codings, named), np.zeros_like(matrix)
+        record_features(model, joint.labels)
+        model._joint = replace(joint, copula=model._given_copula(joint, matrix))
+        return model
+
+    def summary(self) -> pd.DataFrame:
+        """Tabulate the margins' parameters and the correlations, with 95% intervals.
+
+        A correlation's standard error comes from its pairwise likelihood. It allows for the
+        location and scale of both margins having been estimated, but not for their shape or for
+        the choice of family. After ``method="mcmc"`` the rows describe the posterior, in which the
+        margins are fixed.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``std_error``, ``lower`` and ``upper``, with rows such as ``eggs.alpha``
+            and ``corr(eggs, bacon)``.
+        """
+        labels = self._joint.labels
+        tables = [
+            parameter_table(margin).rename(index=lambda name, label=label: f"{label}.{name}")
+            for label, margin in zip(labels, self.margins_, strict=True)
+        ]
+        first, second = np.triu_indices(len(labels), 1)
+        names = [f"corr({labels[i]}, {labels[j]})" for i, j in zip(first, second, strict=True)]
+        tables += self._dependence_summary(names, (first, second))
+        return explain_infinite_errors(pd.concat([t for t in tables if len(t)] or tables))
+
+    def pearson_correlation(self) -> Array:
+        """Compute the correlations that the model implies on the data's own scale.
+
+        They are exact, except that a Student copula's come from 200,000 draws. After
+        ``method="mcmc"`` they are posterior means.
+
+        Returns
+        -------
+        ndarray of shape (n_features, n_features)
+
+        Raises
+        ------
+        ValueError
+            If a margin has no variance.
+        """
+        return pearson_correlation(self._joint)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        """As elsewhere in scikit-learn, assigning to a fitted parameter changes the answers."""
+        super().__setattr__(name, value)
+        if name in _ASSIGNABLE and self.__sklearn_is_fitted__():
+            joint = self._kept.with_margins(self.margins_)
+            self._kept = replace(joint, copula=self._assigned_copula(joint, name))
+
+    def _assigned_copula(self, joint: Joint, name: str) -> Copula:
+        """The copula after an assignment to the attribute of this name."""
+        if name == "margins_":
+            return joint.copula
+        return make_copula(self.correlation_, vars(self).get("df_", np.inf))
+
+    def _given_copula(self, joint: Joint, correlation: Array) -> Copula:
+        """The copula with a known matrix. This also sets the estimator's own attributes."""
+        raise NotImplementedError
+
+    def _dependence_summary(
+        self, names: list[str], pairs: tuple[Array, Array]
+    ) -> list[pd.DataFrame]:
+        if (draws := vars(self).get("correlation_draws_")) is not None:
+            return [summary_of_draws(names, draws[:, :, *pairs])]
+        estimates = vars(self).get("pairwise_correlation_", self.correlation_)[pairs]
+        return [
+            summary_table(names, estimates, self._std_error[pairs], ["correlation"] * len(names))
+        ]
+
+
+def check_df(df: Any) -> float:
+    """The degrees of freedom as a float. Past a million, the copula is Gaussian to six digits."""
+    if not (isinstance(df, Real) and float(df) >= 1):
+        raise ValueError(f"df={show(df)} is not usable. Give a number from 1 up, or numpy.inf.")
+    return float(df) if float(df) <= 1e6 else np.inf

@@ -1,0 +1,49 @@
+"""Warnings about tables whose correlations cannot be trusted."""
+
+import numpy as np
+
+from .._latent.fitting.one_hot import find_one_hot
+from .._latent.fitting.pairwise import PairwiseFit
+from .._reading.columns import Column
+from .._runtime.messages import show, warn
+from ..exceptions import DataWarning, IdentificationWarning
+from ._row_sample import RowSample
+
+
+def warn_of_selective_gaps(columns: list[Column], gappy: int, cause: int, moved: bool) -> None:
+    """Say that one column's gaps depend on another, and what was done about it."""
+    outcome = (
+        "The margins of columns with gaps were moved to allow for that, so samples differ from "
+        "the observed cells. method='pairwise' leaves them, and 'full_ml' refits their "
+        "parameters."
+        if moved
+        else "The fit is biased. GaussianCopulaDensity(method='full_ml') corrects for that."
+    )
+    warn(
+        f"{columns[gappy]} has gaps that depend on column "
+        f"{show(columns[cause].label)}, so its observed cells are not typical of it. " + outcome,
+        DataWarning,
+    )
+
+
+def warn_of_doubtful_columns(pairs: PairwiseFit, sample: RowSample) -> None:
+    """Warn of one-hot codes, and of pairs that are never seen together."""
+    levels, columns = sample.levels, sample.table.columns
+    flags = [j for j, column in enumerate(levels) if column.is_flag()]
+    if len(flags) >= 3 and (group := find_one_hot(sample.take(2000), flags)):
+        names = ", ".join(show(columns[j].label) for j in group[:6])
+        warn(
+            f"Columns {names}{', ...' * (len(group) > 6)} look like the one-hot code of one "
+            "variable, so draws and fills may set none of them, or several. Pass the one "
+            "column that they encode, as an ordered categorical or as numbers.",
+            DataWarning,
+        )
+    varies = [column.totals.size > 1 for column in levels]
+    unseen = np.argwhere(np.triu((pairs.support == 0) & np.outer(varies, varies), 1))
+    if unseen.size:
+        first, second = (show(columns[j].label) for j in unseen[0])
+        warn(
+            f"Columns {first} and {second} are never observed in the same row ({len(unseen)} "
+            "such pairs), so the data say nothing of their correlation. Add rows with both.",
+            IdentificationWarning,
+        )
