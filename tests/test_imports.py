@@ -20,6 +20,7 @@ LAYERS = [
     {"margins"},
     {"_latent"},
     {"_joint"},
+    {"_customers"},
     {"covariance", "density"},
     {"media", "bundling", "geo", "clv"},
     {"metrics"},

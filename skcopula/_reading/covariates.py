@@ -1,5 +1,6 @@
 """Turning attributes into standardised numeric features."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -64,6 +65,17 @@ class Covariate:
             "their own, or fit on a categorical that lists every level.",
         )
         return codes[:, None] == np.arange(len(self.levels))[-len(self.features) :]
+
+
+def feature_names(covariates: Sequence[Covariate]) -> list[str]:
+    """The features of all these covariates."""
+    return [name for covariate in covariates for name in covariate.features]
+
+
+def encode_features(covariates: Sequence[Covariate], table: Records) -> Array:
+    """Those features, from a table whose columns are where they were in the fit."""
+    parts = [covariate.encode(table, covariate.position or 0) for covariate in covariates]
+    return np.hstack([np.empty((table.n_rows, 0)), *parts])
 
 
 def standardise(features: Array, weights: Array) -> tuple[Array, Array]:

@@ -76,6 +76,22 @@ def _density_of_1(name: str, state: State, old: State, make: Make) -> State:
     return {"joint": joint} | {key: old[key] for key in ("std_error", "df_error") if key in old}
 
 
+def _purchases_of_1(name: str, state: State, old: State, make: Make) -> State:
+    """It has no unit of time."""
+    kind = {"P": "pareto", "B": "beta_geometric", "M": "modified_beta_geometric"}[name[0]]
+    layout = make("Layout", **_some(old, "history covariates features from_frame"))
+    numbers = _some(old, "theta means scales errors mean_age")
+    return {
+        "fit": make("PurchaseFit", kind=kind, layout=layout, params=state["params_"], **numbers)
+    }
+
+
+def _spend_of_1(name: str, state: State, old: State, make: Make) -> State:
+    return {
+        "fit": make("SpendFit", params=state["params_"], **_some(old, "errors fields from_frame"))
+    }
+
+
 def _flat_of_1(name: str, state: State, old: State, make: Make) -> State:
     if "group" in old:
         old["group_at"] = old.pop("group")
@@ -83,7 +99,7 @@ def _flat_of_1(name: str, state: State, old: State, make: Make) -> State:
         old["covariance"] = np.diag(np.minimum(old["errors"] ** 2, 1 / 3))
     if name == "BundleValuationCopula":
         old |= {"flaws": make("Flaws"), "known": old.pop("covariates")}
-    return old | ({"unit_": None} if "NBD" in name else {})
+    return old
 
 
 def _some(state: State, keys: str) -> State:
@@ -104,7 +120,8 @@ _FITS_OF_1 = {
             "correlation_",
             _density_of_1,
         ),
-        ("ParetoNBDRegressor BGNBDRegressor MBGNBDRegressor", "params_", _flat_of_1),
+        ("ParetoNBDRegressor BGNBDRegressor MBGNBDRegressor", "params_", _purchases_of_1),
+        ("GammaGammaRegressor", "params_", _spend_of_1),
         ("BundleValuationCopula ConditionalAverageImputer", "correlation_", _flat_of_1),
         ("RandomInterceptRegressor", "coef_", _flat_of_1),
     ]

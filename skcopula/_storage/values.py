@@ -15,9 +15,9 @@ import pandas as pd
 from scipy import stats
 from sklearn import config_context
 
+from .._customers.clock import Rate
 from .._margins.frozen import is_frozen
 from .._runtime.typing import Array
-from ..clv._clock import Rate
 from .classes import BORROWED, OWN
 from .migrations import restore
 from .state import state_of

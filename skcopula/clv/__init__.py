@@ -1,7 +1,7 @@
 """Customer lifetime value: who will buy again, and what that is worth."""
 
+from .._customers.clock import continuous_rate
 from ._beta_geometric import BGNBDRegressor, MBGNBDRegressor
-from ._clock import continuous_rate
 from ._gamma_gamma import GammaGammaRegressor
 from ._pareto import ParetoNBDRegressor
 from ._summarize import summarize_transactions

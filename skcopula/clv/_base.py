@@ -1,31 +1,23 @@
 """What all customer models share: likelihood scores, criteria and a table of estimates."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._numerics.inference import explain_infinite_errors, summary_table
 from .._reading.arguments import mean_score
 from .._runtime.fits import stored
-from .._runtime.messages import warn
 from .._runtime.typing import Array
-from ..exceptions import IdentificationWarning
-
-_VAGUE = 4.0  # a standard error in logs at which the interval spans seven orders of magnitude
 
 
 @stored("log_likelihood_ aic_ bic_")
 class CustomerModel(RegressorMixin, BaseEstimator):
     """A regressor that is fitted to histories alone, and scored by their likelihood."""
 
-    _param_names: ClassVar[tuple[str, ...]]
     params_: dict[str, float]
-    _errors: Array
-    _n_free: int
 
     def score_samples(self, X: Any) -> Array:
         """Compute the log-likelihood of each customer."""
@@ -61,10 +53,10 @@ class CustomerModel(RegressorMixin, BaseEstimator):
             rows such as ``purchase[gender]``.
         """
         check_is_fitted(self)
-        effects = self._effects()
+        effects, errors = self._estimates()
         rows = self.params_ | effects
         kinds = ["positive"] * len(self.params_) + ["real"] * len(effects)
-        table = summary_table(list(rows), np.array(list(rows.values())), self._errors, kinds)
+        table = summary_table(list(rows), np.array(list(rows.values())), errors, kinds)
         return explain_infinite_errors(table)
 
     def __sklearn_tags__(self) -> Any:
@@ -76,29 +68,11 @@ class CustomerModel(RegressorMixin, BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "params_")
 
-    def _effects(self) -> dict[str, float]:
-        return {}
+    def _estimates(self) -> tuple[dict[str, float], Array]:
+        """The covariates' effects, and the standard errors of the parameters and of those."""
+        raise NotImplementedError
 
     def _record_fit(self, log_likelihood: float, n_free: int, n_rows: float) -> None:
-        self.log_likelihood_, self._n_free = float(log_likelihood), n_free
+        self.log_likelihood_ = float(log_likelihood)
         self.aic_ = 2 * n_free - 2 * self.log_likelihood_
         self.bic_ = float(np.log(n_rows)) * n_free - 2 * self.log_likelihood_
-
-    def _warn_of_doubts(self, converged: bool, names: list[str], errors: Array, hint: str) -> None:
-        """``errors`` are those of the logs of the parameters, and of the standardised effects."""
-        vague = [name for name, error in zip(names, errors, strict=True) if not error < _VAGUE]
-        if vague:
-            warn(f"The data do not pin down {vague}. {hint}", IdentificationWarning)
-        elif not converged:
-            warn(
-                f"{type(self).__name__} stopped short of a maximum of the likelihood. Check the "
-                "data for extreme values.",
-                ConvergenceWarning,
-            )
-
-
-def explain_infinite(values: Array, reason: str) -> Array:
-    """Pass expectations through, with a warning if any diverges."""
-    if (count := int(np.isinf(values).sum())) > 0:
-        warn(f"The expectation is infinite for {count} customers: {reason}", IdentificationWarning)
-    return values

@@ -1,20 +1,13 @@
 """The BG/NBD model and its modified form."""
 
-from typing import Any, Self
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
 
-import numpy as np
-from scipy import special
-
-from .._numerics.special import log_rising
-from .._runtime.typing import Array
-from ._likelihood import BG, MODIFIED_BG
 from ._purchase_model import PurchaseModel
 
 
-class _BetaGeometric(PurchaseModel):
-    _param_names = ("r", "alpha", "a", "b")
-    _effect_sets = (("purchase", 1, -1), ("dropout_a", 2, 1), ("dropout_b", 3, 1))
-    _time_slots = (1,)
+class _BetaGeometricParams:
+    _from_values: ClassVar[Callable[..., Self]]
 
     @classmethod
     def from_params(
@@ -46,37 +39,10 @@ class _BetaGeometric(PurchaseModel):
         -------
         self
         """
-        return cls._from_values([r, alpha, a, b], purchase_coef, dropout_coef, params)
-
-    def _dropout_state(self, rows: Array, third: Array, fourth: Array) -> tuple[Array, Array]:
-        return third, fourth + rows[:, 0] + (self._model == MODIFIED_BG)
-
-    def _masses(self, state: Array, most: int) -> Array:
-        # n purchases: exactly n fall due and the customer stays, or more do and they leave at n.
-        shape, scale, a, b, t = state.T[:, :, None]
-        n, z = np.arange(most + 1.0), t / (scale + t)
-        log_due = log_rising(shape, n) - special.gammaln(n + 1) - shape * np.log1p(t / scale)
-        masses = np.exp(log_due + special.xlogy(n, z) + log_rising(b, n) - log_rising(a + b, n))
-        masses[:, 1:] += _more_than(shape, z, a, b, n[:-1]) * a / (a + b + n[:-1])
-        return masses
-
-    def _more_than(self, state: Array, counts: Array) -> Array:
-        shape, scale, a, b, t = state.T
-        return _more_than(shape, t / (scale + t), a, b, counts)
-
-    def _draw_dropout(
-        self, third: Array, fourth: Array, rng: np.random.Generator
-    ) -> tuple[Any, Any]:
-        chances = rng.geometric(np.maximum(rng.beta(third, fourth), 1e-15))
-        return np.inf, chances - (self._model == MODIFIED_BG)
+        return cls._from_values([r, alpha, a, b], (purchase_coef, dropout_coef), params)
 
 
-def _more_than(shape: Array, z: Array, a: Array, b: Array, n: Array) -> Array:
-    """More than n purchases fall due, and the customer stays through the first n."""
-    return special.betainc(n + 1, shape, z) * np.exp(log_rising(b, n) - log_rising(a + b, n))
-
-
-class BGNBDRegressor(_BetaGeometric):
+class BGNBDRegressor(PurchaseModel, _BetaGeometricParams):
     """Purchases by customers who may leave, unseen, after each repeat purchase.
 
     A customer buys at a rate that is gamma (``r``, ``alpha``), and leaves with a probability that
@@ -128,10 +94,10 @@ class BGNBDRegressor(_BetaGeometric):
         Their names, if all are strings.
     """
 
-    _model = BG
+    _kind = "beta_geometric"
 
 
-class MBGNBDRegressor(_BetaGeometric):
+class MBGNBDRegressor(PurchaseModel, _BetaGeometricParams):
     """The BG/NBD model, except that customers may also leave after their first purchase.
 
     A customer buys at a rate that is gamma (``r``, ``alpha``), and leaves with a probability that
@@ -183,4 +149,4 @@ class MBGNBDRegressor(_BetaGeometric):
         Their names, if all are strings.
     """
 
-    _model = MODIFIED_BG
+    _kind = "modified_beta_geometric"

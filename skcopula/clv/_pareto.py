@@ -2,11 +2,6 @@
 
 from typing import Any, Self
 
-import numpy as np
-
-from .._runtime.typing import Array
-from ._forecasts import pareto_masses, pareto_more_than
-from ._likelihood import PARETO
 from ._purchase_model import PurchaseModel
 
 
@@ -60,10 +55,7 @@ class ParetoNBDRegressor(PurchaseModel):
         Their names, if all are strings.
     """
 
-    _model = PARETO
-    _param_names = ("r", "alpha", "s", "beta")
-    _effect_sets = (("purchase", 1, -1), ("dropout", 3, -1))
-    _time_slots = (1, 3)
+    _kind = "pareto"
 
     @classmethod
     def from_params(
@@ -93,19 +85,4 @@ class ParetoNBDRegressor(PurchaseModel):
         -------
         self
         """
-        return cls._from_values([r, alpha, s, beta], purchase_coef, dropout_coef, params)
-
-    def _dropout_state(self, rows: Array, third: Array, fourth: Array) -> tuple[Array, Array]:
-        return third, fourth + rows[:, 2]
-
-    def _masses(self, state: Array, most: int) -> Array:
-        return pareto_masses(state, most)
-
-    def _more_than(self, state: Array, counts: Array) -> Array:
-        return pareto_more_than(state, counts)
-
-    def _draw_dropout(
-        self, third: Array, fourth: Array, rng: np.random.Generator
-    ) -> tuple[Any, Any]:
-        with np.errstate(over="ignore"):
-            return fourth * np.expm1(rng.exponential(size=third.size) / third), np.inf
+        return cls._from_values([r, alpha, s, beta], (purchase_coef, dropout_coef), params)

@@ -13,13 +13,13 @@ from typing import Any
 import pandas as pd
 from pandas.api import types
 
+from .._customers.read_log import LogReader, report
 from .._reading.amounts import find_decimal_mark
 from .._reading.dates import distinct_days, find_date_order
 from .._reading.lazy_logs import Parts, name_columns, open_parts, with_index_as_column
 from .._reading.logs import Log
 from .._reading.plausible import Days, IdCounts
 from .._reading.text_cells import distinct_cells, parse_ids
-from ._read_log import LogReader, report
 
 Summarizer = Callable[..., pd.DataFrame]  # takes orders, and notes by keyword
 

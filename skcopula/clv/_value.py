@@ -8,19 +8,22 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
+from .._customers.families import FAMILIES
+from .._customers.purchase_fit import purchase_fit_of
+from .._customers.spend_fit import SPEND_PARAMETERS
+from .._customers.tables import Customers
+from .._customers.units import check_horizon, check_rate, in_units
 from .._reading.arguments import check_number, check_target
 from .._reading.frames import record_features
-from .._runtime.fits import stored
+from .._runtime.fits import forget_fit, stored
 from .._runtime.messages import show, warn
 from .._runtime.typing import Array
 from ..exceptions import DataWarning
 from ._base import CustomerModel
 from ._beta_geometric import BGNBDRegressor
-from ._customers import Customers
 from ._gamma_gamma import GammaGammaRegressor
 from ._pareto import ParetoNBDRegressor
 from ._purchase_model import PurchaseModel
-from ._units import check_horizon, check_rate, in_units
 
 _DEFAULT_HORIZON = 52.0
 
@@ -94,7 +97,7 @@ class CustomerLifetimeValue(CustomerModel):
         -------
         self
         """
-        self.__dict__.pop("params_", None)
+        forget_fit(self)
         self._check_settings()
         table = Customers(X, self)
         check_target(y, table.n_rows)
@@ -109,7 +112,7 @@ class CustomerLifetimeValue(CustomerModel):
                 setattr(self, name, getattr(purchases, name) + getattr(spend, name))
         check_horizon(self.horizon, purchases.unit_)
         check_rate(self.discount_rate, purchases.unit_)
-        if self.discount_rate * purchases._mean_age > 3:
+        if self.discount_rate * purchase_fit_of(purchases)[1].mean_age > 3:
             warn(
                 f"discount_rate={show(self.discount_rate)} is per unit of T, so money would lose "
                 "over 95% of its value in the time that a customer has been observed. If it is an "
@@ -137,8 +140,9 @@ class CustomerLifetimeValue(CustomerModel):
         parts = []
         for argument, fallback in (("purchases", default), ("spend", GammaGammaRegressor)):
             part: Any = params.get(argument) or fallback()
-            if any(name in params for name in part._param_names) or not hasattr(part, "params_"):
-                values = [params.pop(name, None) for name in part._param_names]
+            names = SPEND_PARAMETERS if argument == "spend" else FAMILIES[part._kind].parameters
+            if any(name in params for name in names) or not hasattr(part, "params_"):
+                values = [params.pop(name, None) for name in names]
                 part = type(part).from_params(*values, **part.get_params())
             parts.append(part)
         model = cls(**params)

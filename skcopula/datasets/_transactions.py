@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._customers.purchase_fit import purchase_fit_of
 from .._reading.arguments import check_count, check_number, make_generator
 from .._runtime.typing import RandomStateLike
 from ..clv import CustomerLifetimeValue, GammaGammaRegressor, ParetoNBDRegressor
@@ -86,8 +87,9 @@ def make_transactions(
     spend = GammaGammaRegressor.from_params(6.0, 4.0, 20.0)
 
     joined = rng.uniform(0, weeks / 4, n)
-    active, due, bought = purchases._simulate(
-        purchases._read_new(covariates)[0], weeks - joined, rng
+    model, fit = purchase_fit_of(purchases)
+    active, due, bought = fit.simulate(
+        fit.layout.read_new(model, covariates)[0], weeks - joined, rng
     )
     customer = np.repeat(np.arange(n), bought + 1)
     firsts = np.cumsum(bought + 1) - (bought + 1)

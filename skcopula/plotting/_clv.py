@@ -5,19 +5,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
+from .._customers.periods import find_periods, find_purchases
+from .._customers.purchase_fit import PurchaseFit, purchase_fit_of
+from .._customers.read_log import LogReader, report
+from .._customers.tables import Customers
+from .._customers.units import check_same_unit, name_of
 from .._numerics.tally import distinct_rows
 from .._reading.arguments import check_count, check_number
 from .._reading.labels import check_row_order, match_labels
 from .._reading.logs import Log
 from .._runtime.messages import warn
 from .._runtime.typing import Array
-from ..clv._customers import Customers
-from ..clv._purchase_model import PurchaseModel
-from ..clv._read_log import LogReader, report
-from ..clv._summarize import find_periods, find_purchases
-from ..clv._units import check_same_unit, name_of
 from ..exceptions import DataWarning
 from ._axes import ACCENT, DATA, MODEL, finish, get_axes
 
@@ -40,11 +39,11 @@ def plot_frequency_fit(model: Any, X: Any, *, max_frequency: int = 7, ax: Any = 
     -------
     matplotlib Axes
     """
-    model, most = _purchase_model(model), check_count("max_frequency", max_frequency)
-    rows = model._read(X)
+    (model, fit), most = purchase_fit_of(model), check_count("max_frequency", max_frequency)
+    rows = fit.read(model, X)
     observed = np.bincount(np.minimum(rows[:, 0], most).astype(int), minlength=most + 1)
     ages, rows[:, :3] = rows[:, 2].copy(), 0
-    expected = model._pmf(rows, ages, most - 1).sum(axis=0)
+    expected = fit.pmf(rows, ages, most - 1).sum(axis=0)
     ax, places = get_axes(ax), np.arange(most + 1)
     ax.bar(places - 0.2, observed, 0.4, color=DATA, label="Data")
     ax.bar(
@@ -88,7 +87,7 @@ def plot_calibration_holdout(
     -------
     matplotlib Axes
     """
-    model, most = _purchase_model(model), check_count("max_frequency", max_frequency)
+    (model, fit), most = purchase_fit_of(model), check_count("max_frequency", max_frequency)
     table = Customers(X, model)
     check_row_order(X, y=y)
     if y is None:
@@ -96,7 +95,7 @@ def plot_calibration_holdout(
     if horizon is None and "duration_holdout" in table.labels:
         horizon = table.numbers(table.labels.index("duration_holdout"))
     both = pd.DataFrame({"data": np.asarray(y, dtype=float), "model": model.predict(X, horizon)})
-    means = both.groupby(np.minimum(model._read(X)[:, 0], most).astype(int)).mean()
+    means = both.groupby(np.minimum(fit.read(model, X)[:, 0], most).astype(int)).mean()
     ax = get_axes(ax)
     ax.plot(means.index, means["data"], "o-", color=DATA, label="Data")
     ax.plot(means.index, means["model"], "o--", color=MODEL, label="Model")
@@ -139,10 +138,10 @@ def plot_tracking(
     -------
     matplotlib Axes
     """
-    model = _purchase_model(model)
+    model, fit = purchase_fit_of(model)
     reader = LogReader(customer, date, amount, "net", date_format, decimal)
-    check_same_unit(unit, model.unit_, "The plot")
-    is_guess, unit = unit is None, unit or model.unit_ or "W"
+    check_same_unit(unit, fit.unit, "The plot")
+    is_guess, unit = unit is None, unit or fit.unit or "W"
     table, notes = Log(log, "log"), Counter[str]()
     orders = reader.read(table, notes)
     periods = find_periods(
@@ -152,10 +151,10 @@ def plot_tracking(
     report(notes, orders.id_counts())
     cohort = purchases.is_first & ~purchases.in_holdout
     repeats = ~purchases.is_first & np.isin(purchases.customer, purchases.customer[cohort])
-    born, rows = purchases.time[cohort], model._read_new(X)[0]
-    ratio = periods.elapsed(born, periods.split).mean() / model._mean_age
+    born, rows = purchases.time[cohort], fit.layout.read_new(model, X)[0]
+    ratio = periods.elapsed(born, periods.split).mean() / fit.mean_age
     # Whole weeks of a long log pass for days.
-    doubtful = not 0.28 < ratio < 3.5 if model.unit_ is None else unit == "D" and 6 < ratio < 8
+    doubtful = not 0.28 < ratio < 3.5 if fit.unit is None else unit == "D" and 6 < ratio < 8
     if is_guess and doubtful and np.isfinite(ratio):
         warn(
             f"In {name_of(unit)}, the log's customers have {ratio:.2g} times the mean T of those "
@@ -169,7 +168,7 @@ def plot_tracking(
     starts = np.column_stack([np.broadcast_to(rows, (born.size, rows.shape[1])), born])
     first, inverse = distinct_rows(starts)
     expected = [
-        model._purchases(starts[first, :-1], np.maximum(periods.elapsed(born[first], now), 0), 0.0)
+        fit.purchases(starts[first, :-1], np.maximum(periods.elapsed(born[first], now), 0), 0.0)
         @ np.bincount(inverse)
         for now in grid
     ]
@@ -211,16 +210,16 @@ def plot_alive_map(
     -------
     matplotlib Axes
     """
-    model, most = _purchase_model(model), check_count("max_frequency", max_frequency)
-    T = check_number("T", model._mean_age if T is None else T, positive=True)
+    (model, fit), most = purchase_fit_of(model), check_count("max_frequency", max_frequency)
+    T = check_number("T", fit.mean_age if T is None else T, positive=True)
     frequency, recency = np.meshgrid(np.arange(1, most + 1), (np.arange(60) + 0.5) * T / 60)
-    alive = _alive(model, X, frequency.ravel(), recency.ravel(), T).reshape(frequency.shape)
+    alive = _alive(model, fit, X, frequency.ravel(), recency.ravel(), T).reshape(frequency.shape)
     ax = get_axes(ax)
     extent = (0.5, most + 0.5, 0, T)
     image = ax.imshow(alive, origin="lower", aspect="auto", extent=extent, vmin=0, vmax=1)
     ax.figure.colorbar(image, ax=ax, label=f"Chance of being alive at T = {T:.3g}")
     ax.xaxis.get_major_locator().set_params(integer=True)
-    return finish(ax, "Repeat purchases", _timed("Time of the last purchase", model), legend=False)
+    return finish(ax, "Repeat purchases", _timed("Time of the last purchase", fit), legend=False)
 
 
 def plot_customer_history(
@@ -245,7 +244,7 @@ def plot_customer_history(
     -------
     matplotlib Axes
     """
-    model, T = _purchase_model(model), check_number("T", T, positive=True)
+    (model, fit), T = purchase_fit_of(model), check_number("T", T, positive=True)
     given = np.asarray(times)
     if given.size and (given.dtype.kind not in "iuf" or not 0 <= given.min() <= given.max() <= T):
         raise ValueError(
@@ -255,31 +254,25 @@ def plot_customer_history(
     grid = np.unique(np.concatenate([np.linspace(0, T, 300), bought, bought * (1 - 1e-9)]))
     frequency = np.searchsorted(bought, grid, "right") - 1
     ax = get_axes(ax)
-    ax.plot(grid, _alive(model, X, frequency, bought[frequency], grid), color=MODEL, label="Model")
+    ax.plot(
+        grid, _alive(model, fit, X, frequency, bought[frequency], grid), color=MODEL, label="Model"
+    )
     ax.plot(bought, np.zeros(bought.size), "^", color=ACCENT, label="Purchase")
     ax.set_ylim(-0.04, 1.04)
-    return finish(ax, _timed("Time since the first purchase", model), "Chance of being alive")
+    return finish(ax, _timed("Time since the first purchase", fit), "Chance of being alive")
 
 
-def _purchase_model(model: Any) -> Any:
-    model = getattr(model, "purchases_", model)
-    if not isinstance(getattr(model, "estimator", model), PurchaseModel):
-        raise TypeError(f"{model!r} is not a fitted purchase model, such as ParetoNBDRegressor.")
-    check_is_fitted(model)
-    return model
+def _timed(label: str, fit: PurchaseFit) -> str:
+    return label if fit.unit is None else f"{label} ({name_of(fit.unit)})"
 
 
-def _timed(label: str, model: Any) -> str:
-    return label if model.unit_ is None else f"{label} ({name_of(model.unit_)})"
-
-
-def _alive(model: Any, X: Any, frequency: Array, recency: Array, T: Any) -> Array:
-    rows = model._read_new(X)[0]
+def _alive(model: Any, fit: PurchaseFit, X: Any, frequency: Array, recency: Array, T: Any) -> Array:
+    rows = fit.layout.read_new(model, X)[0]
     if len(rows) != 1:
         raise ValueError(f"X has {len(rows)} rows. Give the covariates of one customer.")
     rows = np.repeat(rows, frequency.size, axis=0)
     rows[:, 0], rows[:, 1], rows[:, 2] = frequency, recency, T
-    return model._evaluate(rows)[:, 1]
+    return fit.evaluate(rows)[:, 1]
 
 
 def _positions(ids: pd.Index, X: Any) -> Array:

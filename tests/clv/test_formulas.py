@@ -5,10 +5,10 @@ import pytest
 from scipy import integrate, stats
 
 from skcopula import BGNBDRegressor, GammaGammaRegressor, MBGNBDRegressor, ParetoNBDRegressor
+from skcopula._customers.fitting import mean_log_likelihood
+from skcopula._customers.likelihood import Design
+from skcopula._customers.spend_likelihood import MeanLogLikelihood
 from skcopula._runtime.parallel import Workers
-from skcopula.clv._fitting import mean_log_likelihood
-from skcopula.clv._likelihood import Design
-from skcopula.clv._spend_likelihood import MeanLogLikelihood
 from skcopula.exceptions import IdentificationWarning
 
 MODELS = [ParetoNBDRegressor, BGNBDRegressor, MBGNBDRegressor]

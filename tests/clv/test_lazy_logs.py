@@ -6,8 +6,9 @@ import pandas as pd
 import polars as pl
 import pytest
 
+from skcopula._customers import read_log
 from skcopula._reading import lazy_logs
-from skcopula.clv import _read_log, summarize_transactions
+from skcopula.clv import summarize_transactions
 
 
 @pytest.fixture(params=["polars", "dask"])
@@ -57,9 +58,9 @@ def test_parts_give_the_summary_of_the_whole(lazy, log, style):
 
 
 def test_no_step_sees_the_whole_log(lazy, log, monkeypatch):
-    sizes, read = [], _read_log.LogReader.read
+    sizes, read = [], read_log.LogReader.read
     spy = lambda self, part, notes: sizes.append(len(part.frame)) or read(self, part, notes)  # noqa: E731
-    monkeypatch.setattr(_read_log.LogReader, "read", spy)
+    monkeypatch.setattr(read_log.LogReader, "read", spy)
     summarize_transactions(lazy(log), "id", "day")
     assert sum(sizes) == 2000
     assert max(sizes) < 300

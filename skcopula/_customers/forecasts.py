@@ -13,7 +13,7 @@ import numpy as np
 from .._numerics.quadrature import NODES, WEIGHTS
 from .._runtime.jit import kernel
 from .._runtime.typing import Array
-from ._likelihood import PARETO
+from .likelihood import PARETO
 
 _MOST_TERMS = 1500.0
 

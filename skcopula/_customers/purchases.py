@@ -9,7 +9,7 @@ import numpy as np
 from .._reading.dates import DAY
 from .._runtime.jit import kernel
 from .._runtime.typing import Array
-from ._clock import Span
+from .clock import Span
 
 
 class Purchases(NamedTuple):

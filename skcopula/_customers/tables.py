@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
 from .._numerics.tally import is_whole
 from .._reading.labels import loose
@@ -13,6 +14,8 @@ from .._runtime.messages import show
 from .._runtime.typing import Array
 
 SUMMARY_COLUMNS = ("frequency", "recency", "T", "monetary_value")
+
+Field = tuple[Any, int | None]  # a column's name, and its position in the fit if there was one
 
 
 class Customers(Records):
@@ -85,7 +88,16 @@ def check_columns(columns: Any, meanings: Sequence[str]) -> list[Any]:
     return list(columns)
 
 
-def locate(estimator: Any, table: Customers, fitted: Sequence[tuple[Any, int | None]]) -> list[int]:
+def find_fields(
+    table: Customers, columns: Any, meanings: Sequence[str]
+) -> tuple[list[int], list[Field]]:
+    """The positions of the columns that the ``columns`` argument names, and their fields."""
+    found = [table.find(key, "columns") for key in check_columns(columns, meanings)]
+    names = [table.labels[j] for j in found] if table.named else list(columns)
+    return found, list(zip(names, found, strict=True))
+
+
+def locate(estimator: BaseEstimator, table: Customers, fitted: Sequence[Field]) -> list[int]:
     """Where the fitted (name, position) columns are now: by name in a frame, else by position."""
     # In an array, a column's name is its position.
     if table.named and all(isinstance(name, str) or at not in (name, None) for name, at in fitted):

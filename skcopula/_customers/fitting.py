@@ -6,7 +6,7 @@ from .._numerics.optimize import Optimum, maximize
 from .._numerics.tally import distinct_rows, thinned
 from .._runtime.parallel import Workers, chunks
 from .._runtime.typing import Array
-from ._likelihood import PARETO, Design, evaluate
+from .likelihood import PARETO, Design, evaluate
 
 CHUNK = 25_000
 LIMIT = 14.0  # on log parameters and standardised effects, with time in units of the mean T

@@ -13,7 +13,7 @@ from .._reading.dates import DAY
 from .._runtime.messages import show, warn
 from .._runtime.typing import Array
 from ..exceptions import DataWarning
-from ._clock import Rate, Span
+from .clock import Rate, Span
 
 _KEY = "skcopula.time"
 _SAMPLE, _FEWEST_TIMES = 2000, 20
@@ -107,3 +107,21 @@ def _length(unit: str) -> int:
 def _on_grid(times: Array, step: float) -> bool:
     steps = times / step
     return bool((np.abs(steps - np.round(steps)) <= 1e-4 + 2e-7 * steps).all())
+
+
+def check_times(name: str, value: Any, n_rows: int, infinite: bool = False) -> Array:
+    """A length of time for each row."""
+    try:
+        times = np.broadcast_to(np.asarray(value).astype(float, casting="same_kind"), n_rows)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"{name} must be a number in the unit of T, or one for each of the {n_rows} customers; "
+            f"got {value!r:.60}."
+        ) from None
+    bad = ~(times >= 0) | (np.isinf(times) & (not infinite))
+    if bad.any():
+        finite = "" if infinite else "finite and "
+        raise ValueError(
+            f"{name} must be {finite}0 or more, in the unit of T; got {show(times[bad][0])}."
+        )
+    return times

@@ -1,0 +1,142 @@
+"""A purchase model's fit: estimated from customers, or built from known values."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._numerics.inference import standard_errors
+from .._reading.arguments import check_number
+from .._reading.covariates import Covariate, feature_names, find_redundant, standardise
+from .._reading.labels import are_row_numbers, one_for_each
+from .._runtime.messages import warn
+from .._runtime.typing import Array
+from ..exceptions import DataWarning
+from .doubts import warn_of_doubts
+from .fitting import LIMIT, fit_parameters, merge_customers
+from .layout import HISTORY, Layout
+from .likelihood import Design
+from .purchase_fit import PurchaseFit
+from .tables import check_columns
+
+_PARTS = ("purchase", "dropout")
+
+
+def fit_purchases(
+    start: PurchaseFit, rows: Array, weights: Array, l2: float, name: str
+) -> tuple[PurchaseFit, float, int]:
+    """The fit, its log-likelihood and its number of free parameters."""
+    if not weights.all():
+        rows, weights = rows[weights > 0], weights[weights > 0]
+    rows, weights = merge_customers(rows, weights)
+    total, family = weights.sum(), start.family
+    if (mean_age := float(weights @ rows[:, 2] / total)) == 0:
+        raise ValueError("Every T is 0, so no time has been observed. Use a later end date.")
+    _check_one_time_buyers(rows[:, 0], weights)
+    rows[:, 1:3] /= mean_age
+    means, scales = standardise(rows[:, 3:], weights)
+    fit = replace(start, means=means, scales=scales, mean_age=mean_age)
+
+    free, design = _free_coefficients(fit, rows[:, 3:], weights, l2 > 0), fit.design()
+    design = Design(design.slot[free], design.column[free])
+    found = fit_parameters(family.kernel, rows, weights, design, l2, fit.workers)
+    theta, linear = np.zeros(free.size), fit.to_reported()
+    theta[free] = found.point
+    theta[list(family.time_slots)] += np.log(mean_age)
+    information, noise = -found.hessian * total, 1e-12 * total + 1e-5
+    errors = standard_errors(information, linear[:, free], noise)
+    with np.errstate(over="ignore", invalid="ignore"):
+        values = np.exp((linear @ theta)[:4])
+        errors[:4] *= values
+    errors[~free | np.isnan(errors)] = np.inf
+    params = dict(zip(family.parameters, values.tolist(), strict=True))
+    fit = replace(fit, theta=theta, params=params, errors=errors)
+
+    internal = standard_errors(information, np.eye(found.point.size), noise)
+    internal[np.abs(found.point) >= LIMIT] = np.inf
+    warn_of_doubts(
+        name,
+        found.converged,
+        np.array([*params, *fit.effects()])[free].tolist(),
+        internal,
+        "Too few customers or repeat purchases, or no sign that anyone leaves, can do that. "
+        "Check the forecasts on a holdout before you rely on them, and distrust long horizons. "
+        "If covariate effects are among them, set l2.",
+    )
+    penalty = l2 * found.point[4:] @ found.point[4:]
+    time_scale = np.log(mean_age) * (weights @ rows[:, 0])
+    return fit, found.value * total + penalty - time_scale, int(free.sum())
+
+
+def blank_fit(kind: str, layout: Layout) -> PurchaseFit:
+    """A fit of the right shape, with nothing estimated."""
+    size, nothing = len(feature_names(layout.covariates)), np.zeros(0)
+    fit = PurchaseFit(kind, layout, nothing, np.zeros(size), np.ones(size), {}, nothing)
+    zeros = np.zeros(len(fit.to_reported()))
+    return replace(fit, theta=zeros, errors=zeros)
+
+
+def given_purchases(
+    kind: str, values: list[float], coefs: tuple[Any, Any], params: dict[str, Any]
+) -> PurchaseFit:
+    """The fit with known values. Covariates that ``coefs`` name are added to ``params``."""
+    keys, effects = [], []
+    for part, coef in zip(_PARTS, coefs, strict=True):
+        labelled = isinstance(coef, Mapping | pd.Series)
+        if isinstance(coef, Mapping) or (labelled and not are_row_numbers(coef.index)):
+            params.setdefault(f"{part}_covariates", list(coef.keys()))
+        spec = params.get(f"{part}_covariates")
+        keys.append([] if spec is None else [spec] if isinstance(spec, str) else list(spec))
+        if labelled:
+            coef = np.transpose(
+                one_for_each(keys[-1], coef, f"{part}_coef", "covariate", others=True)
+            )
+        effects.append(np.array([] if coef is None else coef, dtype=float))
+    used = list(dict.fromkeys(keys[0] + keys[1]))
+    layout = Layout.of(
+        [(key, None) for key in check_columns(params.get("columns", HISTORY), HISTORY)],
+        [Covariate(key, None) for key in used],
+        [[used.index(key) for key in own] for own in keys],
+        any(isinstance(key, str) for key in used),
+    )
+    fit = blank_fit(kind, layout)
+    for part, given, blank in zip(_PARTS, effects, fit.coefs(), strict=True):
+        if (given.size or blank.size) and (
+            given.shape != blank.shape or not np.isfinite(given).all()
+        ):
+            raise ValueError(
+                f"{part}_coef must be finite and of shape {blank.shape}, to match "
+                f"{part}_covariates; got {given.tolist()}."
+            )
+    named = zip(fit.family.parameters, values, strict=True)
+    checked = {name: check_number(name, value, positive=True) for name, value in named}
+    signs = np.diag(fit.to_reported())[4:]
+    theta = np.append(np.log(list(checked.values())), signs * np.append(*effects))
+    return replace(fit, theta=theta, params=checked)
+
+
+def _free_coefficients(fit: PurchaseFit, features: Array, weights: Array, penalised: bool) -> Array:
+    gram = (features.T * (weights / weights.sum())) @ features
+    held = [
+        find_redundant(
+            gram[np.ix_(own, own)], fit.layout.names(i > 0), _PARTS[i], penalised=penalised
+        )
+        for i, own in enumerate(fit.layout.features)
+    ]
+    by_set = [held[name != "purchase"] for name, _, _ in fit.family.effect_sets]
+    return ~np.concatenate([np.zeros(4, bool), *by_set])
+
+
+def _check_one_time_buyers(frequency: Array, weights: Array) -> None:
+    """Counts that start abruptly above 0 were filtered, or include the first purchase."""
+    fewest = frequency.min()
+    at_edge, next_up = (weights[frequency == fewest + step].sum() for step in (0, 1))
+    if fewest > 0 and at_edge >= max(10, 0.5 * next_up) and next_up > 0:
+        warn(
+            f"{at_edge:.0f} customers have frequency {fewest:.0f}, and none has less. Without the "
+            "one-time buyers, forecasts run far too high. Fit on all customers, and count only "
+            "the purchases after the first.",
+            DataWarning,
+        )

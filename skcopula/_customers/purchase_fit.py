@@ -1,0 +1,168 @@
+"""A fitted purchase model, and its forecasts for raw rows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from .._numerics.tally import distinct_rows
+from .._reading.covariates import feature_names
+from .._runtime.fits import fit_of, stored
+from .._runtime.parallel import Workers, chunks
+from .._runtime.typing import Array
+from .doubts import explain_infinite
+from .families import FAMILIES, Family
+from .fitting import CHUNK
+from .forecasts import discounted_purchases, still_alive
+from .layout import Layout
+from .likelihood import Design, evaluate
+from .tables import Customers
+from .units import check_same_unit, find_unit
+
+
+@stored("kind layout theta means scales params errors mean_age unit")
+@dataclass(frozen=True, eq=False)
+class PurchaseFit:
+    """``theta`` holds the logs of the parameters and the effects, for standardised features.
+
+    ``params`` are for covariates of 0. ``errors`` are theirs, and then the raw effects'.
+    ``workers`` are the estimator's present ones, and no part of the fit.
+    """
+
+    kind: str
+    layout: Layout
+    theta: Array
+    means: Array
+    scales: Array
+    params: dict[str, float]
+    errors: Array
+    mean_age: float = np.nan
+    unit: str | None = None
+    workers: Workers = Workers()  # noqa: RUF009 (immutable)
+
+    @property
+    def family(self) -> Family:
+        """How its customers leave."""
+        return FAMILIES[self.kind]
+
+    def design(self) -> Design:
+        """The parameter and the column that each entry of ``theta`` acts on."""
+        effects = self._coefficients()
+        slots = [0, 1, 2, 3] + [slot for _, slot, _, _ in effects]
+        return Design(np.array(slots), np.array([0] * 4 + [3 + j for *_, j in effects]))
+
+    def to_reported(self) -> Array:
+        """The linear map from ``theta`` to log parameters at covariates 0, and raw effects."""
+        matrix = np.eye(4 + len(self._coefficients()))
+        for i, (_, slot, sign, j) in enumerate(self._coefficients(), start=4):
+            matrix[i, i], matrix[slot, i] = sign / self.scales[j], -self.means[j] / self.scales[j]
+        return matrix
+
+    def effects(self) -> dict[str, float]:
+        """The raw effects, under names such as ``purchase[gender]``."""
+        names = feature_names(self.layout.covariates)
+        labels = [f"{name}[{names[j]}]" for name, _, _, j in self._coefficients()]
+        return dict(zip(labels, np.append(*self.coefs()).tolist(), strict=True))
+
+    def coefs(self) -> tuple[Array, Array]:
+        """The raw effects on purchases, and on dropout: a row for each parameter if it has two."""
+        purchase, dropout = np.split(
+            (self.to_reported() @ self.theta + 0.0)[4:], [len(self.layout.features[0])]
+        )
+        rows = (2,) * (len(self.family.effect_sets) == 3)
+        return purchase, dropout.reshape(*rows, len(self.layout.features[1]))
+
+    def read(self, model: BaseEstimator, X: Any) -> Array:
+        """Raw rows of customers with a history."""
+        rows = self.layout.read(model, table := Customers(X, model))
+        if self.unit is not None:
+            check_same_unit(find_unit(table.notes, rows), self.unit, "X")
+        return rows
+
+    def evaluate(self, rows: Array) -> Array:
+        """Each row's log-likelihood, chance of being alive, and four parameters."""
+        rows = np.column_stack([rows[:, :3], (rows[:, 3:] - self.means) / self.scales])
+        kernel, design, theta = self.family.kernel, self.design(), np.array(self.theta)
+        tasks = [(kernel, rows[part], design, theta) for part in chunks(len(rows), CHUNK)]
+        return np.concatenate(self.workers.map(_evaluate_each, tasks, "customers"))
+
+    def alive(self, rows: Array, after: Array) -> Array:
+        """The chance of being alive after these further times."""
+        alive, state = self.state(rows, after)
+        return np.minimum(alive * self._by_chunks(still_alive, state), 1)
+
+    def simulate(
+        self, rows: Array, ages: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array, Array]:
+        """The time in which purchases fall due, how many do, and how many of them are made."""
+        r, alpha, third, fourth = self.evaluate(rows)[:, 2:].T
+        lifetime, most = self.family.draw_dropout(third, fourth, rng)
+        active = np.minimum(ages, lifetime)
+        due = rng.poisson(np.minimum(rng.gamma(r) / alpha * active, 1e15))
+        return active, due, np.minimum(due, most).astype(np.int64)
+
+    def state(self, rows: Array, times: Array) -> tuple[Array, Array]:
+        """The chance of being alive, and the state of a customer who is."""
+        _, alive, r, alpha, third, fourth = self.evaluate(rows).T
+        dropout = self.family.dropout_state(rows, third, fourth)
+        return alive, np.column_stack([r + rows[:, 0], alpha + rows[:, 2], *dropout, times])
+
+    def _by_chunks(self, function: Callable[..., Array], state: Array, *more: float) -> Array:
+        first, inverse = distinct_rows(state)  # recency plays no part, so many rows agree
+        tasks = [
+            (self.family.kernel, state[first[part]], *more) for part in chunks(first.size, 5000)
+        ]
+        return np.concatenate(self.workers.map(function, tasks, "forecasts"))[inverse]
+
+    def purchases(self, rows: Array, horizons: Array, rate: float) -> Array:
+        """The expected purchases, discounted at ``rate``."""
+        alive, state = self.state(rows, horizons)
+        if_alive = self._by_chunks(discounted_purchases, state, rate)
+        return explain_infinite(
+            np.maximum(alive, np.isinf(if_alive)) * if_alive,
+            f"with {self.family.parameters[2]} at or below 1, too many never leave. Use a finite "
+            "horizon or a discount rate.",
+        )
+
+    def pmf(self, rows: Array, horizons: Array, most: int) -> Array:
+        """The chances of 0 to ``most`` purchases."""
+        alive, state = self.state(rows, horizons)
+        tasks = [(state[part], most) for part in chunks(len(rows), 100_000 // (most + 1))]
+        masses = np.concatenate(self.workers.map(self.family.masses, tasks, "forecasts"))
+        masses *= alive[:, None]
+        masses[:, 0] += 1 - alive
+        return masses
+
+    def quantile(self, alive: Array, state: Array, beyond: float) -> Array:
+        """The smallest count that is exceeded with probability at most ``beyond``."""
+        low, high = np.full(alive.size, -1.0), np.where(alive > beyond, np.inf, 0.0)
+        while (open_ := np.flatnonzero(high - low > np.maximum(1, 1e-12 * low))).size:
+            trial = np.minimum(2 * low[open_] + 2, np.floor((low + high)[open_] / 2))
+            tasks = [(state[open_[part]], trial[part]) for part in chunks(open_.size, 5000)]
+            chances = np.concatenate(
+                self.workers.quiet().map(self.family.more_than, tasks, "quantiles")
+            )
+            too_low = alive[open_] * chances > beyond
+            low[open_[too_low]], high[open_[~too_low]] = trial[too_low], trial[~too_low]
+        return high
+
+    def _coefficients(self) -> list[tuple[str, int, int, int]]:
+        """For each covariate effect: its set's name, its slot, its sign and its feature."""
+        sets, features = self.family.effect_sets, self.layout.features
+        return [
+            (name, slot, sign, j) for name, slot, sign in sets for j in features[name != "purchase"]
+        ]
+
+
+def purchase_fit_of(model: Any) -> tuple[BaseEstimator, PurchaseFit]:
+    """A purchase model, which may be inside a model of value, and its fit."""
+    model = getattr(model, "purchases_", model)
+    return model, fit_of(model, PurchaseFit, "a fitted purchase model, such as ParetoNBDRegressor")
+
+
+def _evaluate_each(model: int, rows: Array, design: Design, theta: Array) -> Array:
+    each = np.empty((len(rows), 6))
+    evaluate(model, np.ascontiguousarray(rows), np.empty(0), design, theta, each)
+    return each
