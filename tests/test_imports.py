@@ -20,7 +20,7 @@ LAYERS = [
     {"margins"},
     {"_latent"},
     {"_joint"},
-    {"_customers"},
+    {"_customers", "_valuations"},
     {"covariance", "density"},
     {"media", "bundling", "geo", "clv"},
     {"metrics"},

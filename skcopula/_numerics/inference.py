@@ -1,6 +1,7 @@
 """Standard errors, and the table that every ``summary`` returns."""
 
 from collections.abc import Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -73,3 +74,18 @@ def explain_infinite_errors(table: pd.DataFrame) -> pd.DataFrame:
             IdentificationWarning,
         )
     return table
+
+
+def pair_names(labels: Sequence[object], kind: str = "corr") -> list[str]:
+    """Such as ``corr(eggs, bacon)``, in the order of ``np.triu_indices``."""
+    return [f"{kind}({first}, {second})" for first, second in combinations(labels, 2)]
+
+
+def correlation_table(labels: Sequence[object], estimates: Array, errors: Array) -> pd.DataFrame:
+    """The summary of the correlations of all pairs."""
+    return summary_table(pair_names(labels), estimates, errors, ["correlation"] * estimates.size)
+
+
+def stack_summaries(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """One summary from its parts, with a warning if any error is infinite."""
+    return explain_infinite_errors(pd.concat([table for table in tables if len(table)] or tables))

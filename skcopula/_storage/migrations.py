@@ -92,13 +92,24 @@ def _spend_of_1(name: str, state: State, old: State, make: Make) -> State:
     }
 
 
+def _valuations_of_1(name: str, state: State, old: State, make: Make) -> State:
+    """It has no record of the data's flaws."""
+    columns = _some(old, "labels covariates from_frame means scales active")
+    fit = make(
+        "Valuations",
+        catalogue=make("Catalogue", items=state["items_"], **columns),
+        flaws=make("Flaws"),
+        correlation=state["correlation_"],
+        **_some(old, "demands covariance rates identified seen std_error"),
+    )
+    return {"fit": fit}
+
+
 def _flat_of_1(name: str, state: State, old: State, make: Make) -> State:
     if "group" in old:
         old["group_at"] = old.pop("group")
     if name == "ConditionalAverageImputer":
         old["covariance"] = np.diag(np.minimum(old["errors"] ** 2, 1 / 3))
-    if name == "BundleValuationCopula":
-        old |= {"flaws": make("Flaws"), "known": old.pop("covariates")}
     return old
 
 
@@ -122,7 +133,8 @@ _FITS_OF_1 = {
         ),
         ("ParetoNBDRegressor BGNBDRegressor MBGNBDRegressor", "params_", _purchases_of_1),
         ("GammaGammaRegressor", "params_", _spend_of_1),
-        ("BundleValuationCopula ConditionalAverageImputer", "correlation_", _flat_of_1),
+        ("BundleValuationCopula", "correlation_", _valuations_of_1),
+        ("ConditionalAverageImputer", "correlation_", _flat_of_1),
         ("RandomInterceptRegressor", "coef_", _flat_of_1),
     ]
     for name in names.split()

@@ -1,29 +1,44 @@
-"""Choices, profit and the best price for a bundle that has never been sold."""
+"""The estimator of valuations, and of a bundle that has never been sold."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy import special
-from scipy.stats import qmc
+from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._latent.fitting.repair import repair
-from .._reading.arguments import check_count, check_fraction, check_number, make_generator
-from .._runtime.messages import warn
+from .._latent.boxes.integration import Integrator
+from .._latent.boxes.probability import log_probability
+from .._numerics.tally import distinct_rows
+from .._reading.arguments import (
+    check_count,
+    check_fraction,
+    check_number,
+    check_option,
+    make_generator,
+    mean_score,
+)
+from .._reading.frames import record_features
+from .._reading.labels import check_row_order
+from .._runtime.fits import forget_fit, stored
+from .._runtime.parallel import Workers, chunks
 from .._runtime.typing import Array, RandomStateLike
-from ..exceptions import ExtrapolationWarning, IdentificationWarning
-from ._choices import Market
-from ._doubts import describe_extrapolation, describe_unidentified
-from ._fit import ValuationModel
-from ._pricing import ROUGH, BundlePrice, best_discount, best_prices
-from ._tables import per_item
+from .._valuations.dependence import purchase_boxes
+from .._valuations.estimation import fit_demands, fit_dependence, given_valuations
+from .._valuations.offers import best_offer
+from .._valuations.pricing import BundlePrice
+from .._valuations.tables import per_item, prices_and_costs, read_purchases
+from .._valuations.valuations import Valuations
 
+_COPULAS = ("gaussian", "independence")
 Setting = Mapping[Any, Any] | None
 
 
-class BundleValuationCopula(ValuationModel):
+@stored("_fit")
+class BundleValuationCopula(BaseEstimator):
     """Consumers' joint valuations of some items, learnt from their separate sales.
 
     A basket holds an item if its valuation exceeds its price (Letham, Sun and Sheopuri, 2014). So
@@ -64,6 +79,158 @@ class BundleValuationCopula(ValuationModel):
         Their names, if all are strings.
     """
 
+    def __init__(
+        self,
+        *,
+        margins: Any = "uniform",
+        copula: str = "gaussian",
+        covariates: Any = None,
+        n_jobs: int | None = None,
+        random_state: RandomStateLike = None,
+        verbose: int = 0,
+    ):
+        self.margins = margins
+        self.copula = copula
+        self.covariates = covariates
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit each item's demand curve, then the correlations by the likelihood of whole baskets.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_samples, n_items + n_covariates)
+            The prices that each basket faced, with NaN for an item that was not on offer.
+        y : array-like or frame of shape (n_samples, n_items)
+            The purchases. Any positive quantity is one.
+        sample_weight : array-like of shape (n_samples,), optional
+            Frequency weights.
+
+        Returns
+        -------
+        self
+        """
+        forget_fit(self)
+        check_option("copula", self.copula, _COPULAS)
+        workers = self._workers()
+        fit, baskets = fit_demands(X, y, sample_weight, self.margins, self.covariates, workers)
+        self._fit = fit_dependence(fit, baskets, workers) if self.copula == "gaussian" else fit
+        return self
+
+    @classmethod
+    def from_params(cls, margins: Any, correlation: Any, **params: Any) -> Self:
+        """Build a fitted model from known valuations.
+
+        Parameters
+        ----------
+        margins : margin, list or dict
+            Fully specified margins or frozen SciPy distributions. The keys of a dict name the
+            items.
+        correlation : array-like of shape (n_items, n_items), or float
+            The latent correlation matrix, or one value for every pair.
+        **params
+            Passed to the constructor.
+
+        Returns
+        -------
+        self
+        """
+        model = cls(margins=margins, **params)
+        check_option("copula", model.copula, _COPULAS)
+        fit = given_valuations(margins, correlation, model.covariates)
+        identity = np.eye(len(fit.demands))
+        model._fit = fit if model.copula == "gaussian" else replace(fit, correlation=identity)
+        return model
+
+    def predict_proba(self, X: Any) -> Array:
+        """Compute the chance that each item is bought on its own terms.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_samples, n_items + n_covariates)
+            Prices and covariates.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_items)
+            0 for an item that is not on offer.
+        """
+        prices, covariates = self._fit.catalogue.read(self, X)
+        scores = [
+            d.at(covariates).score(np.nan_to_num(p))
+            for d, p in zip(self._fit.demands, prices.T, strict=True)
+        ]
+        return np.where(np.isnan(prices), 0.0, special.ndtr(-np.column_stack(scores)))
+
+    def predict(self, X: Any) -> Array:
+        """Tell which items are more likely than not to be bought.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_samples, n_items + n_covariates)
+            Prices and covariates.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_items)
+            0 or 1.
+        """
+        return (self.predict_proba(X) > 0.5).astype(np.int64)
+
+    def score_samples(self, X: Any, y: Any) -> Array:
+        """Compute the log-likelihood of each basket.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_samples, n_items + n_covariates)
+            Prices and covariates.
+        y : array-like or frame of shape (n_samples, n_items)
+            The purchases. One that a margin rules out is given probability 1e-9.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
+        prices, covariates = self._fit.catalogue.read(self, X)
+        check_row_order(X, y=y)
+        bought = read_purchases(y, self.items_, prices)
+        first, inverse = distinct_rows(np.hstack([prices, bought, covariates]))
+        scores, integrator = [], Integrator(workers=self._workers())
+        for rows in (first[part] for part in chunks(first.size, 250_000)):
+            boxes = purchase_boxes(self._fit.cuts(prices[rows], covariates[rows]), bought[rows])
+            scores.append(log_probability(np.array(self.correlation_), *boxes, integrator))
+        return np.concatenate(scores)[inverse]
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Compute the mean log-likelihood of the baskets.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_samples, n_items + n_covariates)
+            Prices and covariates.
+        y : array-like or frame of shape (n_samples, n_items)
+            The purchases.
+        sample_weight : array-like of shape (n_samples,), optional
+            Frequency weights.
+
+        Returns
+        -------
+        float
+        """
+        return mean_score(self.score_samples(X, y), X, sample_weight)
+
+    def summary(self) -> pd.DataFrame:
+        """Tabulate the margins' parameters, the covariates' effects and the correlations.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``std_error``, and 95% ``lower`` and ``upper``.
+        """
+        return self._fit.summary()
+
     def choice_probabilities(
         self, prices: Any, bundle_price: float | None, *, covariates: Setting = None
     ) -> pd.Series:
@@ -83,7 +250,7 @@ class BundleValuationCopula(ValuationModel):
         Series
             By "bundle", "none", and each set of single items, such as "tea" and "tea + milk".
         """
-        market, prices = self._market(covariates), per_item("prices", prices, self.items_)
+        market, prices = self._fit.market(covariates), per_item("prices", prices, self.items_)
         separate = market.separate_choices(prices)
         discount = _discount(prices, bundle_price)
         switching = np.minimum(market.switchers(prices, discount), separate)
@@ -115,11 +282,8 @@ class BundleValuationCopula(ValuationModel):
         -------
         float or ndarray of the shape of ``bundle_price``
         """
-        market = self._market(covariates)
-        prices, costs = (
-            per_item("prices", prices, self.items_),
-            per_item("costs", costs, self.items_),
-        )
+        market = self._fit.market(covariates)
+        prices, costs = prices_and_costs(prices, costs, self.items_)
         profits = [
             market.profit(prices, _discount(prices, each), costs) for each in np.ravel(bundle_price)
         ]
@@ -158,44 +322,9 @@ class BundleValuationCopula(ValuationModel):
         IdentificationWarning
             If a demand curve is not identified.
         """
-        market, tail = self._market(covariates), (1 - check_fraction("level", level)) / 2
-        prices, costs = (
-            per_item("prices", prices, self.items_),
-            per_item("costs", costs, self.items_),
-        )
-        baseline = market.separate_profit(prices, costs)
-        if not baseline > 0:
-            raise ValueError(
-                f"The profit with no bundle is {baseline:.3g}, so there is no lift to measure. "
-                "Give prices that are above the costs, and at which the items sell."
-            )
-        offer = (
-            best_prices(market, prices, costs)
-            if free_item_prices
-            else (prices, best_discount(market, prices, costs))
-        )
-        profit = market.profit(offer[0], offer[1], costs)
-        lift, interval = profit / baseline - 1, (-np.inf, np.inf)
-        if all(self._identified):
-            interval = self._lift_interval(lift, offer, prices, costs, covariates, tail)
-        bundle_price = float(offer[0].sum() - offer[1])
-        advice = (
-            f"Price the bundle at {bundle_price:.5g}." if offer[1] > 0 else "No discount helps."
-        )
-        unseen = self._warn_of_unseen(*offer)
-        doubts = (*unseen, *self._flaws.describe(self.items_, range(prices.size)))
-        return BundlePrice(
-            bundle_price,
-            pd.Series(offer[0], self.items_, name="price"),
-            offer[1],
-            profit,
-            baseline,
-            lift,
-            interval,
-            bool(unseen),
-            " ".join([advice, *doubts]),
-            doubts,
-        )
+        fit, tail = self._fit, (1 - check_fraction("level", level)) / 2
+        prices, costs = prices_and_costs(prices, costs, self.items_)
+        return best_offer(fit, prices, costs, free_item_prices, covariates, tail, self._workers())
 
     def sample(
         self,
@@ -220,14 +349,16 @@ class BundleValuationCopula(ValuationModel):
         DataFrame or ndarray of shape (n_samples, n_items)
             A pandas frame if the model was fitted on a frame.
         """
-        market = self._market(covariates)
+        market = self._fit.market(covariates)
         rng = make_generator(self.random_state if random_state is None else random_state)
         scores = rng.standard_normal((check_count("n_samples", n_samples), len(self.items_)))
         scores = scores @ np.linalg.cholesky(market.correlation).T
         values = np.column_stack(
             [v.value(z) for v, z in zip(market.valuations, scores.T, strict=True)]
         )
-        return pd.DataFrame(values, columns=self.items_) if self._from_frame else values
+        return (
+            pd.DataFrame(values, columns=self.items_) if self._fit.catalogue.from_frame else values
+        )
 
     def demand_table(self) -> pd.DataFrame:
         """Set each demand curve beside the purchase rates that it was fitted to.
@@ -238,71 +369,36 @@ class BundleValuationCopula(ValuationModel):
             ``item``, ``price``, ``baskets``, and the ``observed`` and ``fitted`` rates, for up to
             20 groups of prices an item.
         """
-        check_is_fitted(self)
-        table = pd.DataFrame(
-            np.vstack(self._rates), columns=["price", "baskets", "observed", "fitted"]
-        )
-        table.insert(0, "item", pd.Index(self.items_).repeat([len(rates) for rates in self._rates]))
+        rates = self._fit.rates
+        table = pd.DataFrame(np.vstack(rates), columns=["price", "baskets", "observed", "fitted"])
+        table.insert(0, "item", pd.Index(self.items_).repeat([len(own) for own in rates]))
         return table
 
-    def _market(self, covariates: Setting) -> Market:
-        row = self._setting(covariates)
-        return Market([demand.at(row) for demand in self._demands], np.array(self.correlation_))
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.target_tags.required = tags.target_tags.multi_output = True
+        return tags
 
-    def _warn_of_unseen(self, prices: Array, discount: float) -> list[str]:
-        """Warn where an offer rests on valuations that the data do not show, and say where."""
-        unknown = describe_unidentified(self.items_, self._identified)
-        outside = describe_extrapolation(self.items_, prices, discount, self._seen)
-        for doubt in unknown:
-            warn(doubt, IdentificationWarning)
-        for doubt in outside:
-            warn(doubt, ExtrapolationWarning)
-        return unknown + outside
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_kept" in vars(self)
 
-    def _lift_interval(
-        self,
-        lift: float,
-        offer: tuple[Array, float],
-        prices: Array,
-        costs: Array,
-        covariates: Setting,
-        tail: float,
-    ) -> tuple[float, float]:
-        """The offer's lift under draws of all parameters from their asymptotic distribution."""
-        size, n_theta = len(self.items_), len(self._covariance)
-        pairs, row = np.triu_indices(size, 1), self._setting(covariates)
-        if not (n_theta or self._std_error.any()) or lift == 0:
-            return lift, lift
-        variances, axes = np.linalg.eigh(self._covariance)
-        theta = np.concatenate([demand.theta for demand in self._demands])
-        cuts = np.cumsum([demand.theta.size for demand in self._demands])[:-1]
-        rho = self.correlation_[pairs]
-        spread = np.minimum(self._std_error[pairs] / (1 - rho**2), 2)
+    def __skcopula_fit__(self) -> Valuations:
+        return self._fit
 
-        def market_at(noise: Array) -> Market:
-            drawn = theta + axes @ (np.sqrt(np.maximum(variances, 0)) * noise[:n_theta])
-            matrix = np.eye(size)
-            matrix[pairs] = matrix[pairs[::-1]] = np.tanh(
-                np.arctanh(rho) + spread * noise[n_theta:]
-            )
-            valuations = [
-                d.at(row, own) for d, own in zip(self._demands, np.split(drawn, cuts), strict=True)
-            ]
-            return Market(valuations, repair(matrix, floor=1e-6), ROUGH)
+    @property
+    def _fit(self) -> Valuations:
+        check_is_fitted(self)
+        return replace(self._kept, correlation=self.correlation_)  # a user may have assigned to it
 
-        noises = special.ndtri(
-            qmc.Sobol(n_theta + rho.size, seed=0).random(256 if size <= 6 else 128) + 2.0**-31
-        )
-        tasks = [(market_at(noise), offer, prices, costs) for noise in (0 * noises[0], *noises)]
-        centre, *lifts = self._workers().map(_lift, tasks, "draws")
-        # Centring on the same rough integration takes its error out.
-        low, high = np.quantile(lifts, [tail, 1 - tail], method="nearest") - centre
-        return lift + min(float(low), 0), lift + max(float(high), 0)
+    @_fit.setter
+    def _fit(self, fit: Valuations) -> None:
+        self._kept, self.items_, self.correlation_ = fit, fit.catalogue.items, fit.correlation
+        self.margins_, effects = map(list, zip(*(own.parts() for own in fit.demands), strict=True))
+        self.covariate_coef_ = np.array([fit.catalogue.raw_effects(own) for own in effects])
+        record_features(self, fit.catalogue.labels)
 
-
-def _lift(market: Market, offer: tuple[Array, float], prices: Array, costs: Array) -> float:
-    baseline = market.separate_profit(prices, costs)
-    return market.profit(offer[0], offer[1], costs) / baseline - 1 if baseline > 0 else np.inf
+    def _workers(self) -> Workers:
+        return Workers(self.n_jobs, self.verbose)
 
 
 def _discount(prices: Array, bundle_price: Any) -> float:

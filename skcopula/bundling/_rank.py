@@ -10,17 +10,15 @@ import pandas as pd
 from .._latent.fitting.pairwise import fit_boxes
 from .._latent.fitting.repair import repair
 from .._numerics.tally import tally
-from .._reading.arguments import check_count, check_option, check_weights
-from .._reading.records import Records
-from .._runtime.parallel import chunks
+from .._reading.arguments import check_count, check_option
+from .._runtime.parallel import Workers, chunks
 from .._runtime.typing import Array
-from ._choices import Market
-from ._demand import Valuation
-from ._dependence import purchase_boxes
-from ._doubts import describe_extrapolation, describe_unidentified
-from ._fit import MOST_ITEMS, ValuationModel
-from ._pricing import best_discount, is_extrapolated
-from ._tables import per_item
+from .._valuations.choices import Market
+from .._valuations.demand import Valuation
+from .._valuations.dependence import purchase_boxes
+from .._valuations.estimation import MOST_ITEMS, fit_demands
+from .._valuations.pricing import best_discount
+from .._valuations.tables import per_item
 
 _MOST_BUNDLES = 50_000
 
@@ -71,20 +69,20 @@ def rank_bundles(
         curve, with items that were never bought together, or with no baseline profit.
     """
     check_option("by", by, ("lift", "gain"))
-    model = ValuationModel(margins=margins, covariates=covariates, n_jobs=n_jobs, verbose=verbose)
     n_items, size = np.shape(prices)[1] - np.size(covariates or []), check_count("size", size, 2)
     if size > min(n_items, MOST_ITEMS) or comb(n_items, size) > _MOST_BUNDLES:
         raise ValueError(
             f"{n_items} items make {comb(n_items, size):,} bundles of {size}. The limits are 1 to "
             f"{_MOST_BUNDLES:,} bundles, of up to {MOST_ITEMS} items. Change size, or the items."
         )
-    cuts, bought, weights = model._fit_margins(prices, purchases, sample_weight, np.inf)
-    items, workers = model.items_, model._workers()
+    workers = Workers(n_jobs, verbose)
+    fit, baskets = fit_demands(
+        prices, purchases, sample_weight, margins, covariates, workers, np.inf
+    )
+    items, (faced, cuts, bought, weights) = fit.catalogue.items, baskets
     costs = per_item("costs", costs, items, others_allowed=True)
     if item_prices is None:
-        faced = model._read_raw(Records(prices))[0]
-        counts = check_weights(sample_weight, len(faced), fitting=False)
-        item_prices = [_commonest(column, counts) for column in faced.T]
+        item_prices = [_commonest(column, weights) for column in faced.T]
     singly = per_item("item_prices", item_prices, items, others_allowed=True)
 
     columns = [_distinct_boxes(cuts[:, j], bought[:, j]) for j in range(n_items)]
@@ -93,12 +91,13 @@ def rank_bundles(
     found = workers.map(_fit_pair, [(columns[i], columns[j], weights) for i, j in pairs], "pairs")
     correlation[tuple(np.transpose(pairs))] = correlation.T[tuple(np.transpose(pairs))] = found
 
-    valuations = [demand.at(np.zeros(demand.n_covariates)) for demand in model._demands]
+    valuations = fit.market().valuations
     bundles = np.array(list(combinations(range(n_items), size)))
     tasks = [
         (bundles[part], valuations, correlation, singly, costs) for part in chunks(len(bundles), 20)
     ]
     rho, discount, profit, baseline = np.vstack(workers.map(_price, tasks, "bundles")).T
+    doubts = [fit.doubts(b.tolist(), singly[b], d) for b, d in zip(bundles, discount, strict=True)]
     table = pd.DataFrame(
         {
             "items": [tuple(items[j] for j in bundle) for bundle in bundles],
@@ -109,17 +108,12 @@ def rank_bundles(
             "baseline_profit": baseline,
             "gain": profit - baseline,
             "lift": np.divide(profit - baseline, baseline, out=0 * profit, where=baseline > 0),
-            "extrapolated": [
-                is_extrapolated(singly[b], d, model._seen[b]).any()
-                for b, d in zip(bundles, discount, strict=True)
-            ],
-            "identified": np.array(model._identified)[bundles].all(axis=1),
+            "extrapolated": [bool(outside) for _, outside, _ in doubts],
+            "identified": [not unknown for unknown, _, _ in doubts],
+            "doubts": [(*unknown, *outside, *flaws) for unknown, outside, flaws in doubts],
         }
     )
-    table["doubts"] = [
-        _doubts(model, b.tolist(), singly[b], d) for b, d in zip(bundles, discount, strict=True)
-    ]
-    apart = np.array([bool(model._flaws.pairs_apart(bundle)) for bundle in bundles])
+    apart = np.array([bool(fit.flaws.pairs_apart(bundle)) for bundle in bundles])
     order = np.lexsort((-table[by], ~table["identified"] | apart | (baseline <= 0)))
     return table.iloc[order].reset_index(drop=True)
 
@@ -131,17 +125,6 @@ def _commonest(prices: Array, weights: Array) -> float:
         return np.nan
     modes = levels[totals == totals.max()]
     return float(modes[np.abs(modes - np.average(levels, weights=totals)).argmin()])
-
-
-def _doubts(
-    model: ValuationModel, bundle: list[int], prices: Array, discount: float
-) -> tuple[str, ...]:
-    items = [model.items_[j] for j in bundle]
-    return (
-        *describe_unidentified(items, [model._identified[j] for j in bundle]),
-        *describe_extrapolation(items, prices, discount, model._seen[bundle]),
-        *model._flaws.describe(model.items_, bundle),
-    )
 
 
 def _distinct_boxes(cuts: Array, bought: Array) -> tuple[Array, Array, Array]:

@@ -14,7 +14,12 @@ from .._latent.copulas.protocol import Copula
 from .._latent.copulas.student import make_copula
 from .._margins.access import parameter_table
 from .._margins.base import Margin
-from .._numerics.inference import explain_infinite_errors, summary_of_draws, summary_table
+from .._numerics.inference import (
+    correlation_table,
+    pair_names,
+    stack_summaries,
+    summary_of_draws,
+)
 from .._reading.frames import record_features
 from .._runtime.fits import stored
 from .._runtime.messages import show
@@ -76,10 +81,7 @@ class CorrelatedDensity(CopulaDensity):
             parameter_table(margin).rename(index=lambda name, label=label: f"{label}.{name}")
             for label, margin in zip(labels, self.margins_, strict=True)
         ]
-        first, second = np.triu_indices(len(labels), 1)
-        names = [f"corr({labels[i]}, {labels[j]})" for i, j in zip(first, second, strict=True)]
-        tables += self._dependence_summary(names, (first, second))
-        return explain_infinite_errors(pd.concat([t for t in tables if len(t)] or tables))
+        return stack_summaries(tables + self._dependence_summary(np.triu_indices(len(labels), 1)))
 
     def pearson_correlation(self) -> Array:
         """Compute the correlations that the model implies on the data's own scale.
@@ -115,15 +117,11 @@ class CorrelatedDensity(CopulaDensity):
         """The copula with a known matrix. This also sets the estimator's own attributes."""
         raise NotImplementedError
 
-    def _dependence_summary(
-        self, names: list[str], pairs: tuple[Array, Array]
-    ) -> list[pd.DataFrame]:
+    def _dependence_summary(self, pairs: tuple[Array, Array]) -> list[pd.DataFrame]:
         if (draws := vars(self).get("correlation_draws_")) is not None:
-            return [summary_of_draws(names, draws[:, :, *pairs])]
+            return [summary_of_draws(pair_names(self._joint.labels), draws[:, :, *pairs])]
         estimates = vars(self).get("pairwise_correlation_", self.correlation_)[pairs]
-        return [
-            summary_table(names, estimates, self._std_error[pairs], ["correlation"] * len(names))
-        ]
+        return [correlation_table(self._joint.labels, estimates, self._std_error[pairs])]
 
 
 def check_df(df: Any) -> float:

@@ -255,11 +255,9 @@ class StudentCopulaDensity(CorrelatedDensity):
             self.df_, self._df_error = estimate_df(sample.levels, sample.weights, sample.workers)
         return self.df_
 
-    def _dependence_summary(
-        self, names: list[str], pairs: tuple[Array, Array]
-    ) -> list[pd.DataFrame]:
+    def _dependence_summary(self, pairs: tuple[Array, Array]) -> list[pd.DataFrame]:
         own = summary_table(["df"], np.array([self.df_]), np.array([self._df_error]), ["positive"])
-        return [*super()._dependence_summary(names, pairs), own]
+        return [*super()._dependence_summary(pairs), own]
 
 
 def fit_default_density(X: Any, sample_weight: Any) -> GaussianCopulaDensity:

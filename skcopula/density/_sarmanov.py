@@ -9,7 +9,7 @@ from .._joint.joint import Joint
 from .._latent.copulas.protocol import Copula
 from .._latent.copulas.sarmanov import Mixer, SarmanovCopula
 from .._margins.access import has_mean
-from .._numerics.inference import summary_table
+from .._numerics.inference import pair_names, summary_table
 from .._reading.arguments import check_option
 from .._reading.frames import Table
 from .._runtime.fits import stored
@@ -131,10 +131,8 @@ class SarmanovDensity(CorrelatedDensity):
         mixers = self._mixers(joint)
         return SarmanovCopula(mixers, self.correlation_, self.weights_, self.triple_weights_)
 
-    def _dependence_summary(
-        self, names: list[str], pairs: tuple[Array, Array]
-    ) -> list[pd.DataFrame]:
-        names, kinds = [name.replace("corr", "weight", 1) for name in names], ["real"] * len(names)
+    def _dependence_summary(self, pairs: tuple[Array, Array]) -> list[pd.DataFrame]:
+        names, kinds = pair_names(self._joint.labels, "weight"), ["real"] * pairs[0].size
         return [summary_table(names, self.weights_[pairs], self._std_error[pairs], kinds)]
 
     def _mixers(self, joint: Joint) -> list[Mixer]:

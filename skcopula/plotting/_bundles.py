@@ -6,8 +6,10 @@ import numpy as np
 from scipy import special
 
 from .._reading.labels import find_columns
-from ..bundling._pricing import is_extrapolated
-from ..bundling._tables import per_item
+from .._valuations.offers import baseline_profit
+from .._valuations.pricing import is_extrapolated
+from .._valuations.tables import prices_and_costs
+from .._valuations.valuations import valuations_of
 from ._axes import ACCENT, DATA, MODEL, as_text, finish, get_axes
 
 
@@ -27,11 +29,12 @@ def plot_demand(model: Any, items: Any = None, *, ax: Any = None) -> Any:
     -------
     matplotlib Axes
     """
-    valuations, ax = model._market(None).valuations, get_axes(ax)
+    fit = valuations_of(model)
+    valuations, ax = fit.market().valuations, get_axes(ax)
     for j in (
         range(len(valuations)) if items is None else find_columns(model.items_, items, "items")
     ):
-        price, baskets, observed, _ = model._rates[j].T
+        price, baskets, observed, _ = fit.rates[j].T
         ends = price[[0, -1]] if price.size > 1 else valuations[j].value(np.array([-2.0, 2.0]))
         grid = ends[0] + np.ptp(ends) * np.linspace(-0.08, 1.08, 200)
         (line,) = ax.plot(
@@ -65,13 +68,10 @@ def plot_bundle_profit(
     -------
     matplotlib Axes
     """
-    market = model._market(covariates)._replace(effort=0.25)
-    prices, costs = per_item("prices", prices, model.items_), per_item("costs", costs, model.items_)
-    baseline = market.separate_profit(prices, costs)
-    if not baseline > 0:
-        raise ValueError(
-            f"The profit with no bundle is {baseline:.3g}. Give prices above the costs."
-        )
+    fit = valuations_of(model)
+    market = fit.market(covariates)._replace(effort=0.25)
+    prices, costs = prices_and_costs(prices, costs, model.items_)
+    baseline = baseline_profit(market, prices, costs)
     discounts = np.linspace(0, 0.75 * np.maximum(prices - costs, 0).sum(), 61)
     ax, percent = get_axes(ax), 100 * discounts / prices.sum()
     independent = market._replace(correlation=np.eye(prices.size))
@@ -86,7 +86,7 @@ def plot_bundle_profit(
             **style,
         )
     ax.axhline(0, color=DATA, lw=0.8)
-    outside = percent[[is_extrapolated(prices, d, model._seen).any() for d in discounts]]
+    outside = percent[[is_extrapolated(prices, d, fit.seen).any() for d in discounts]]
     if outside.size:
         ax.axvspan(outside[0], percent[-1], color="0.92", zorder=0, label="Beyond the prices seen")
     return finish(ax, "Bundle discount (%)", "Change in profit (%)")

@@ -8,6 +8,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skcopula import BundleValuationCopula
+from skcopula._valuations.valuations import valuations_of
 from skcopula.bundling import rank_bundles
 from skcopula.datasets import load_tafeng_bundle, make_baskets
 from skcopula.exceptions import DataWarning, ExtrapolationWarning, IdentificationWarning
@@ -110,7 +111,7 @@ def test_the_uniform_reaches_its_true_maximum(rng):
         )
         assert (
             60 * model.score(prices[:, None], bought) > other.log_likelihood_ - 1e-4
-            or not model._identified[0]
+            or not valuations_of(model).identified[0]
         )
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import optimize, special
 
 from .._runtime.typing import Array
-from ._choices import Market
+from .choices import Market
 
 ROUGH = 0.125  # the effort for searching; the answer is then evaluated in full
 

@@ -8,7 +8,7 @@ from scipy import linalg, special, stats
 from .._runtime.messages import show, warn
 from .._runtime.typing import Array
 from ..exceptions import DataWarning, IdentificationWarning
-from ._demand import Demand, Offers
+from .demand import Demand, Offers
 
 _MOST_PRICE_GROUPS = 20
 _HUGE_VARIANCE = 1e6

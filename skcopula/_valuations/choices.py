@@ -17,7 +17,7 @@ from .._latent.boxes.integration import Integrator
 from .._latent.boxes.moments import box_moments
 from .._latent.boxes.probability import log_probability
 from .._runtime.typing import Array
-from ._demand import Valuation
+from .demand import Valuation
 
 
 class Market(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 from .._runtime.fits import stored
 from .._runtime.messages import show
 from .._runtime.typing import Array
-from ._pricing import is_extrapolated
+from .pricing import is_extrapolated
 
 
 @stored("poor_fits apart lacks_non_buyers converged")

@@ -72,3 +72,8 @@ def per_item(name: str, values: Any, items: list[Any], *, others_allowed: bool =
             f"{name} is {show(numbers[j])} for item {show(items[j])}. Give a number, 0 or more."
         )
     return numbers
+
+
+def prices_and_costs(prices: Any, costs: Any, items: list[Any]) -> tuple[Array, Array]:
+    """Both, with a value for each item."""
+    return per_item("prices", prices, items), per_item("costs", costs, items)

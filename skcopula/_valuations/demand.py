@@ -18,7 +18,7 @@ from .._numerics.tally import distinct_rows
 from .._runtime.fits import stored
 from .._runtime.typing import Array
 from ..margins import Logistic, LogNormal, Normal, Uniform
-from ._index_likelihood import FLATTEST, fit_index
+from .index_likelihood import FLATTEST, fit_index
 
 _FAMILIES = {Uniform: "uniform", Normal: "normal", Logistic: "logistic", LogNormal: "log_normal"}
 _CERTAIN = 6.0  # the score that stands for a purchase that a margin rules out, or makes certain

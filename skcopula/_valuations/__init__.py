@@ -1,0 +1,1 @@
+"""Valuations of items, and the bundles that they imply. The estimator is in ``bundling``."""
