@@ -2,9 +2,10 @@
 
 from collections.abc import Collection
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, column_or_1d
 
 from .._runtime.messages import show, warn
@@ -101,3 +102,30 @@ def mean_score(scores: Array, X: Any, sample_weight: Any) -> float:
     check_row_order(X, sample_weight=sample_weight)
     weights = check_weights(sample_weight, scores.size, fitting=False)
     return float(np.average(scores[weights > 0], weights=weights[weights > 0]))
+
+
+class Chains(NamedTuple):
+    """An estimator's settings for Markov chains."""
+
+    n_draws: int
+    n_burnin: int
+    n_chains: int
+    random_state: RandomStateLike
+
+    @classmethod
+    def of(cls, model: BaseEstimator, fewest_draws: int = 1) -> "Chains":
+        """Read and check them."""
+        return cls(
+            check_count("n_draws", model.n_draws, fewest_draws),
+            check_count("n_burnin", model.n_burnin, 0),
+            check_count("n_chains", model.n_chains),
+            model.random_state,
+        )
+
+    def lengths(self) -> tuple[int, int]:
+        """The draws that each chain discards, and those that it keeps."""
+        return self.n_burnin, self.n_draws
+
+    def seeds(self) -> list[int]:
+        """A seed for each chain."""
+        return make_generator(self.random_state).integers(2**63, size=self.n_chains).tolist()

@@ -105,12 +105,30 @@ def _valuations_of_1(name: str, state: State, old: State, make: Make) -> State:
     return {"fit": fit}
 
 
-def _flat_of_1(name: str, state: State, old: State, make: Make) -> State:
-    if "group" in old:
-        old["group_at"] = old.pop("group")
-    if name == "ConditionalAverageImputer":
-        old["covariance"] = np.diag(np.minimum(old["errors"] ** 2, 1 / 3))
-    return old
+def _normals_of_1(name: str, state: State, old: State, make: Make) -> State:
+    """It has the errors of its correlations, but not their covariance."""
+    layout = _some(old, "labels from_frame group positions")
+    fit = make(
+        "GroupNormals",
+        columns=make("CustomerColumns", marginals=state["marginals_"], **layout),
+        assumption=state["assumption"],
+        correlation=state["correlation_"],
+        covariance=np.diag(np.minimum(old["errors"] ** 2, 1 / 3)),
+        draws=state.get("correlation_draws_"),
+        **_some(old, "mean std market_correlation errors"),
+    )
+    return {"fit": fit}
+
+
+def _regression_of_1(name: str, state: State, old: State, make: Make) -> State:
+    sums = dict(zip(("sizes", "means", "within"), old["sums"], strict=True))
+    mixed = dict(zip(("coef", "covariance", "variances", "errors"), old["fit"], strict=True))
+    rest = _some(old, "labels covariates group keys group_labels means scales active posterior")
+    return {
+        "fit": make(
+            "Regression", sums=make("Sums", **sums), mixed=make("MixedFit", **mixed), **rest
+        )
+    }
 
 
 def _some(state: State, keys: str) -> State:
@@ -134,8 +152,8 @@ _FITS_OF_1 = {
         ("ParetoNBDRegressor BGNBDRegressor MBGNBDRegressor", "params_", _purchases_of_1),
         ("GammaGammaRegressor", "params_", _spend_of_1),
         ("BundleValuationCopula", "correlation_", _valuations_of_1),
-        ("ConditionalAverageImputer", "correlation_", _flat_of_1),
-        ("RandomInterceptRegressor", "coef_", _flat_of_1),
+        ("ConditionalAverageImputer", "correlation_", _normals_of_1),
+        ("RandomInterceptRegressor", "coef_", _regression_of_1),
     ]
     for name in names.split()
 }

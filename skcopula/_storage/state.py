@@ -27,7 +27,7 @@ def state_of(value: object) -> dict[str, Any]:
             state[key] = getattr(value, attribute)
     if isinstance(value, ConditionalAverageImputer):
         state["survey"] = None
-    if not is_dataclass(cls):
+    if not _is_value(cls):
         rebuilt = vars(build(cls.__name__, state))
         state |= {n: v for n, v in vars(value).items() if n not in rebuilt and n[0] != "_"}
     return state
@@ -38,7 +38,7 @@ def build(name: str, state: dict[str, Any]) -> Any:
     cls = OWN[name]
     declared = _declared(cls)
     attributes = {declared.get(key, key): value for key, value in state.items()}
-    if is_dataclass(cls):
+    if _is_value(cls):
         return cls(**attributes)
     model: Any = object.__new__(cls)
     # An estimator's fit is a property, whose setter derives the public attributes.
@@ -54,3 +54,8 @@ def _declared(cls: type) -> dict[str, str]:
     for base in reversed(cls.__mro__):
         found |= DECLARED.get(base, {})
     return found
+
+
+def _is_value(cls: type) -> bool:
+    """A dataclass or a named tuple, which its constructor builds from its fields."""
+    return is_dataclass(cls) or issubclass(cls, tuple)

@@ -129,7 +129,7 @@ def _is_named_in_scipy(frozen: Any) -> bool:
 
 def _requests(model: Any) -> dict[str, Any]:
     """An estimator's requests for metadata, as plain values."""
-    if vars(model).get("_metadata_request") is None:
+    if getattr(model, "_metadata_request", None) is None:
         return {}
     routing = model.get_metadata_routing()
     methods = [name for name in _ROUTED if hasattr(model, f"set_{name}_request")]

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._latent.boxes.integration import Integrator
 from .._latent.boxes.probability import log_probability
+from .._latent.copulas.gaussian import GaussianCopula
 from .._numerics.tally import distinct_rows
 from .._reading.arguments import (
     check_count,
@@ -351,8 +352,7 @@ class BundleValuationCopula(BaseEstimator):
         """
         market = self._fit.market(covariates)
         rng = make_generator(self.random_state if random_state is None else random_state)
-        scores = rng.standard_normal((check_count("n_samples", n_samples), len(self.items_)))
-        scores = scores @ np.linalg.cholesky(market.correlation).T
+        scores = GaussianCopula(market.correlation).sample(check_count("n_samples", n_samples), rng)
         values = np.column_stack(
             [v.value(z) for v, z in zip(market.valuations, scores.T, strict=True)]
         )

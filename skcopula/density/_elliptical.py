@@ -14,14 +14,14 @@ from .._latent.copulas.student import make_copula
 from .._latent.fitting.degrees_of_freedom import estimate_df
 from .._numerics.chains import diagnose_matrices
 from .._numerics.inference import summary_table
-from .._reading.arguments import check_option
+from .._reading.arguments import Chains, check_number, check_option
 from .._reading.frames import Table
 from .._runtime.fits import stored
 from .._runtime.messages import show
 from .._runtime.typing import Array, RandomStateLike
 from ._correlated import CorrelatedDensity, check_df
-from ._elliptical_fit import fit_elliptical, fit_independence
-from ._posterior_fit import Chains, check_size, count_together
+from ._elliptical_fit import Settings, fit_elliptical, fit_independence
+from ._posterior_fit import check_size, count_together
 from ._row_sample import RowSample
 
 _METHODS = ("auto", "pairwise", "ml", "full_ml", "mcmc", "independence")
@@ -278,19 +278,17 @@ def _fit(
     report_moves: bool = True,
 ) -> Joint:
     check_option("method", method := model.method, _METHODS)
-    weight = _check_shrinkage(model.shrinkage)
-    chains = Chains(
-        model.n_draws, model.n_burnin, model.n_chains, model.lkj_shape, model.random_state
-    )
-    if method == "mcmc":
+    chains = Chains.of(model) if method == "mcmc" else None
+    shape = check_number("lkj_shape", model.lkj_shape, positive=True) if chains else 1.0
+    settings = Settings(method, _check_shrinkage(model.shrinkage), chains, shape, report_moves)
+    if chains:
         check_size(chains, table, weights)
     sample = RowSample(table, weights, *model._fit_columns(table, weights))
     if method == "independence" or len(table.columns) == 1:
         model._choose_df(None)
         found = fit_independence(sample.joint, method, chains)
     else:
-        df = model._choose_df(sample)
-        found = fit_elliptical(sample, df, method, weight, chains, report_moves)
+        found = fit_elliptical(sample, model._choose_df(sample), settings)
     joint, model._std_error, model.method_, model.shrinkage_ = found
     if not isinstance(joint.copula, PosteriorCopula):
         return joint

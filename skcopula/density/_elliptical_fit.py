@@ -14,13 +14,24 @@ from .._latent.fitting.gaps import find_selective_gaps
 from .._latent.fitting.pairwise import fit_pairwise
 from .._latent.fitting.repair import shrink
 from .._margins.base import Margin
+from .._reading.arguments import Chains
 from .._runtime.messages import warn
 from .._runtime.typing import Array
 from ._doubts import warn_of_doubtful_columns, warn_of_selective_gaps
 from ._likelihood_fit import fit_jointly
-from ._posterior_fit import Chains, draw_correlations
+from ._posterior_fit import draw_correlations
 from ._row_sample import RowSample
 from ._sound_fit import SoundFit
+
+
+class Settings(NamedTuple):
+    """The arguments. ``shrinkage`` is None for "auto". Only "mcmc" has ``chains``."""
+
+    method: str
+    shrinkage: float | None
+    chains: Chains | None
+    lkj_shape: float
+    report_moves: bool
 
 
 class EllipticalFit(NamedTuple):
@@ -32,15 +43,9 @@ class EllipticalFit(NamedTuple):
     shrinkage: float
 
 
-def fit_elliptical(
-    sample: RowSample,
-    df: float,
-    method: str,
-    weight: float | None,
-    chains: Chains,
-    report_moves: bool,
-) -> EllipticalFit:
-    """``weight`` is the shrinkage, or None to choose it."""
+def fit_elliptical(sample: RowSample, df: float, settings: Settings) -> EllipticalFit:
+    """Estimate the pairs, and go on from them by the method that is asked for."""
+    method, weight, chains, lkj_shape, report_moves = settings
     levels, joint = sample.levels, sample.joint
     pairs = fit_pairwise(
         levels, sample.weights, penalised=weight is None, workers=sample.workers, df=df
@@ -52,9 +57,9 @@ def fit_elliptical(
     for j in gappy:  # what is hidden may lie well past what is seen
         joint.codings[j].extent.stretch = np.inf, np.inf
     margins, shrinkage, moved = joint.margins, weight or 0.0, False
-    if method == "mcmc":
+    if chains:
         start = steps.settle(refit=True).shrunk
-        draws = draw_correlations(chains, sample, start, pairs.std_error, df)
+        draws = draw_correlations(chains, lkj_shape, sample, start, pairs.std_error, df)
         draws = draws + weight * (np.eye(len(start)) - draws) if weight else draws
         correlation = draws.mean(axis=(0, 1))
     elif method in ("ml", "full_ml"):
@@ -76,17 +81,17 @@ def fit_elliptical(
     if selective and method != "full_ml" and (report_moves or not moved):
         warn_of_selective_gaps(joint.columns, *selective, moved)
     copula = make_copula(correlation, df)
-    if method == "mcmc":
+    if chains:
         joint = replace(joint, copula=PosteriorCopula(copula, draws))
     else:
         joint = replace(joint.with_margins(margins), copula=copula, guarded=weight is None)
     return EllipticalFit(joint, pairs.std_error, method, shrinkage)
 
 
-def fit_independence(joint: Joint, method: str, chains: Chains) -> EllipticalFit:
+def fit_independence(joint: Joint, method: str, chains: Chains | None) -> EllipticalFit:
     """The fit of columns that are to be independent, or of a single one."""
     identity = joint.copula.latent_correlation()
-    if method == "mcmc":
+    if chains:
         draws = np.ones((chains.n_chains, chains.n_draws, 1, 1))
         joint = replace(joint, copula=PosteriorCopula(GaussianCopula(identity), draws))
     return EllipticalFit(joint, 0 * identity, method.replace("auto", "pairwise"), 0.0)

@@ -1,33 +1,21 @@
 """Setting a table up for the Gibbs sampler."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._latent.boxes.student_scale import to_student
 from .._latent.fitting.chain import Cells, sample_posterior
 from .._margins.cells import level_bounds
 from .._numerics.tally import is_whole, tally
-from .._reading.arguments import check_count, check_number, make_generator
+from .._reading.arguments import Chains
 from .._reading.frames import Table
 from .._runtime.messages import show
 from .._runtime.parallel import chunks
-from .._runtime.typing import Array, RandomStateLike
+from .._runtime.typing import Array
 from ._row_sample import RowSample
 
 _MOST_CELLS = 50_000_000
 _MOST_COLUMNS = 200
 _MOST_STORED = 250_000_000
-
-
-class Chains(NamedTuple):
-    """The sampler's settings, as the estimator names them."""
-
-    n_draws: int
-    n_burnin: int
-    n_chains: int
-    lkj_shape: float
-    random_state: RandomStateLike
 
 
 def check_size(chains: Chains, table: Table, weights: Array) -> None:
@@ -38,15 +26,12 @@ def check_size(chains: Chains, table: Table, weights: Array) -> None:
             "each row has a latent value of its own. Round the weights, or use method='ml'."
         )
     size = len(table.columns)
-    check_count("n_burnin", chains.n_burnin, 0)
-    stored = (
-        check_count("n_draws", chains.n_draws) * check_count("n_chains", chains.n_chains) * size**2
-    )
-    if weights.sum() * size > _MOST_CELLS or size > _MOST_COLUMNS or stored > _MOST_STORED:
+    n_stored = chains.n_draws * chains.n_chains * size**2
+    if weights.sum() * size > _MOST_CELLS or size > _MOST_COLUMNS or n_stored > _MOST_STORED:
         raise ValueError(
             f"method='mcmc' takes up to {_MOST_CELLS:,} cells and {_MOST_COLUMNS} columns, and "
             f"stores up to {_MOST_STORED:,} numbers. This is {weights.sum():,.0f} rows by {size} "
-            f"columns, and {stored:,} numbers. Use a sample of the rows, fewer draws, or "
+            f"columns, and {n_stored:,} numbers. Use a sample of the rows, fewer draws, or "
             "method='pairwise'."
         )
 
@@ -61,7 +46,7 @@ def count_together(table: Table, weights: Array) -> Array:
 
 
 def draw_correlations(
-    chains: Chains, sample: RowSample, start: Array, std_error: Array, df: float
+    chains: Chains, lkj_shape: float, sample: RowSample, start: Array, std_error: Array, df: float
 ) -> Array:
     """Posterior draws, with the margins held at their fit."""
     table, weights = sample.table, sample.weights
@@ -76,9 +61,7 @@ def draw_correlations(
         )
         codes[j] = np.repeat(own % (values.size + 1) + n_levels, copies)
         n_levels += values.size + 1
-    concentration = check_number("lkj_shape", chains.lkj_shape, positive=True)
-    cells = Cells(codes, np.ascontiguousarray(to_student(np.vstack(bounds), df)), df, concentration)
-    seeds = make_generator(chains.random_state).integers(2**63, size=chains.n_chains)
+    cells = Cells(codes, np.ascontiguousarray(to_student(np.vstack(bounds), df)), df, lkj_shape)
     return sample_posterior(
-        cells, start, std_error, (chains.n_burnin, chains.n_draws), seeds, sample.workers
+        cells, start, std_error, chains.lengths(), chains.seeds(), sample.workers
     )

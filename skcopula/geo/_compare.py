@@ -18,7 +18,9 @@ from ..exceptions import DataWarning, IdentificationWarning
 from ._groups import learn_groups
 from ._imputer import ConditionalAverageImputer
 from ._mixed_model import Sums, fit_reml, log_marginal_likelihood
+from ._normals import normals_of
 from ._pipeline import summarize_steps
+from ._regression import regression_of
 from ._regressor import RandomInterceptRegressor
 
 # Each model's assumption, and whether it has group effects.
@@ -101,7 +103,10 @@ def _assess(
 ) -> tuple[pd.Series, bool]:
     """One model's column, and whether its masked variables clearly explain too much."""
     features = imputer.transform(X).reset_index(drop=True)
-    target, label = check_target(y, len(features)), features.columns[imputer._group]
+    target, label = (
+        check_target(y, len(features)),
+        features.columns[normals_of(imputer).columns.group],
+    )
     if target is None:
         raise ValueError("compare_models needs y.")
     codes = learn_groups(features[label])[0]
@@ -112,10 +117,8 @@ def _assess(
         for name, row in summarize_steps(imputer, model, X, target).iterrows()
         for suffix, column in (("", "estimate"), (" lower", "lower"), (" upper", "upper"))
     }
-    sums = Sums(*model._sums)
-    rows["log_marginal_likelihood"] = log_marginal_likelihood(sums) - target.size * np.log(
-        model._scales[-1]
-    )
+    sums, scale = (fit := regression_of(model)).sums, fit.scales[-1]
+    rows["log_marginal_likelihood"] = log_marginal_likelihood(sums) - target.size * np.log(scale)
     splitters = {
         "cv_rmse": _splitter(5 if cv is None else cv),
         "cv_rmse_new_groups": GroupKFold(min(5, max(np.unique(codes).size, 2))),
@@ -162,23 +165,20 @@ def _masked_variance_ratio(
     imputer: ConditionalAverageImputer, X: Any, model: RandomInterceptRegressor
 ) -> tuple[float, float]:
     """The ratio, and its value at coefficients three standard errors nearer to 0."""
-    masked = [j for j, position in enumerate(imputer._positions) if position is None]
+    normals, fit = normals_of(imputer), regression_of(model)
+    masked = [j for j, position in enumerate(normals.columns.positions) if position is None]
     if not masked:
         return 0.0, 0.0
-    table = imputer._table(X)
-    mean, variance = imputer._moments(
-        imputer._find_groups(table, report=False), *imputer._bounds(table)
-    )
+    table = normals.columns.read(imputer, X)
+    mean, variance = normals.moments(normals.columns.groups(table), *normals.columns.bounds(table))
     # Half the distance between the values one sd either side is the sd on the output's scale.
-    low, high = (
-        imputer._on_output_scale(mean + side * np.sqrt(variance))[:, masked] for side in (-1, 1)
-    )
+    low, high = (normals.on_output_scale(mean + s * np.sqrt(variance))[:, masked] for s in (-1, 1))
     covariance = np.linalg.inv(np.linalg.inv(imputer.correlation_)[np.ix_(masked, masked)])
     spread: Array = (high - low) / 2 / np.sqrt(np.diag(covariance))
     covariance *= spread.T @ spread / len(spread) / model.residual_variance_
 
-    coef, linear = model.coef_[-len(masked) :], model._to_reported()[-len(masked) :]
+    coef, linear = model.coef_[-len(masked) :], fit.to_reported()[-len(masked) :]
     ratio = float(coef @ covariance @ coef)
     slope = covariance @ coef / np.sqrt(ratio + 1e-300)
-    error = np.sqrt(slope @ linear @ model._fit[1] @ linear.T @ slope)
+    error = np.sqrt(slope @ linear @ fit.mixed.covariance @ linear.T @ slope)
     return ratio, max(np.sqrt(ratio) - 3 * error, 0) ** 2

@@ -5,7 +5,6 @@ here is a plausible truth, so its change in the fitted line is an error that the
 """
 
 from collections.abc import Callable, Iterator
-from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from .._latent.fitting.repair import repair, to_correlation
 from .._runtime.parallel import Workers
 from .._runtime.typing import Array
 from ._correlation import as_matrix, covariance_root, information, redrawn
-from ._imputer import ConditionalAverageImputer
+from ._normals import GroupNormals
 from ._survey_likelihood import Groups, SurveyLikelihood
 
 _DRAWS, _RESPONDENTS = 64, 2000
@@ -23,44 +22,42 @@ _TABLES_NEGLIGIBLE = 30  # when they have this many times the survey's people
 
 
 class Alternative(NamedTuple):
-    """An imputer at other parameters, the weight of its squared changes, and their source."""
+    """The fit at other parameters, the weight of its squared changes, and their source."""
 
-    imputer: ConditionalAverageImputer
+    fit: GroupNormals
     weight: float
     from_tables: bool
 
 
-def alternatives(imputer: ConditionalAverageImputer) -> Iterator[Alternative]:
-    """Imputers whose weighted, squared changes to any result sum to its variance."""
-    rng, marginals = np.random.default_rng(0), imputer.marginals_
-    shares = marginals._population / marginals._population.sum()
-    groups = Groups(imputer._mean[:-1], imputer._std[:-1], shares)
-    if imputer.assumption == "equal_covariance":
-        yield from _pooled_surveys(imputer, groups, rng)
-    elif imputer._covariance.any():
-        variances, axes = np.linalg.eigh(imputer._covariance)
+def alternatives(fit: GroupNormals) -> Iterator[Alternative]:
+    """Fits whose weighted, squared changes to any result sum to its variance."""
+    rng, groups, marginals = np.random.default_rng(0), fit.groups, fit.columns.marginals
+    if fit.assumption == "equal_covariance":
+        yield from _pooled_surveys(fit, groups, rng)
+    elif fit.covariance.any():
+        variances, axes = np.linalg.eigh(fit.covariance)
         for step in _directions(variances.size, rng) @ (axes * np.sqrt(variances.clip(0))).T:
-            yield Alternative(_moved(imputer, groups, step), _SMALL**-2, False)
+            yield Alternative(_moved(fit, groups, step), _SMALL**-2, False)
     if marginals._noise.any():
-        yield from _other_tables(imputer, groups, rng)
+        yield from _other_tables(fit, groups, rng)
 
 
 def _other_tables(
-    imputer: ConditionalAverageImputer, groups: Groups, rng: np.random.Generator
+    fit: GroupNormals, groups: Groups, rng: np.random.Generator
 ) -> Iterator[Alternative]:
-    noise, correlation = imputer.marginals_._noise, imputer.correlation_
+    noise, correlation = fit.columns.marginals._noise, fit.correlation
     variance = groups.share**2 @ (noise[..., 0] / groups.std**2)  # of the market's means
-    errors = np.diag(imputer._covariance)
+    errors = np.diag(fit.covariance)
     sensitive = _TABLES_NEGLIGIBLE * variance.max() > errors.min(initial=np.inf)
     respond = None
-    if sensitive and imputer.assumption == "equal_correlation":
+    if sensitive and fit.assumption == "equal_correlation":
         respond = _response_of_correlations(correlation, groups, rng)
     for _ in range(_DRAWS):
         other = redrawn(groups, noise, rng, correlation)
-        if imputer.assumption == "equal_covariance":
+        if fit.assumption == "equal_covariance":
             other = other._replace(std=groups.std)
         step = np.zeros(errors.size) if respond is None else respond(other)
-        yield Alternative(_moved(imputer, other, step), 1 / _DRAWS, True)
+        yield Alternative(_moved(fit, other, step), 1 / _DRAWS, True)
 
 
 def _response_of_correlations(
@@ -80,15 +77,15 @@ def _response_of_correlations(
 
 
 def _pooled_surveys(
-    imputer: ConditionalAverageImputer, groups: Groups, rng: np.random.Generator
+    fit: GroupNormals, groups: Groups, rng: np.random.Generator
 ) -> Iterator[Alternative]:
     """Under equal covariance the sds come from the survey too, so draw the whole matrix."""
-    correlation, size = imputer.correlation_, len(imputer.correlation_)
+    correlation, size = fit.correlation, len(fit.correlation)
     if size == 1:
         return
     entries = np.triu_indices(size, 1)
     squares = correlation[entries] ** 2
-    people = np.min((1 - squares) ** 2 / (1 + squares) / np.diag(imputer._covariance))
+    people = np.min((1 - squares) ** 2 / (1 + squares) / np.diag(fit.covariance))
     root, cells = np.linalg.cholesky(correlation), np.triu_indices(size)
     for step in _directions(cells[0].size, rng):
         # In a sample from the identity matrix, variances vary twice as much as covariances.
@@ -97,7 +94,7 @@ def _pooled_surveys(
         matrix = correlation + root @ (error + error.T) @ root.T
         other = groups._replace(std=groups.std * np.sqrt(np.diag(matrix)))
         change = (to_correlation(matrix) - correlation)[entries]
-        yield Alternative(_moved(imputer, other, change), _SMALL**-2, False)
+        yield Alternative(_moved(fit, other, change), _SMALL**-2, False)
 
 
 def _directions(size: int, rng: np.random.Generator) -> Array:
@@ -107,8 +104,6 @@ def _directions(size: int, rng: np.random.Generator) -> Array:
     return _SMALL * rng.standard_normal((_DRAWS, size)) / np.sqrt(_DRAWS)
 
 
-def _moved(
-    imputer: ConditionalAverageImputer, groups: Groups, step: Array
-) -> ConditionalAverageImputer:
-    correlation = imputer.correlation_ + as_matrix(step) - np.eye(len(imputer.correlation_))
-    return copy(imputer)._finish(repair(correlation, floor=1e-6), groups.mean, groups.std)
+def _moved(fit: GroupNormals, groups: Groups, step: Array) -> GroupNormals:
+    correlation = fit.correlation + as_matrix(step) - np.eye(len(fit.correlation))
+    return fit.at(repair(correlation, floor=1e-6), groups.mean, groups.std)

@@ -1,35 +1,49 @@
 """Conditional averages (Duan, Sancheti and Sudhir, 2007)."""
 
-from collections.abc import Iterator
-from typing import Any
+from dataclasses import replace
+from typing import Any, Self
 
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 from scipy import special
 from sklearn import get_config
-from sklearn.base import TransformerMixin
+from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._latent.boxes.integration import Integrator
-from .._latent.boxes.moments import box_moments
-from .._latent.boxes.probability import log_probability
+from .._latent.copulas.gaussian import GaussianCopula
+from .._numerics.chains import diagnose_matrices
+from .._numerics.inference import (
+    correlation_table,
+    explain_infinite_errors,
+    pair_names,
+    summary_of_draws,
+)
 from .._reading.arguments import (
+    Chains,
     check_count,
     check_fraction,
+    check_option,
+    check_weights,
     make_generator,
     mean_score,
 )
-from .._reading.labels import find_column
+from .._reading.frames import record_features
+from .._reading.labels import check_row_order, find_column
 from .._reading.records import Records
+from .._runtime.fits import forget_fit, stored
 from .._runtime.messages import show
-from .._runtime.parallel import chunks
+from .._runtime.parallel import Workers
 from .._runtime.typing import Array, RandomStateLike
+from ._columns import CustomerColumns
+from ._fit_normals import ASSUMPTIONS, fit_normals, independent_normals, own_rows, survey_rows
 from ._groups import find_groups
-from ._joint_fit import WithinGroupModel
+from ._marginals import GroupMarginals
+from ._normals import GroupNormals
 
 
-class ConditionalAverageImputer(TransformerMixin, WithinGroupModel):
+@stored("_fit rhat_ ess_")
+class ConditionalAverageImputer(TransformerMixin, BaseEstimator):
     """Fill in what is known only by ZIP code, using what is known of each customer.
 
     Within each group the variables are jointly normal, or their logarithms are. The tables give
@@ -88,6 +102,104 @@ class ConditionalAverageImputer(TransformerMixin, WithinGroupModel):
         Their names, if all are strings.
     """
 
+    def __init__(
+        self,
+        *,
+        marginals: GroupMarginals | None = None,
+        survey: Any = None,
+        survey_weight: Any = None,
+        group: Any = None,
+        assumption: str = "equal_correlation",
+        method: str = "ml",
+        output: str = "original",
+        handle_unknown: str = "market",
+        keep_group: bool = False,
+        log: Any = (),
+        n_draws: int = 1000,
+        n_burnin: int = 100,
+        n_chains: int = 2,
+        n_jobs: int | None = None,
+        random_state: RandomStateLike = None,
+        verbose: int = 0,
+    ):
+        self.marginals = marginals
+        self.survey = survey
+        self.survey_weight = survey_weight
+        self.group = group
+        self.assumption = assumption
+        self.method = method
+        self.output = output
+        self.handle_unknown = handle_unknown
+        self.keep_group = keep_group
+        self.log = log
+        self.n_draws = n_draws
+        self.n_burnin = n_burnin
+        self.n_chains = n_chains
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Estimate the within-group correlations, from the survey if there is one, else from X.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_samples, n_features)
+            The customers: their group, and the variables known of them.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), optional
+            Frequency weights of the customers.
+
+        Returns
+        -------
+        self
+        """
+        forget_fit(self)
+        check_option("assumption", self.assumption, ASSUMPTIONS)
+        check_option("method", self.method, ("ml", "mcmc"))
+        check_option("output", self.output, ("original", "log"))
+        check_option("handle_unknown", self.handle_unknown, ("market", "error"))
+        table, surveyed = Records(X, self), self.survey is not None
+        check_row_order(X, sample_weight=sample_weight)
+        weights = check_weights(sample_weight, table.n_rows)
+        record_features(self, table.labels)
+        columns = CustomerColumns.learn(table, weights, self.marginals, self.group, self.log)
+        if surveyed or self.assumption == "group_average":
+            columns.bounds(table)  # X plays no part in the fit, but its faults should show now
+        if self.assumption == "group_average":
+            self._fit = independent_normals(columns, self.assumption)
+            return self
+        if surveyed:
+            people = survey_rows(self.survey, self.survey_weight, columns.marginals)
+        else:
+            codes = columns.groups(table, self.handle_unknown)
+            people = own_rows(
+                columns, table, codes, weights, self.assumption, self.marginals is None
+            )
+        chains = Chains.of(self) if self.method == "mcmc" else None
+        fit = fit_normals(columns, self.assumption, people, surveyed, chains, self._workers())
+        if fit.draws is not None:
+            self.rhat_, self.ess_ = diagnose_matrices(fit.draws, columns.marginals._names)
+        self._fit = fit
+        return self
+
+    def summary(self) -> pd.DataFrame:
+        """Tabulate the within-group correlations.
+
+        With ``method="ml"`` the standard errors take the groups' moments as known.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``std_error``, and 95% ``lower`` and ``upper``.
+        """
+        fit, names = self._fit, self.marginals_._names
+        pairs = np.triu_indices(len(names), 1)
+        if fit.draws is not None:
+            return summary_of_draws(pair_names(names), fit.draws[:, :, *pairs])
+        return explain_infinite_errors(correlation_table(names, fit.correlation[pairs], fit.errors))
+
     def transform(self, X: Any) -> Any:
         """Fill the gaps of X, and append the variables that it lacks.
 
@@ -100,10 +212,8 @@ class ConditionalAverageImputer(TransformerMixin, WithinGroupModel):
         -------
         ndarray of shape (n_samples, n_features_out)
         """
-        table = self._table(X)
-        lower, upper = self._bounds(table)
-        values = self._expected(self._find_groups(table), lower, upper)
-        return self._assemble(table, values, lower, upper)
+        table, codes, lower, upper = self._read(X)
+        return self._assemble(table, self._fit.expected(codes, lower, upper), lower, upper)
 
     def predict_interval(self, X: Any, level: float = 0.9) -> tuple[Any, Any]:
         """Compute a central interval for each cell of :meth:`transform`'s output.
@@ -120,17 +230,12 @@ class ConditionalAverageImputer(TransformerMixin, WithinGroupModel):
         lower, upper : ndarray of shape (n_samples, n_features_out)
             Both ends of an observed cell are its value.
         """
-        table, reach = self._table(X), special.ndtri((1 + check_fraction("level", level)) / 2)
-        lower, upper = self._bounds(table)
-        mean, variance = self._moments(self._find_groups(table), lower, upper)
-        ends = [
-            np.clip(mean + side * reach * np.sqrt(variance), np.nextafter(lower, upper), upper)
-            for side in (-1, 1)
-        ]
-        low, high = (
-            self._assemble(table, self._on_output_scale(end), lower, upper, "default")
-            for end in ends
-        )
+        table, codes, lower, upper = self._read(X)
+        mean, variance = self._fit.moments(codes, lower, upper)
+        reach = special.ndtri((1 + check_fraction("level", level)) / 2) * np.sqrt(variance)
+        ends = np.clip([mean - reach, mean + reach], np.nextafter(lower, upper), upper)
+        values = map(self._fit.on_output_scale, ends)
+        low, high = (self._assemble(table, own, lower, upper, "default") for own in values)
         return low, high
 
     def predict_proba(self, X: Any, variable: Any = None, edges: Any = None) -> Array:
@@ -150,17 +255,16 @@ class ConditionalAverageImputer(TransformerMixin, WithinGroupModel):
         -------
         ndarray of shape (n_samples, n_edges + 1)
         """
-        table = self._table(X)
+        _, codes, lower, upper = self._read(X)
         j = find_column(self.marginals_._names, -1 if variable is None else variable, "variable")
         own = self.marginals_._variables[j]
-        cuts = self._mean[-1:, j] if own.cuts is None else own.cuts
+        cuts = self._fit.mean[-1:, j] if own.cuts is None else own.cuts
         if edges is not None:
             cuts = own.to_normal_scale(np.ravel(np.array(edges, dtype=float)))
             if np.isnan(cuts).any() or (np.diff(np.ravel(edges)) <= 0).any():
                 raise ValueError(f"edges={edges!r} is not usable. Give rising cut points.")
-        lower, upper = self._bounds(table)
         lower[:, j], upper[:, j] = -np.inf, np.inf
-        mean, variance = self._moments(self._find_groups(table), lower, upper)
+        mean, variance = self._fit.moments(codes, lower, upper)
         return np.diff(
             special.ndtr((cuts - mean[:, [j]]) / np.sqrt(variance[:, [j]])), prepend=0, append=1
         )
@@ -178,17 +282,7 @@ class ConditionalAverageImputer(TransformerMixin, WithinGroupModel):
         ndarray of shape (n_samples,)
             On the variables' own scales.
         """
-        table = self._table(X)
-        codes, (lower, upper) = self._find_groups(table), self._bounds(table)
-        logged = [variable.log for variable in self.marginals_._variables]
-        scores = -np.where(
-            lower == upper, np.log(self._std[codes]) + np.where(logged, lower, 0), 0
-        ).sum(axis=1)
-        for rows, correlation, boxes in self._standardised(codes, lower, upper):
-            scores[rows] += log_probability(
-                correlation, *boxes, Integrator(workers=self._workers())
-            )
-        return scores
+        return self._fit.log_likelihood(*self._read(X)[1:])
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Compute the mean of :meth:`score_samples`.
@@ -228,30 +322,24 @@ class ConditionalAverageImputer(TransformerMixin, WithinGroupModel):
             On the scale of ``output``. A pandas frame if the model was fitted on a frame, and then
             with the group first if ``keep_group`` is set.
         """
-        check_is_fitted(self)
-        marginals, n_samples = self.marginals_, check_count("n_samples", n_samples)
+        fit, marginals, n_samples = self._fit, self.marginals_, check_count("n_samples", n_samples)
         rng = make_generator(self.random_state if random_state is None else random_state)
         if group is None:
-            codes = rng.choice(
-                len(marginals._keys),
-                n_samples,
-                p=marginals._population / marginals._population.sum(),
-            )
+            codes = rng.choice(len(marginals._keys), n_samples, p=fit.groups.share)
         elif (codes := find_groups(pd.Series([group]), marginals._keys).repeat(n_samples))[0] < 0:
             raise ValueError(
                 f"group={show(group)} is not in the tables. Use one such as "
                 f"{show(marginals._labels[0])}."
             )
-        scores = (
-            rng.standard_normal((n_samples, len(self.correlation_)))
-            @ np.linalg.cholesky(self.correlation_).T
-        )
-        values = self._on_output_scale(self._mean[codes] + self._std[codes] * scores)
-        if not self._from_frame:
+        scores = GaussianCopula(fit.correlation).sample(n_samples, rng)
+        values = fit.on_output_scale(fit.mean[codes] + fit.std[codes] * scores)
+        if not fit.columns.from_frame:
             return values
         frame = pd.DataFrame(values, columns=marginals._names)
-        if self.keep_group and self._group is not None:
-            frame.insert(0, self._labels[self._group], pd.Index(marginals._labels)[codes])
+        if self.keep_group and fit.columns.group is not None:
+            frame.insert(
+                0, fit.columns.labels[fit.columns.group], pd.Index(marginals._labels)[codes]
+            )
         return frame
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
@@ -274,75 +362,45 @@ class ConditionalAverageImputer(TransformerMixin, WithinGroupModel):
             if hasattr(self, "feature_names_in_") and list(input_features) != list(names):
                 raise ValueError("input_features is not equal to feature_names_in_.")
             names = input_features
-        variables = self.marginals_._names
+        variables, outputs = self.marginals_._names, self._fit.columns.outputs(self.keep_group)
         return np.array(
-            [str(variables[j] if i is None else names[i]) for i, j in self._layout()], dtype=object
+            [str(variables[j or 0] if i is None else names[i]) for i, j in outputs], object
         )
 
-    def _layout(self) -> list[tuple[Any, Any]]:
-        """For each output column, its position in X and among the variables, either may be None."""
-        kept = [i for i in range(len(self._labels)) if i != self._group or self.keep_group]
-        own = [(i, self._positions.index(i) if i in self._positions else None) for i in kept]
-        return [*own, *((None, j) for j, i in enumerate(self._positions) if i is None)]
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
 
-    def _standardised(
-        self, codes: Array, lower: Array, upper: Array
-    ) -> Iterator[tuple[Array, Array, tuple[Array, Array]]]:
-        """Blocks of rows, with their correlation matrix and their boxes in their group's units."""
-        for correlation, chosen in (
-            (self.correlation_, codes >= 0),
-            (self._market_correlation, codes < 0),
-        ):
-            members = np.flatnonzero(chosen)
-            for rows in (members[part] for part in chunks(members.size, 200_000)):
-                mean, std = self._mean[codes[rows]], self._std[codes[rows]]
-                yield (
-                    rows,
-                    np.array(correlation),
-                    ((lower[rows] - mean) / std, (upper[rows] - mean) / std),
-                )
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_kept" in vars(self)
 
-    def _moments(self, codes: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
-        """The conditional mean and variance of every variable, on the normal scale."""
-        mean, variance = np.empty((2, *lower.shape))
-        for rows, correlation, boxes in self._standardised(codes, lower, upper):
-            found = box_moments(
-                correlation, *boxes, np.ones(rows.size), Integrator(workers=self._workers())
-            )
-            std = self._std[codes[rows]]
-            mean[rows], variance[rows] = (
-                self._mean[codes[rows]] + std * found.mean,
-                std**2 * np.maximum(found.variance, 0),
-            )
-        return np.where(lower == upper, lower, mean), variance
+    def __skcopula_fit__(self) -> GroupNormals:
+        return self._fit
 
-    def _expected(self, codes: Array, lower: Array, upper: Array) -> Array:
-        """The conditional mean of every variable, on the output's scale."""
-        mean, variance = self._moments(codes, lower, upper)
-        # A known level is itself, not the mean of a normal that stands in for it.
-        ordinal = [variable.ordinal for variable in self.marginals_._variables]
-        return self._averages(
-            mean, variance * ~(ordinal & (np.isfinite(lower) | np.isfinite(upper)))
-        )
+    @property
+    def _fit(self) -> GroupNormals:
+        check_is_fitted(self)
+        matrix = self.correlation_  # a user may have assigned to it
+        return replace(self._kept, correlation=matrix, output=self.output, workers=self._workers())
 
-    def _group_averages(self) -> Array:
-        """Conditional averages average out to these, each group's own."""
-        return self._averages(self._mean[:-1], self._std[:-1] ** 2)
+    @_fit.setter
+    def _fit(self, fit: GroupNormals) -> None:
+        self._kept, self.marginals_, self.correlation_ = fit, fit.columns.marginals, fit.correlation
+        if fit.draws is not None:
+            self.correlation_draws_ = fit.draws
 
-    def _averages(self, mean: Array, variance: Array) -> Array:
-        if self.output == "log":
-            return mean
-        moments = zip(self.marginals_._variables, mean.T, variance.T, strict=True)
-        return np.column_stack([variable.average(*own) for variable, *own in moments])
+    def _workers(self) -> Workers:
+        return Workers(self.n_jobs, self.verbose)
 
-    def _on_output_scale(self, normal: Array) -> Array:
-        if self.output == "log":
-            return normal
-        return np.column_stack(
-            [
-                v.value(column)
-                for v, column in zip(self.marginals_._variables, normal.T, strict=True)
-            ]
+    def _read(self, X: Any) -> tuple[Records, Array, Array, Array]:
+        """The table, each row's group, and the bounds of its variables."""
+        columns = self._fit.columns
+        table = columns.read(self, X)
+        return (
+            table,
+            columns.groups(table, self.handle_unknown, report=True),
+            *columns.bounds(table),
         )
 
     def _assemble(
@@ -350,17 +408,13 @@ class ConditionalAverageImputer(TransformerMixin, WithinGroupModel):
     ) -> Any:
         """The output. Under ``set_output`` it is a frame, so numbers beside text stay numbers."""
         columns = []
-        for i, j in self._layout():
+        for i, j in self._fit.columns.outputs(self.keep_group):
             if j is None:
-                columns.append(table.series[i])
+                columns.append(table.series[i or 0])
                 continue
             column, variable = values[:, j], self.marginals_._variables[j]
-            if (
-                i is not None
-                and variable.log
-                and self.output == "original"
-                and table.series[i].dtype.kind in "iuf"
-            ):
+            exponentiated = variable.log and self.output == "original"
+            if i is not None and exponentiated and table.series[i].dtype.kind in "iuf":
                 observed = np.isfinite(lower[:, j]) | np.isfinite(upper[:, j])
                 column = np.where(
                     observed, table.series[i].to_numpy(float, na_value=np.nan), column

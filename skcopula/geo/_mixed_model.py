@@ -7,9 +7,11 @@ import numpy as np
 from scipy import optimize, special
 
 from .._runtime.cancellation import stop_if_abandoned
+from .._runtime.fits import stored
 from .._runtime.typing import Array
 
 
+@stored("sizes means within")
 class Sums(NamedTuple):
     """Of the columns [1, features, y]: each group's size and means, and the scatter within."""
 
@@ -52,6 +54,7 @@ class Sums(NamedTuple):
         return max(self.sizes.sum() - self.means.shape[1] + 1, 1e-9)
 
 
+@stored("coef covariance variances errors")
 class MixedFit(NamedTuple):
     """``variances`` are of the residuals and the groups; ``errors`` are their standard errors."""
 

@@ -10,12 +10,15 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
 from .._reading.arguments import check_target, check_weights
+from .._reading.records import Records
 from .._runtime.typing import Array
 from ..exceptions import DataWarning
 from ._feature_errors import alternatives
 from ._imputer import ConditionalAverageImputer
 from ._mixed_intervals import Missed, Targets, reach_and_error
-from ._mixed_model import MixedFit, Sums
+from ._mixed_model import Sums
+from ._normals import normals_of
+from ._regression import regression_of, training_groups
 from ._regressor import RandomInterceptRegressor
 
 _MOST_ROWS, _FEWEST_A_GROUP = 20_000, 10
@@ -103,13 +106,14 @@ def summarize_steps(
 ) -> pd.DataFrame:
     """The summary of a regressor that was fitted on the imputer's output."""
     table, line = model.summary(), Line(imputer, model)
+    fit, customers = line.fit, line.normals.columns.read(imputer, X)
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # the fit gave those
-        missed = line.missed(_training_rows(imputer, model, X, y, sample_weight).thinned())
-    linear = model._to_reported()[model._active]
+        missed = line.missed(_training_rows(line, customers, y, sample_weight).thinned())
+    linear = fit.to_reported()[fit.active]
     reach, error = reach_and_error(
-        Sums(*model._sums), Targets(linear, None, linear @ line.coef), missed, 0.95
+        fit.sums, Targets(linear, None, linear @ line.coef), missed, 0.95
     )
-    own = table.iloc[np.flatnonzero(model._active)]
+    own = table.iloc[np.flatnonzero(fit.active)]
     table.loc[own.index, "std_error"] = np.maximum(error, own["std_error"])
     table.loc[own.index, "lower"] = np.minimum(own["estimate"] - reach, own["lower"])
     table.loc[own.index, "upper"] = np.maximum(own["estimate"] + reach, own["upper"])
@@ -121,50 +125,52 @@ class Line:
     """The fitted regression as a function of the imputer's variables, on its standardised scale."""
 
     def __init__(self, imputer: ConditionalAverageImputer, model: RandomInterceptRegressor):
-        self.imputer, self.model, self.coef = imputer, model, MixedFit(*model._fit).coef
-        names = imputer.get_feature_names_out().tolist()
-        layout, done = imputer._layout(), 0
+        self.normals, self.fit = normals_of(imputer), regression_of(model)
+        self.coef, done = self.fit.mixed.coef, 0
+        self._names = imputer.get_feature_names_out().tolist()
+        self._outputs = self.normals.columns.outputs(imputer.keep_group)
         # For each variable that is a feature: its place among the features, and the variables.
         self.features, self.variables = [], []
-        for covariate in model._covariates:
-            position = (
-                names.index(covariate.name) if covariate.name in names else covariate.position
-            )
-            if (j := layout[position or 0][1]) is not None:
+        for covariate in self.fit.covariates:
+            if (j := self.source(covariate.position or 0)[1]) is not None:
                 self.features.append(done)
                 self.variables.append(j)
             done += len(covariate.features)
 
+    def source(self, position: int) -> tuple[int | None, int | None]:
+        """Where a column of the regression is in X, and among the variables."""
+        label = self.fit.labels[position]
+        return self._outputs[self._names.index(label) if label in self._names else position]
+
     def design(self, values: Array) -> Array:
         """Rows of the regression, with features that are not in the tables at their means."""
-        model, own = self.model, self.features
-        rows = np.zeros((len(values), model._active.size))
+        fit, own = self.fit, self.features
+        rows = np.zeros((len(values), fit.active.size))
         rows[:, 0] = 1
-        rows[:, 1:][:, own] = (values[:, self.variables] - model._means[own]) / model._scales[own]
-        return rows[:, model._active]
+        rows[:, 1:][:, own] = (values[:, self.variables] - fit.means[own]) / fit.scales[own]
+        return rows[:, fit.active]
 
     def missed(self, rows: Rows, residents: bool = False) -> Missed:
         """What each alternative imputer adds to the line: in ``rows``, and for random residents."""
-        sums, seen = Sums(*self.model._sums), (rows.table_group, rows.lower, rows.upper)
-        design = self.design(self.imputer._expected(*seen))
+        sums, seen = self.fit.sums, (rows.table_group, rows.lower, rows.upper)
+        design = self.design(self.normals.expected(*seen))
         own = Sums.of(design, rows.group, rows.weights)
         centred = (design - own.means[rows.group]) * rows.weights[:, None]
         # Within groups, each change is carried over as a blend of the variables. So the other
         # features need not be read, and a few typical rows can stand in for the training rows.
         carry = sums.within[:-1, :-1] @ np.linalg.pinv(own.within, 1e-10, hermitian=True)
-        typical = self.design(self.imputer._group_averages()) @ self.coef
+        typical = self.design(self.normals.group_averages()) @ self.coef
         found: list[tuple[Array, Array, Array]] = []
         from_tables = []
-        for other, weight, is_table in alternatives(self.imputer):
-            change = np.sqrt(weight) * (self.design(other._expected(*seen)) - design) @ self.coef
-            drift = self.design(other._group_averages()) @ self.coef - typical
-            found.append(
-                (
-                    carry @ (centred.T @ change),
-                    np.bincount(rows.group, rows.weights * change) / own.sizes,
-                    np.sqrt(weight) * drift if residents else np.zeros(1),
-                )
+        for other, weight, is_table in alternatives(self.normals):
+            change = np.sqrt(weight) * (self.design(other.expected(*seen)) - design) @ self.coef
+            drift = (
+                self.design(other.group_averages()) @ self.coef - typical
+                if residents
+                else np.zeros(1)
             )
+            between = np.bincount(rows.group, rows.weights * change) / own.sizes
+            found.append((carry @ (centred.T @ change), between, np.sqrt(weight) * drift))
             from_tables.append(is_table)
         if not found:
             return Missed(np.zeros((len(carry), 1)), np.zeros((own.sizes.size, 1)), 0.0, 0.0)
@@ -173,32 +179,22 @@ class Line:
         return Missed(within, between, drifts, float(absorbed))
 
 
-def _training_rows(
-    imputer: ConditionalAverageImputer,
-    model: RandomInterceptRegressor,
-    X: Any,
-    y: Any,
-    sample_weight: Any,
-) -> Rows:
-    table = imputer._table(X)
+def _training_rows(line: Line, table: Records, y: Any, sample_weight: Any) -> Rows:
+    fit, columns = line.fit, line.normals.columns
     weights = check_weights(sample_weight, table.n_rows, fitting=False)
-    target, kept, sizes = check_target(y, table.n_rows), weights > 0, Sums(*model._sums).sizes
+    target, kept, sizes = check_target(y, table.n_rows), weights > 0, fit.sums.sizes
     group = np.zeros(kept.sum(), dtype=int)
-    if model._group is not None:
-        names = imputer.get_feature_names_out().tolist()
-        label = model._labels[model._group]
-        place = imputer._layout()[names.index(label) if label in names else model._group][0]
-        group = model._codes(table.series[place][kept])
+    if fit.group is not None:
+        group = training_groups(table.series[line.source(fit.group)[0] or 0][kept], fit.keys)
     counts = np.bincount(group, weights[kept])
     if (
         target is None
         or counts.size != sizes.size
         or not np.allclose(counts, sizes)
-        or abs(np.average(target, weights=weights) - model._means[-1]) > 1e-6 * model._scales[-1]
+        or abs(np.average(target, weights=weights) - fit.means[-1]) > 1e-6 * fit.scales[-1]
     ):
         raise ValueError(
             "X, y and sample_weight are not the data on which the pipeline was fitted. Pass those."
         )
-    lower, upper = imputer._bounds(table)
-    codes = imputer._find_groups(table, report=False)
+    codes, (lower, upper) = columns.groups(table), columns.bounds(table)
     return Rows(codes[kept], group, lower[kept], upper[kept], weights[kept])

@@ -4,13 +4,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
 from .._reading.arguments import check_fraction
 from .._runtime.typing import Array
 from ._groups import find_groups
 from ._mixed_intervals import Targets, reach_and_error
-from ._mixed_model import Sums
 from ._pipeline import Line, Rows, two_steps
 
 
@@ -35,15 +33,15 @@ def rank_groups(pipeline: Any, level: float = 0.95) -> pd.DataFrame:
         ``customers``.
     """
     imputer, model = two_steps(pipeline, "rank_groups")
-    check_is_fitted(model)
-    marginals, sums, line = imputer.marginals_, Sums(*model._sums), Line(imputer, model)
-    own = find_groups(pd.Series(marginals._keys), model._keys)
-    design, scale = line.design(imputer._group_averages()), model._scales[-1]
-    estimate = design @ line.coef + np.where(own >= 0, model._group_effects()[own] / scale, 0)
+    line = Line(imputer, model)
+    marginals, fit, sums = imputer.marginals_, line.fit, line.fit.sums
+    own = find_groups(pd.Series(marginals._keys), fit.keys)
+    design, scale = line.design(line.normals.group_averages()), fit.scales[-1]
+    estimate = design @ line.coef + np.where(own >= 0, fit.group_effects()[own] / scale, 0)
     missed = line.missed(_typical_rows(line, own), residents=True)
     targets = Targets(design, own, estimate)
     reach = scale * reach_and_error(sums, targets, missed, check_fraction("level", level))[0]
-    value = model._means[-1] + scale * estimate
+    value = fit.means[-1] + scale * estimate
     table = pd.DataFrame(
         {
             "expected_value": value,
@@ -59,20 +57,20 @@ def rank_groups(pipeline: Any, level: float = 0.95) -> pd.DataFrame:
 
 def _typical_rows(line: Line, own: Array) -> Rows:
     """Stand-ins for the training rows: each group's mean customer, give or take each variable."""
-    imputer, sums = line.imputer, Sums(*line.model._sums)
+    normals, sums = line.normals, line.fit.sums
     codes = np.full(sums.sizes.size, -1)
     codes[own[own >= 0]] = np.flatnonzero(own >= 0)
-    known = [j for j, position in enumerate(imputer._positions) if position is not None]
-    mean, std = imputer._mean[codes], imputer._std[codes]
-    below, above = (line.design(imputer._averages(mean + s * std, std**2)) for s in (-0.5, 0.5))
+    known = [j for j, position in enumerate(normals.columns.positions) if position is not None]
+    mean, std = normals.mean[codes], normals.std[codes]
+    below, above = (line.design(normals.averages(mean + s * std, std**2)) for s in (-0.5, 0.5))
     offsets = np.zeros_like(mean)
-    places = np.cumsum(line.model._active) - 1
+    places = np.cumsum(line.fit.active) - 1
     for feature, j in zip(line.features, line.variables, strict=True):
-        if line.model._active[feature + 1]:
+        if line.fit.active[feature + 1]:
             low, high, seen = (part[:, places[feature + 1]] for part in (below, above, sums.means))
             offsets[:, j] = np.clip((seen - (low + high) / 2) / (high - low + 1e-12), -2, 2)
 
-    root = np.linalg.cholesky(imputer.correlation_[np.ix_(known, known)]).T * np.sqrt(len(known))
+    root = np.linalg.cholesky(normals.correlation[np.ix_(known, known)]).T * np.sqrt(len(known))
     steps = np.vstack([root, -root]) if known else np.zeros((1, 0))
     group = np.repeat(np.arange(codes.size), len(steps))
     lower = np.full((group.size, mean.shape[1]), -np.inf)

@@ -39,7 +39,7 @@ def sample_posterior(
     start: Array,
     std_error: Array,
     lengths: tuple[int, int],
-    seeds: Array,
+    seeds: list[int],
     workers: Workers,
 ) -> Array:
     """Draws of shape (chains, draws, d, d), from starts scattered widely around ``start``."""
