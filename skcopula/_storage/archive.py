@@ -31,7 +31,8 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     Parameters
     ----------
     model : estimator
-        Any of skcopula's estimators or margins, a ``Pipeline`` of them, or a ``GroupMarginals``.
+        Any of skcopula's estimators or margins, a ``GroupMarginals``, or a ``Pipeline``. That may
+        also hold scikit-learn's scalers, encoders, ``ColumnTransformer`` and linear models.
     path : str or Path
         The file to write. One that exists is replaced.
 
@@ -122,6 +123,8 @@ def _foreign(path: Any) -> ValueError:
 def _reading(path: Any) -> Iterator[None]:
     try:
         yield
+    except Warning:  # one that the user has turned into an error
+        raise
     except TooLargeError as error:
         raise ValueError(
             f"{path} is damaged or oversized: {error}. If you trust it, raise max_bytes."

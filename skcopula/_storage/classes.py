@@ -1,6 +1,6 @@
-"""The classes that a file may name. Loading builds nothing else.
+"""The classes that a file may name. Loading builds nothing else but the listed ``steps``.
 
-A file holds a class's bare name, so a class may move between modules, but must keep that.
+A file holds a class's bare name, so a class may move between modules, but must keep its name.
 """
 
 from collections.abc import Iterable, Iterator
@@ -36,6 +36,7 @@ BORROWED: dict[str, tuple[type, tuple[str, ...]]] = {
         (splitters.PredefinedSplit, "test_fold"),
         (splitters.RepeatedKFold, "n_repeats random_state"),
         (splitters.ShuffleSplit, "n_splits test_size train_size random_state"),
+        (splitters.StratifiedKFold, "n_splits shuffle random_state"),
         (splitters.TimeSeriesSplit, "n_splits max_train_size test_size gap"),
     ]
 }

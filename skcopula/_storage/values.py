@@ -5,6 +5,7 @@ one key, which names its kind.
 """
 
 import datetime as dt
+from collections import UserList
 from collections.abc import Callable, Mapping
 from decimal import Decimal
 from typing import Any
@@ -21,6 +22,7 @@ from .._runtime.typing import Array
 from .classes import BORROWED, OWN
 from .migrations import restore
 from .state import state_of
+from .steps import build_step, find_function, is_step, name_of_function, state_of_step
 
 _COLLECTIONS: dict[str, type] = {"tuple": tuple, "set": set, "frozenset": frozenset}
 # Labels of columns, levels and groups that are written as text: the type, and how to read it.
@@ -34,7 +36,15 @@ _TEXTS: dict[str, tuple[type, Callable[[str], Any]]] = {
     "uuid": (UUID, UUID),
 }
 _LISTS_ITS_PARTS = ("dict", "index", "objects", "series")
-_ROUTED = ("fit", "predict", "predict_proba", "score", "transform")
+_ROUTED = (
+    "fit",
+    "inverse_transform",
+    "partial_fit",
+    "predict",
+    "predict_proba",
+    "score",
+    "transform",
+)
 _REQUESTS = "metadata requests"
 _BIT_GENERATORS = {
     name: getattr(np.random, name) for name in ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
@@ -53,14 +63,18 @@ def encode(value: Any, arrays: list[Array], where: str) -> Any:
     kind, name = type(value), type(value).__name__
     if value is None or kind in (bool, int, str) or (kind is float and np.isfinite(value)):
         return value
-    if kind is list:
+    if kind is list and all(
+        type(item) is tuple and len(item) > 1 and type(item[0]) is str for item in value
+    ):
+        return [encode(item, arrays, f"{where}[{item[0]!r}]") for item in value]  # named steps
+    if kind is list or isinstance(value, UserList):
         return each(*value)
     if kind in _COLLECTIONS.values():
         return {name: each(*value)}
     if isinstance(value, Mapping):
         return {"dict": [each(*pair) for pair in value.items()]}
-    if kind is range:
-        return {"range": [value.start, value.stop, value.step]}
+    if kind in (range, slice):
+        return {name: each(value.start, value.stop, value.step)}
     if isinstance(value, np.ndarray) and value.dtype == object:
         return {"objects": [list(value.shape), each(*value.ravel())]}
     if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
@@ -71,6 +85,14 @@ def encode(value: Any, arrays: list[Array], where: str) -> Any:
     if name in BORROWED and BORROWED[name][0] is kind:
         arguments = {key: getattr(value, key) for key in BORROWED[name][1]}
         return {"sklearn": [name, fields(arguments | vars(value).get("cvargs", {}))]}
+    if is_step(kind):
+        return {"step": [name, fields(state_of_step(value) | _requests(value))]}
+    if callable(value) and (function := name_of_function(value)):
+        return {"function": [function]}
+    if isinstance(value, np.dtype) and value.names is None:
+        return {"dtype": [value.str]}
+    if value is pd.NA:
+        return {"missing": []}
     for tag, (cls, _) in _TEXTS.items():
         if kind is cls:
             return {tag: str(value)}
@@ -91,8 +113,8 @@ def encode(value: Any, arrays: list[Array], where: str) -> Any:
     if is_frozen(value) and _is_named_in_scipy(value):
         return {"scipy": each(value.dist.name, value.args, value.kwds)}
     raise TypeError(
-        f"{where} holds a {name}, which skcopula's format cannot store. Save the skcopula "
-        "estimators on their own, or use joblib.dump."
+        f"{where} holds {value!r:.80}, a {name}, which skcopula's format cannot store. Save the "
+        "skcopula estimators on their own, or use joblib.dump."
     )
 
 
@@ -103,13 +125,14 @@ def decode(node: Any, arrays: Callable[[int], Array], version: int) -> Any:
     if not isinstance(node, dict):
         return node
     ((tag, content),) = node.items()
-    if tag in ("model", "sklearn"):
+    if tag in ("model", "sklearn", "step"):
         name, fields = content
         state = {key: decode(item, arrays, version) for key, item in fields.items()}
         if tag == "sklearn":
             return BORROWED[name][0](**state)
         requests = state.pop(_REQUESTS, {})
-        return _with_requests(restore(name, state, version), requests)
+        model = build_step(name, state) if tag == "step" else restore(name, state, version)
+        return _with_requests(model, requests)
     if tag in ("array", "scalar"):
         return arrays(content) if tag == "array" else arrays(content)[()]
     if tag in _TEXTS:
@@ -129,9 +152,8 @@ def _is_named_in_scipy(frozen: Any) -> bool:
 
 def _requests(model: Any) -> dict[str, Any]:
     """An estimator's requests for metadata, as plain values."""
-    if getattr(model, "_metadata_request", None) is None:
+    if (routing := getattr(model, "_metadata_request", None)) is None:
         return {}
-    routing = model.get_metadata_routing()
     methods = [name for name in _ROUTED if hasattr(model, f"set_{name}_request")]
     return {_REQUESTS: {name: getattr(routing, name).requests for name in methods}}
 
@@ -168,6 +190,10 @@ def _distribution(name: str, args: tuple[Any, ...], keywords: dict[str, Any]) ->
 
 _BUILDERS: dict[str, Callable[..., Any]] = {
     "dict": lambda *pairs: dict(pairs),
+    "dtype": lambda name: np.dtype(str(name)),
+    "function": find_function,
+    "missing": lambda: pd.NA,
+    "slice": slice,
     "generator": lambda state: np.random.Generator(_bit_generator(state)),
     "index": lambda labels, name: pd.Index(labels, name=name),
     "rate": Rate.per,

@@ -13,10 +13,10 @@ import pytest
 import sklearn
 import skops.io
 import zoo
+from sklearn.cluster import KMeans
 from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import RepeatedKFold
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
 
 import skcopula
 from skcopula._margins.base import Margin
@@ -119,8 +119,8 @@ def test_routing_requests_and_output_settings_are_kept(path):
 
 def test_a_failed_save_leaves_the_old_file(path, monkeypatch):
     skcopula.save(Normal(1, 2), path)
-    with pytest.raises(TypeError, match=r"Pipeline\.steps holds a StandardScaler"):
-        skcopula.save(make_pipeline(StandardScaler(), skcopula.CopulaImputer()), path)
+    with pytest.raises(TypeError, match=r"Pipeline\.steps\['kmeans'\] holds KMeans"):
+        skcopula.save(make_pipeline(KMeans(), skcopula.CopulaImputer()), path)
     monkeypatch.setattr("os.fsync", lambda _: (_ for _ in ()).throw(OSError("disk full")))
     with pytest.raises(OSError, match="disk full"):
         skcopula.save(Normal(3, 4), path)
