@@ -7,8 +7,7 @@ import numpy as np
 
 from .._reading.arguments import check_number
 from .._reading.dates import DAY
-from .._runtime.messages import show, warn
-from .._runtime.typing import Array
+from .._runtime import Array, show, warn
 from ..exceptions import DataWarning
 
 _YEAR = DAY * 1461 // 4

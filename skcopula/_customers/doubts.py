@@ -3,8 +3,7 @@
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._runtime.messages import warn
-from .._runtime.typing import Array
+from .._runtime import Array, warn
 from ..exceptions import IdentificationWarning
 
 _VAGUE = 4.0  # a standard error in logs at which the interval spans seven orders of magnitude

@@ -11,8 +11,7 @@ from .._numerics.inference import standard_errors
 from .._reading.arguments import check_number
 from .._reading.covariates import Covariate, feature_names, find_redundant, standardise
 from .._reading.labels import are_row_numbers, one_for_each
-from .._runtime.messages import warn
-from .._runtime.typing import Array
+from .._runtime import Array, warn
 from ..exceptions import DataWarning
 from .doubts import warn_of_doubts
 from .fitting import LIMIT, fit_parameters, merge_customers

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from .._numerics.special import log_rising
-from .._runtime.typing import Array
+from .._runtime import Array
 from .forecasts import pareto_masses, pareto_more_than
 from .likelihood import BG, MODIFIED_BG, PARETO
 

@@ -4,8 +4,7 @@ import numpy as np
 
 from .._numerics.optimize import Optimum, maximize
 from .._numerics.tally import distinct_rows, thinned
-from .._runtime.parallel import Workers, chunks
-from .._runtime.typing import Array
+from .._runtime import Array, Workers, chunks
 from .likelihood import PARETO, Design, evaluate
 
 CHUNK = 25_000
@@ -40,11 +39,8 @@ def mean_log_likelihood(
     value, gradient, lower = (sum(result[i] for result in results) / total for i in range(3))
     hessian = lower + lower.T - np.diag(np.diag(lower))
     penalty = ridge * (np.arange(theta.size) >= 4)
-    return (
-        value - penalty @ theta**2,
-        gradient - 2 * penalty * theta,
-        hessian - 2 * np.diag(penalty),
-    )
+    value, gradient = value - penalty @ theta**2, gradient - 2 * penalty * theta
+    return value, gradient, hessian - 2 * np.diag(penalty)
 
 
 def fit_parameters(

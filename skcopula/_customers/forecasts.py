@@ -11,8 +11,7 @@ import math
 import numpy as np
 
 from .._numerics.quadrature import NODES, WEIGHTS
-from .._runtime.jit import kernel
-from .._runtime.typing import Array
+from .._runtime import Array, kernel
 from .likelihood import PARETO
 
 _MOST_TERMS = 1500.0

@@ -8,8 +8,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from .._reading.covariates import Covariate, feature_names
-from .._runtime.fits import stored
-from .._runtime.typing import Array
+from .._runtime import Array, stored
 from .tables import SUMMARY_COLUMNS, Customers, Field, choose_columns, find_fields, locate
 
 HISTORY = SUMMARY_COLUMNS[:3]

@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._numerics.quadrature import NODES, WEIGHTS
-from .._runtime.jit import kernel
-from .._runtime.typing import Array
+from .._runtime import Array, kernel
 
 PARETO, BG, MODIFIED_BG = range(3)
 
@@ -145,12 +144,10 @@ def _beta_geometric(
         qa, qb = alpha / (alpha + tx), b / (b + (n - 1.0))
         d0, d1 = r * silence, shape * (qa_end - qa)
     both = alive * dead
-    g[0], g[1], g[2], g[3] = (
-        dead * d0 - r * log_end,
-        dead * d1 + r - shape * qa_end,
-        dead,
-        -dead * qb,
-    )
+    g[0] = dead * d0 - r * log_end
+    g[1] = dead * d1 + r - shape * qa_end
+    g[2] = dead
+    g[3] = -dead * qb
     h[0, 0] = both * d0 * d0 + g[0]
     h[1, 0] = both * d1 * d0 + r * (1.0 - alive * qa_end - dead * qa)
     h[1, 1] = both * d1 * d1 - shape * (alive * qa_end * (1.0 - qa_end) + dead * qa * (1.0 - qa))

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._reading.logs import Log
 from .._reading.plausible import Days
-from .._runtime.messages import warn
+from .._runtime import warn
 from ..exceptions import DataWarning
 from .clock import Span
 from .purchases import Purchases, merge_orders, resolution
@@ -41,11 +41,9 @@ def find_periods(
     """Read the arguments about time, and check them against the log's own dates."""
     if days is None:
         raise ValueError("The log has no row with both a customer and a date. Check those columns.")
-    end = (
-        days.last
-        if observation_end is None
-        else reader.moment(log, observation_end, "observation_end")
-    )
+    end = days.last
+    if observation_end is not None:
+        end = reader.moment(log, observation_end, "observation_end")
     split = (
         end if calibration_end is None else reader.moment(log, calibration_end, "calibration_end")
     )

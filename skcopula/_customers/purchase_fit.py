@@ -9,9 +9,7 @@ from sklearn.base import BaseEstimator
 
 from .._numerics.tally import distinct_rows
 from .._reading.covariates import feature_names
-from .._runtime.fits import fit_of, stored
-from .._runtime.parallel import Workers, chunks
-from .._runtime.typing import Array
+from .._runtime import Array, Workers, chunks, fit_of, stored
 from .doubts import explain_infinite
 from .families import FAMILIES, Family
 from .fitting import CHUNK

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._reading.dates import DAY
-from .._runtime.jit import kernel
-from .._runtime.typing import Array
+from .._runtime import Array, kernel
 from .clock import Span
 
 
@@ -28,13 +27,9 @@ class Purchases(NamedTuple):
 
 def resolution(merge: Span | None) -> int:
     """The microseconds to which times are floored: the merge window, but at most a day."""
-    return (
-        1
-        if merge is None
-        else math.gcd(merge.microseconds, DAY)
-        if merge.unit not in "MQY"
-        else DAY
-    )
+    if merge is None:
+        return 1
+    return DAY if merge.unit in "MQY" else math.gcd(merge.microseconds, DAY)
 
 
 def merge_orders(

@@ -13,8 +13,7 @@ from .._reading.dates import find_date_order, parse_dates, parse_moment, without
 from .._reading.logs import Log
 from .._reading.plausible import Days, IdCounts
 from .._reading.text_cells import distinct_cells, parse_ids
-from .._runtime.messages import show, warn
-from .._runtime.typing import Array
+from .._runtime import Array, show, warn
 from ..exceptions import DataWarning
 
 _NOTES = {

@@ -9,9 +9,7 @@ from sklearn.base import BaseEstimator
 
 from .._numerics.inference import standard_errors
 from .._numerics.optimize import maximize
-from .._runtime.fits import stored
-from .._runtime.messages import warn
-from .._runtime.typing import Array
+from .._runtime import Array, stored, warn
 from ..exceptions import DataWarning
 from .doubts import warn_of_doubts
 from .fitting import LIMIT

@@ -3,17 +3,14 @@
 import numpy as np
 from scipy import special
 
-from .._numerics.special import log_rising
-from .._runtime.typing import Array
+from .._numerics.special import log_beta
+from .._runtime import Array
 
 
 def log_likelihoods(x: Array, m: Array, p: float, q: float, gamma: float) -> Array:
     """Each customer's log density of m: x m / gamma is beta prime (p x, q)."""
     shape, ratio = p * x, x * m / gamma
-    log_beta = special.gammaln(np.minimum(shape, q)) - log_rising(
-        np.maximum(shape, q), np.minimum(shape, q)
-    )
-    return -log_beta - shape * np.log1p(1 / ratio) - q * np.log1p(ratio) - np.log(m)
+    return -log_beta(shape, q) - shape * np.log1p(1 / ratio) - q * np.log1p(ratio) - np.log(m)
 
 
 class MeanLogLikelihood:
@@ -35,9 +32,6 @@ class MeanLogLikelihood:
         bend = -(w * (shape + q)) @ (ratio * u * u)
 
         v, k = self.level_shares, p * self.levels
-        log_beta = special.gammaln(np.minimum(k, q)) - log_rising(
-            np.maximum(k, q), np.minimum(k, q)
-        )
         joint, joint_bend = special.digamma(k + q), special.polygamma(1, k + q)
         slope_p = by_p + v @ (k * (joint - special.digamma(k)))
         slope_q = by_q + q * (v @ joint - special.digamma(q))
@@ -45,7 +39,7 @@ class MeanLogLikelihood:
         qq = slope_q + q * q * (v @ joint_bend - special.polygamma(1, q))
         pq = q * v @ (k * joint_bend)
         return (
-            by_p + by_q - v @ log_beta - self.constant,
+            by_p + by_q - v @ log_beta(k, q) - self.constant,
             np.array([slope_p, slope_q, from_p + from_q]),
             np.array([[pp, pq, from_p], [pq, qq, from_q], [from_p, from_q, bend]]),
         )

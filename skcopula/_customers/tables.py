@@ -10,8 +10,7 @@ from sklearn.base import BaseEstimator
 from .._numerics.tally import is_whole
 from .._reading.labels import loose
 from .._reading.records import Records
-from .._runtime.messages import show
-from .._runtime.typing import Array
+from .._runtime import Array, show
 
 SUMMARY_COLUMNS = ("frequency", "recency", "T", "monetary_value")
 
@@ -54,11 +53,9 @@ class Customers(Records):
 
     def histories(self, positions: Sequence[int]) -> tuple[Array, Array, Array]:
         """Frequency, recency and T."""
-        x, tx, T = (
-            self.frequency(positions[0]),
-            self.numbers(positions[1]),
-            self.numbers(positions[2]),
-        )
+        x = self.frequency(positions[0])
+        tx = self.numbers(positions[1])
+        T = self.numbers(positions[2])
         for values, position in ((tx, positions[1]), (T, positions[2])):
             self.refuse(
                 values < 0, position, "Times run from the first purchase, so none is negative."

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._reading.dates import DAY
-from .._runtime.messages import show, warn
-from .._runtime.typing import Array
+from .._runtime import Array, show, warn
 from ..exceptions import DataWarning
 from .clock import Rate, Span
 

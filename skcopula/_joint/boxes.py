@@ -8,9 +8,7 @@ import numpy as np
 
 from .._numerics.tally import distinct_rows, tally
 from .._reading.frames import Table
-from .._runtime.messages import warn
-from .._runtime.parallel import chunks
-from .._runtime.typing import Array
+from .._runtime import Array, chunks, warn
 from .coding import Coding, Purpose
 
 _BLOCK_CELLS = 2_000_000  # rows are handled in blocks, so that memory does not grow with them

@@ -10,7 +10,7 @@ from .._latent.copulas.protocol import Conditionals, Copula
 from .._margins.base import Margin
 from .._margins.extent import Extent
 from .._reading.columns import Column
-from .._runtime.typing import Array
+from .._runtime import Array
 
 # Why cells are read: to score them, to condition on them, or to predict other cells from them.
 Purpose = Literal["score", "condition", "predict"]

@@ -15,9 +15,7 @@ from .._numerics.tally import is_whole, tally
 from .._reading.columns import Column
 from .._reading.frames import Table
 from .._reading.labels import by_label, find_columns
-from .._runtime.messages import show, warn
-from .._runtime.parallel import Workers
-from .._runtime.typing import Array
+from .._runtime import Array, Workers, show, warn
 from ..exceptions import DataWarning
 from .margin_coding import MarginCoding
 

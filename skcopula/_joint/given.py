@@ -13,8 +13,7 @@ from .._margins.extent import Extent
 from .._margins.resolve import as_margin
 from .._reading.columns import Column
 from .._reading.labels import fitted_order
-from .._runtime.messages import show
-from .._runtime.typing import Array
+from .._runtime import Array, show
 from .fit_codings import discrete_per_column, margin_per_column
 from .margin_coding import MarginCoding
 

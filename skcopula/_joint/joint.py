@@ -15,8 +15,7 @@ from .._margins.base import Margin
 from .._reading.columns import Column
 from .._reading.frames import Table
 from .._reading.labels import by_label, find_columns
-from .._runtime.fits import fit_of, stored
-from .._runtime.typing import Array
+from .._runtime import Array, fit_of, stored
 from .boxes import axes_of, blocks
 from .coding import Coding, Outlook, Question
 

@@ -11,9 +11,7 @@ from .._margins.base import Margin
 from .._margins.cells import range_bounds, read_values, threshold_score
 from .._margins.extent import Extent
 from .._reading.columns import Column
-from .._runtime.fits import stored
-from .._runtime.messages import show, warn
-from .._runtime.typing import Array
+from .._runtime import Array, show, stored, warn
 from ..exceptions import DataWarning, ExtrapolationWarning
 from .coding import Cells, Condition, Outlook, Purpose
 
@@ -132,12 +130,10 @@ class MarginCoding:
             outcome = "Predictions treat such values as just outside that range"
             lowest, highest = self.extent.trusted_scores(self.margin, self.n_rows)
             below, above = outside[upper[outside] < lowest], outside[lower[outside] > highest]
-            lower[below], upper[below], lower[above], upper[above] = (
-                lowest,
-                lowest,
-                highest,
-                highest,
-            )
+            lower[below] = lowest
+            upper[below] = lowest
+            lower[above] = highest
+            upper[above] = highest
         far = outside[self.extent.far(values[outside], self.margin, self.n_rows)]
         if not far.size:
             return {}

@@ -8,7 +8,7 @@ from .._latent.fitting.repair import to_correlation
 from .._margins.access import has_mean, staircase
 from .._margins.base import Margin
 from .._reading.columns import Column
-from .._runtime.typing import Array
+from .._runtime import Array
 from .joint import Joint
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .._runtime.typing import Array
+from .._runtime import Array
 from .base import Margin
 from .observations import Observations
 

@@ -7,8 +7,7 @@ import pandas as pd
 from scipy import special
 
 from .._numerics.special import log_between
-from .._runtime.fits import stored
-from .._runtime.typing import Array
+from .._runtime import Array, stored
 from .base import Margin, Tails
 from .continuous import Normal
 from .wrapper import Wrapper

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._numerics.tally import is_whole
-from .._runtime.typing import Array
+from .._runtime import Array
 from .access import settled
 from .base import Margin
 from .bounded import Bounded, natural_limits, piled_ends

@@ -12,9 +12,7 @@ from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from .._numerics.inference import explain_infinite_errors
 from .._numerics.special import log_between, normal_score
 from .._reading.arguments import check_count, make_generator
-from .._runtime.fits import stored
-from .._runtime.messages import show, warn
-from .._runtime.typing import Array, RandomStateLike
+from .._runtime import Array, RandomStateLike, show, stored, warn
 from .observations import Observations
 
 Tails = tuple[Array, Array]

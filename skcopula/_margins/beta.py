@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._numerics.special import log_beta_tails
-from .._runtime.typing import Array
+from .._runtime import Array
 from .base import Tails
 from .continuous import Spread
 from .observations import Observations

@@ -6,8 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._numerics.special import log1mexp, normal_score
-from .._runtime.fits import stored
-from .._runtime.typing import Array
+from .._runtime import Array, stored
 from .base import Margin, Tails
 from .mixed_in import Tailed
 from .observations import Observations
@@ -71,11 +70,8 @@ class _Side(NamedTuple):
             return log_tail
         between = np.log(np.interp(np.exp(log_tail), old, new))
         beyond = log_tail + np.log(new[0] / old[0])
-        return np.where(
-            log_tail < np.log(old[0]),
-            beyond,
-            np.where(log_tail < np.log(old[2]), between, log_tail),
-        )
+        nearer = np.where(log_tail < np.log(old[2]), between, log_tail)
+        return np.where(log_tail < np.log(old[0]), beyond, nearer)
 
     def log_factors(self) -> Array:
         """What the move does to densities past the limit, and just inside it."""

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._runtime.fits import stored
-from .._runtime.typing import Array
+from .._runtime import Array, stored
 
 _RANGE = 20.0  # in logs: this far from its start, a parameter has run off to its limit
 

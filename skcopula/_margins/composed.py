@@ -12,9 +12,7 @@ from scipy import special
 from .._numerics.special import log1mexp, log_between, normal_score
 from .._numerics.tally import is_whole
 from .._reading.arguments import check_option
-from .._runtime.fits import stored
-from .._runtime.messages import show
-from .._runtime.typing import Array
+from .._runtime import Array, show, stored
 from .base import Margin, Tails
 from .counts import Bernoulli
 from .empirical import Empirical

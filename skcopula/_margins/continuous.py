@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._numerics.special import expm1_ratio, log1mexp, log1p_ratio, log_gamma_tails
-from .._runtime.typing import Array
+from .._runtime import Array
 from .base import Tails
 from .observations import Observations
 from .parametric import Parametric, Params, weighted_moments

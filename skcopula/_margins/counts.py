@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._numerics.special import log1mexp, log_beta_tails, log_gamma_tails, log_rising
-from .._runtime.typing import Array
+from .._runtime import Array
 from .base import Tails
 from .observations import Observations
 from .parametric import Count, Params, weighted_moments

@@ -9,9 +9,7 @@ from scipy import special
 from .._numerics.inference import summary_table
 from .._numerics.special import log1mexp
 from .._numerics.tally import is_whole
-from .._runtime.fits import stored
-from .._runtime.messages import show
-from .._runtime.typing import Array
+from .._runtime import Array, show, stored
 from . import power_tail as tail
 from .base import Margin, Tails
 from .lattice import Lattice

@@ -6,8 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._numerics.tally import is_whole
-from .._runtime.fits import stored
-from .._runtime.typing import Array
+from .._runtime import Array, stored
 from .base import Margin
 from .bounded import REACH
 

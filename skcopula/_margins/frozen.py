@@ -9,7 +9,7 @@ from scipy import special, stats
 
 from .._numerics.inference import summary_table
 from .._numerics.tally import is_whole
-from .._runtime.typing import Array
+from .._runtime import Array
 from .base import Margin, Tails
 from .observations import Observations
 from .parametric import quantile_of_counts

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._numerics.tally import is_whole
-from .._runtime.fits import stored
-from .._runtime.typing import Array
+from .._runtime import Array, stored
 
 
 @stored("levels indexes step")

@@ -7,8 +7,7 @@ from scipy import special
 
 from .._numerics.special import log1mexp, normal_score
 from .._numerics.tally import is_whole
-from .._runtime.fits import stored
-from .._runtime.typing import Array
+from .._runtime import Array, stored
 from . import power_tail as tail
 from .base import Margin, Tails
 from .observations import Observations
@@ -80,10 +79,8 @@ class Tailed(Wrapper):
 
     def _quantile(self, z: Array) -> Array:
         result = self._family_quantile(z, 0.0, 0.0)
-        first, last = (
-            self._latent(np.array([self._ends[0]]), True),
-            self._latent(np.array([self._ends[1]])),
-        )
+        first = self._latent(np.array([self._ends[0]]), True)
+        last = self._latent(np.array([self._ends[1]]))
         if (outside := ((z < first) | (z > last)) & (z > -np.inf)).any():
             result[outside] = self._beyond_the_data(z[outside], result[outside])
         return np.where(z == np.inf, np.inf, np.maximum(result, self._floor))

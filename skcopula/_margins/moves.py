@@ -7,7 +7,7 @@ import numpy as np
 from .._numerics.tally import is_whole
 from .._reading.arguments import check_count, check_number
 from .._reading.columns import Column
-from .._runtime.messages import show
+from .._runtime import show
 from .base import Margin
 from .bounded import Bounded
 from .composed import Select

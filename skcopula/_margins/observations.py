@@ -8,8 +8,7 @@ import pandas as pd
 from .._numerics.tally import distinct_rows, tally
 from .._reading.arguments import check_weights
 from .._reading.columns import Column
-from .._runtime.messages import show
-from .._runtime.typing import Array
+from .._runtime import Array, show
 
 
 class Observations(NamedTuple):

@@ -10,10 +10,7 @@ import pandas as pd
 from .._numerics.inference import standard_errors, summary_table
 from .._numerics.optimize import finite_differences, maximize
 from .._numerics.tally import is_whole
-from .._runtime.fits import stored
-from .._runtime.messages import show
-from .._runtime.parallel import chunks
-from .._runtime.typing import Array
+from .._runtime import Array, chunks, show, stored
 from .base import Margin, Tails, log_likelihood
 from .chart import Chart
 from .observations import Observations

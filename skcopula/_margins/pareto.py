@@ -8,7 +8,7 @@ import numpy as np
 from scipy import integrate, special
 
 from .._numerics.special import expm1_ratio, log1mexp, log1p_ratio
-from .._runtime.typing import Array
+from .._runtime import Array
 from .base import Tails
 from .chart import Chart
 from .observations import Observations
@@ -73,11 +73,8 @@ class DiscreteParetoIV(Count):
         before = _rise(p["mu"], x - 1, p["beta"]) / p["sigma"]
         room = 1 + p["xi"] * before
         hazard = log1p_ratio(p["xi"], _rise(p["mu"] + x - 1, 1.0, p["beta"]) / (p["sigma"] * room))
-        return np.where(
-            (room > 0) & (before < np.inf),
-            np.log(-np.expm1(-hazard)) - log1p_ratio(p["xi"], before),
-            -np.inf,
-        )
+        log_mass = np.log(-np.expm1(-hazard)) - log1p_ratio(p["xi"], before)
+        return np.where((room > 0) & (before < np.inf), log_mass, -np.inf)
 
     def _start(self, x: Array, weights: Array, fixed: Params) -> Params:
         return {"xi": 0.3, "sigma": 1.0, "beta": 1.0, "mu": 1.0}

@@ -7,7 +7,7 @@ forgive any outlier, and light enough to have a mean and a variance.
 import numpy as np
 
 from .._numerics.special import log1mexp
-from .._runtime.typing import Array
+from .._runtime import Array
 
 UNSEEN = 1e-10  # the mass of a tail for which the data give no reason
 _POWER = 3.0

@@ -5,8 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._numerics.tally import is_whole
-from .._runtime.fits import stored
-from .._runtime.typing import Array
+from .._runtime import Array, stored
 from .base import Tails, log_interval
 from .lattice import Lattice
 from .observations import Observations

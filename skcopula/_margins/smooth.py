@@ -8,8 +8,7 @@ from scipy import special
 
 from .._numerics.inference import summary_table
 from .._numerics.tally import thinned
-from .._runtime.fits import stored
-from .._runtime.typing import Array
+from .._runtime import Array, stored
 from .base import Margin, Tails
 from .observations import Observations
 from .turnbull import disentangle
@@ -132,14 +131,8 @@ class Smooth(Margin):
         for sign, (value, score, slope) in self._tail_starts():
             beyond = sign * z > sign * score
             with np.errstate(over="ignore"):
-                x[beyond] = (
-                    value
-                    + sign
-                    * np.expm1(
-                        np.where(np.isinf(z), np.inf, np.minimum(np.abs(z - score), 40))[beyond]
-                    )
-                    / slope
-                )
+                distance = np.where(np.isinf(z), np.inf, np.minimum(np.abs(z - score), 40))
+                x[beyond] = value + sign * np.expm1(distance[beyond]) / slope
         return np.maximum(x, 0) if knots[0] > 0 else x
 
     def _summary(self) -> pd.DataFrame:

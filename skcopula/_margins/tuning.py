@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._numerics.optimize import finite_differences
-from .._runtime.typing import Array
+from .._runtime import Array
 from .adjusted import Adjusted
 from .base import Margin
 from .cells import level_bounds

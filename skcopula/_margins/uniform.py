@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize, special
 
 from .._numerics.inference import standard_errors
-from .._runtime.typing import Array
+from .._runtime import Array
 from .base import Tails, log_likelihood
 from .observations import Observations
 from .parametric import Parametric, Params

@@ -4,8 +4,7 @@ from typing import Any, Self
 
 import pandas as pd
 
-from .._runtime.fits import stored
-from .._runtime.typing import Array
+from .._runtime import Array, stored
 from .base import Margin, Tails
 from .resolve import as_margin
 

@@ -6,9 +6,7 @@ import numpy as np
 from scipy import fft, special, stats
 from sklearn.exceptions import ConvergenceWarning
 
-from .._runtime.messages import show, warn
-from .._runtime.parallel import chunks
-from .._runtime.typing import Array
+from .._runtime import Array, chunks, show, warn
 
 
 def diagnose(draws: Array) -> tuple[Array, Array]:

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._runtime.messages import warn
-from .._runtime.typing import Array
+from .._runtime import Array, warn
 from ..exceptions import IdentificationWarning
 
 _Z95 = float(special.ndtri(0.975))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.typing import Array
+from .._runtime import Array
 
 _LONGEST_STEP = 2.0
 _DAMPINGS = np.array([1e-4, 1e-3, 1e-2, 0.1, 1.0, 10.0])

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._runtime.typing import Array
+from .._runtime import Array
 
 _UNDERFLOW = 1e-280
 
@@ -37,6 +37,11 @@ def log_rising(a: Any, k: Any) -> Array:
         stirling = (a - 0.5) * np.log1p(k / a) + k * (np.log(total) - 1)
         stirling = stirling + (1 / total - 1 / a) / 12 - (total**-3.0 - a**-3.0) / 360
         return np.where(a > 300, stirling, special.gammaln(total) - special.gammaln(a))
+
+
+def log_beta(a: Any, b: Any) -> Array:
+    """``log(B(a, b))``, which stays accurate when one argument is far the larger."""
+    return special.gammaln(np.minimum(a, b)) - log_rising(np.maximum(a, b), np.minimum(a, b))
 
 
 def normal_score(log_cdf: Array, log_sf: Array) -> Array:
@@ -116,5 +121,4 @@ def _log_beta_fraction(a: Array, b: Array, x: Array, rest: Array) -> Array:
         return m / (a + n - 1) * (b - m) / (a + n) * x, 1.0
 
     log_x, log_rest = _logs_of_pair(x, rest)
-    log_beta = special.gammaln(np.minimum(a, b)) - log_rising(np.maximum(a, b), np.minimum(a, b))
-    return a * log_x + b * log_rest - log_beta - np.log(a * _continued_fraction(term, 1.0))
+    return a * log_x + b * log_rest - log_beta(a, b) - np.log(a * _continued_fraction(term, 1.0))

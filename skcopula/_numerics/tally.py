@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from .._runtime.typing import Array
+from .._runtime import Array
 
 
 def tally(values: Array, weights: Array) -> tuple[Array, Array, Array]:

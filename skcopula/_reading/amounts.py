@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._runtime.messages import show
-from .._runtime.typing import Array
+from .._runtime import Array, show
 from .text_cells import clean, distinct_cells, is_blank
 
 _CURRENCY = (

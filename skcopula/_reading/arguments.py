@@ -8,8 +8,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, column_or_1d
 
-from .._runtime.messages import show, warn
-from .._runtime.typing import Array, RandomStateLike
+from .._runtime import Array, RandomStateLike, show, warn
 from ..exceptions import DataWarning
 from .labels import check_row_order
 
@@ -78,6 +77,14 @@ def check_weights(sample_weight: Any, n_rows: int, *, fitting: bool = True) -> A
     return weights
 
 
+def read_weights(
+    X: Any, sample_weight: Any, n_rows: int, y: Any = None, *, fitting: bool = True
+) -> Array:
+    """The weights of X's rows. Like ``y`` they go by position, so another order is warned of."""
+    check_row_order(X, y=y, sample_weight=sample_weight)
+    return check_weights(sample_weight, n_rows, fitting=fitting)
+
+
 def check_target(y: Any, n_rows: int) -> Array | None:
     """A finite number for each row, or None."""
     if y is None:
@@ -99,8 +106,7 @@ def make_generator(random_state: RandomStateLike) -> np.random.Generator:
 
 def mean_score(scores: Array, X: Any, sample_weight: Any) -> float:
     """The mean over X's rows. A row of weight 0 is no row, even if its score is infinite."""
-    check_row_order(X, sample_weight=sample_weight)
-    weights = check_weights(sample_weight, scores.size, fitting=False)
+    weights = read_weights(X, sample_weight, scores.size, fitting=False)
     return float(np.average(scores[weights > 0], weights=weights[weights > 0]))
 
 

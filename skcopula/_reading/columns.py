@@ -8,9 +8,7 @@ import pandas as pd
 from pandas.api import types
 
 from .._numerics.tally import is_whole
-from .._runtime.fits import stored
-from .._runtime.messages import show, warn
-from .._runtime.typing import Array
+from .._runtime import Array, show, stored, warn
 from ..exceptions import DataWarning
 from .level_order import misordered
 

@@ -8,9 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._runtime.fits import stored
-from .._runtime.messages import show, warn
-from .._runtime.typing import Array
+from .._runtime import Array, show, stored, warn
 from ..exceptions import IdentificationWarning
 from .records import Records
 

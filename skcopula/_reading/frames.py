@@ -11,8 +11,7 @@ from scipy import sparse
 from sklearn.utils.validation import check_array, validate_data
 
 from .._numerics.tally import hash_columns
-from .._runtime.messages import show
-from .._runtime.typing import Array
+from .._runtime import Array, show
 from .columns import Column
 from .labels import fitted_order
 

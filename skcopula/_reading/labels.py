@@ -15,7 +15,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
-from .._runtime.messages import show, warn
+from .._runtime import show, warn
 from ..exceptions import DataWarning
 from .text_cells import clean
 

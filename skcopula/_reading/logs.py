@@ -6,7 +6,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
-from .._runtime.typing import Array
+from .._runtime import Array
 from .frames import to_pandas
 from .labels import find_column
 

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._runtime.messages import show
-from .._runtime.typing import Array
+from .._runtime import Array, show
 from .dates import DAY
 
 _DECADE = 3650

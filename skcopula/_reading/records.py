@@ -7,8 +7,7 @@ import pandas as pd
 from pandas.api import types
 from sklearn.utils.validation import check_array
 
-from .._runtime.messages import show
-from .._runtime.typing import Array
+from .._runtime import Array, show
 from .frames import split_frame
 from .labels import find_column, fitted_order
 
@@ -70,11 +69,9 @@ class Records:
                 f"Column {label} holds containers. Each cell of the argument must be a string or a "
                 "number."
             )
-        numeric = (
-            series
-            if types.is_numeric_dtype(series)
-            else pd.to_numeric(series.astype(object), errors="coerce")
-        )
+        numeric = series
+        if not types.is_numeric_dtype(series):
+            numeric = pd.to_numeric(series.astype(object), errors="coerce")
         values = numeric.to_numpy(dtype=float, na_value=np.nan)
         bad = ~np.isfinite(values) & (series.notna().to_numpy() if gaps else True)
         remedy = "or NaN for a gap, and no inf" if gaps else "with no NaN or inf, or drop the row"

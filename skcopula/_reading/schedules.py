@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._runtime.messages import warn
+from .._runtime import warn
 from ..exceptions import DataWarning
 from .labels import are_row_numbers, as_series, by_label, find_columns, match_labels
 

@@ -8,8 +8,7 @@ import pandas as pd
 from pandas.api import types
 
 from .._numerics.tally import is_whole
-from .._runtime.messages import show, warn
-from .._runtime.typing import Array
+from .._runtime import Array, show, warn
 from ..exceptions import DataWarning
 
 _BLANKS = {"", "-", "--", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>", "\\n"}

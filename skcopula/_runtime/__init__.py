@@ -1,1 +1,8 @@
-"""How code runs: compiled kernels, workers, cancellation, warnings and fitted state."""
+"""How the code runs: kernels, workers, warnings, and the fits that estimators keep."""
+
+from .cancellation import stop_if_abandoned
+from .fits import DECLARED, all_or_nothing, fit_of, stored
+from .jit import kernel
+from .messages import show, warn
+from .parallel import Workers, chunks
+from .typing import Array, RandomStateLike

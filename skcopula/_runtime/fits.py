@@ -1,10 +1,10 @@
 """The door to an estimator's fit, and the declaration of what a file keeps of an object."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
 
-from sklearn.base import BaseEstimator
-
+_Arguments = ParamSpec("_Arguments")
 _Fit = TypeVar("_Fit")
 _Class = TypeVar("_Class", bound=type)
 
@@ -34,7 +34,21 @@ def fit_of(model: Any, kind: type[_Fit], wanted: str) -> _Fit:
     return fit
 
 
-def forget_fit(model: BaseEstimator) -> None:
-    """Drop the fit and its attributes, so that a refit which fails leaves no half of a model."""
+def all_or_nothing(fit: Callable[_Arguments, _Fit]) -> Callable[_Arguments, _Fit]:
+    """Wrap an estimator's ``fit``, so that an earlier fit or a failed one leaves no trace."""
+
+    @wraps(fit)
+    def from_scratch(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Fit:
+        _forget(args[0])
+        try:
+            return fit(*args, **kwargs)
+        except BaseException:
+            _forget(args[0])
+            raise
+
+    return from_scratch
+
+
+def _forget(model: object) -> None:
     for name in [name for name in vars(model) if name.endswith("_") or name == "_kept"]:
         del vars(model)[name]

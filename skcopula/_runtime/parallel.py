@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from joblib.parallel import get_active_backend
+from sklearn.base import BaseEstimator
 from sklearn.utils.parallel import Parallel, delayed
 
 from .blas import one_blas_thread
@@ -22,6 +23,11 @@ class Workers:
 
     n_jobs: int | None = None
     verbose: int = 0
+
+    @classmethod
+    def of(cls, model: BaseEstimator) -> "Workers":
+        """Those that an estimator's present settings ask for."""
+        return cls(model.n_jobs, model.verbose)
 
     def map(
         self, function: Callable[..., _Result], tasks: Sequence[tuple[Any, ...]], label: str

@@ -13,7 +13,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from .._reading.arguments import check_number
-from .._runtime.typing import Array
+from .._runtime import Array
 from ..geo import GroupMarginals
 from .members import Members, TooLargeError
 from .values import decode, encode

@@ -10,7 +10,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from .. import bundling, clv, density, geo  # noqa: F401 (importing a class declares it)
-from .._runtime.fits import DECLARED
+from .._runtime import DECLARED
 
 
 def _with_subclasses(classes: Iterable[type]) -> Iterator[type]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime.typing import Array
+from .._runtime import Array
 
 _USUAL_BYTES, _USUAL_JSON_BYTES = 256_000_000, 16_000_000
 _USUAL_INFLATION = 20  # fitted numbers shrink by far less

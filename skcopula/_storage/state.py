@@ -6,7 +6,7 @@ from typing import Any
 
 from sklearn.base import BaseEstimator
 
-from .._runtime.fits import DECLARED
+from .._runtime import DECLARED
 from ..geo import ConditionalAverageImputer
 from .classes import OWN
 

@@ -18,7 +18,7 @@ from sklearn import config_context
 
 from .._customers.clock import Rate
 from .._margins.frozen import is_frozen
-from .._runtime.typing import Array
+from .._runtime import Array
 from .classes import BORROWED, OWN
 from .migrations import restore
 from .state import state_of

@@ -11,8 +11,7 @@ from sklearn.base import BaseEstimator
 from .._reading.covariates import Covariate, encode_features
 from .._reading.labels import find_labels
 from .._reading.records import Records
-from .._runtime.fits import stored
-from .._runtime.typing import Array
+from .._runtime import Array, stored
 from .tables import read_prices
 
 

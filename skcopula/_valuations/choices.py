@@ -16,7 +16,7 @@ from scipy.stats import qmc
 from .._latent.boxes.integration import Integrator
 from .._latent.boxes.moments import box_moments
 from .._latent.boxes.probability import log_probability
-from .._runtime.typing import Array
+from .._runtime import Array
 from .demand import Valuation
 
 

@@ -15,8 +15,7 @@ from .._margins.resolve import as_margin
 from .._margins.tuning import displaced, fit_charts
 from .._numerics.optimize import maximize
 from .._numerics.tally import distinct_rows
-from .._runtime.fits import stored
-from .._runtime.typing import Array
+from .._runtime import Array, stored
 from ..margins import Logistic, LogNormal, Normal, Uniform
 from .index_likelihood import FLATTEST, fit_index
 
@@ -116,22 +115,17 @@ def fit_demand(spec: Any, offers: Offers) -> Demand:
     n_open = sum(value is None for value in margin.get_params().values())
     needed = min(2, n_open if isinstance(margin, Parametric) else len(margin.get_params()))
     if settled(margin) is None and np.unique(offers.price).size < needed:
-        seen = (
-            f"was on offer at the one price {offers.price[0]:g}"
-            if offers.price.size
-            else "was never on offer"
-        )
+        seen = "was never on offer"
+        if offers.price.size:
+            seen = f"was on offer at the one price {offers.price[0]:g}"
         raise ValueError(
             f"It {seen}, so its demand curve cannot be estimated. Give it a fully specified "
             "margin, or leave it out."
         )
     if type(margin) not in _FAMILIES or n_open < 2:
         return _fit_any_margin(margin, offers)
-    families = (
-        list(_FAMILIES.values())[: 3 + (offers.price.min() > 0)]
-        if automatic
-        else [_FAMILIES[type(margin)]]
-    )
+    usable = list(_FAMILIES.values())[: 3 + (offers.price.min() > 0)]
+    families = usable if automatic else [_FAMILIES[type(margin)]]
     return max(
         (_fit_family(family, offers) for family in families), key=lambda d: d.log_likelihood(offers)
     )

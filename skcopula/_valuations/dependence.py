@@ -14,8 +14,7 @@ from .._latent.fitting.pairwise import fit_boxes
 from .._latent.fitting.repair import repair, shrink
 from .._latent.fitting.soundness import raise_shrinkage
 from .._numerics.tally import distinct_rows, thinned
-from .._runtime.parallel import chunks
-from .._runtime.typing import Array
+from .._runtime import Array, chunks
 
 _MOST_EXACT_ROWS = 500
 _SAMPLE = 15_000

@@ -7,9 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime.fits import stored
-from .._runtime.messages import show
-from .._runtime.typing import Array
+from .._runtime import Array, show, stored
 from .pricing import is_extrapolated
 
 

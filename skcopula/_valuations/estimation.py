@@ -11,7 +11,7 @@ from .._joint.given import read_params
 from .._latent.boxes.integration import Integrator
 from .._margins.access import is_discrete, is_estimated
 from .._numerics.tally import distinct_rows
-from .._reading.arguments import check_weights
+from .._reading.arguments import read_weights
 from .._reading.covariates import (
     Covariate,
     encode_features,
@@ -19,11 +19,8 @@ from .._reading.covariates import (
     find_redundant,
     standardise,
 )
-from .._reading.labels import check_row_order
 from .._reading.records import Records
-from .._runtime.messages import show, warn
-from .._runtime.parallel import Workers
-from .._runtime.typing import Array
+from .._runtime import Array, Workers, show, warn
 from ..exceptions import IdentificationWarning
 from .catalogue import Catalogue
 from .demand import Demand, Offers, fit_demand
@@ -61,8 +58,7 @@ def fit_demands(
     places = [j for j in range(len(table.labels)) if j not in [own.position for own in known]]
     items, size = [table.labels[j] for j in places], _check_size(len(places), most_items)
     features, prices = encode_features(known, table), read_prices(table, places)
-    check_row_order(X, y=y, sample_weight=sample_weight)
-    weights = check_weights(sample_weight, table.n_rows)
+    weights = read_weights(X, sample_weight, table.n_rows, y)
     rows = np.hstack([prices, read_purchases(y, items, prices), features])
     if not weights.all():
         rows, weights = rows[weights > 0], weights[weights > 0]
@@ -82,10 +78,8 @@ def fit_demands(
     demands, offers = map(list, zip(*workers.map(_fit_item, tasks, "items"), strict=True))
 
     covariance = joint_covariance(demands, prices, bought, features, weights)
-    fit, done = (
-        replace(_as_given(catalogue, demands, np.eye(size)), covariance=covariance, flaws=flaws),
-        0,
-    )
+    fit = replace(_as_given(catalogue, demands, np.eye(size)), covariance=covariance, flaws=flaws)
+    done = 0
     for j, (demand, own) in enumerate(zip(demands, offers, strict=True)):
         block = slice(done, done := done + demand.theta.size)
         fit.rates[j] = rates = rates_by_price(demand, own)

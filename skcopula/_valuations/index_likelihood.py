@@ -13,7 +13,7 @@ from scipy import special
 from .._numerics.optimize import maximize
 from .._numerics.special import log1mexp
 from .._numerics.tally import thinned
-from .._runtime.typing import Array
+from .._runtime import Array
 
 FLATTEST = -1e-4  # the slope, per standard deviation of price, that stands in for none or a rise
 _STEEPEST = 50.0

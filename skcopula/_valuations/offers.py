@@ -9,9 +9,7 @@ from scipy import special
 from scipy.stats import qmc
 
 from .._latent.fitting.repair import repair
-from .._runtime.messages import warn
-from .._runtime.parallel import Workers
-from .._runtime.typing import Array
+from .._runtime import Array, Workers, warn
 from ..exceptions import ExtrapolationWarning, IdentificationWarning
 from .choices import Market
 from .pricing import ROUGH, BundlePrice, best_discount, best_prices
@@ -38,10 +36,8 @@ def best_offer(
     lift, interval = profit / baseline - 1, (-np.inf, np.inf)
     if all(fit.identified):
         interval = _lift_interval(fit, lift, offer, prices, costs, covariates, tail, workers)
-    price, singly = (
-        float(offer[0].sum() - offer[1]),
-        pd.Series(offer[0], fit.catalogue.items, name="price"),
-    )
+    price = float(offer[0].sum() - offer[1])
+    singly = pd.Series(offer[0], fit.catalogue.items, name="price")
     advice = f"Price the bundle at {price:.5g}." if offer[1] > 0 else "No discount helps."
     unknown, outside, flaws = fit.doubts(list(range(prices.size)), *offer)
     for doubt in unknown + outside:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from .._runtime.typing import Array
+from .._runtime import Array
 from .choices import Market
 
 ROUGH = 0.125  # the effort for searching; the answer is then evaluated in full

@@ -6,8 +6,7 @@ import numpy as np
 
 from .._reading.labels import fitted_order, match_labels, one_for_each, stems
 from .._reading.records import Records
-from .._runtime.messages import show
-from .._runtime.typing import Array
+from .._runtime import Array, show
 
 
 def read_prices(table: Records, positions: list[int]) -> Array:

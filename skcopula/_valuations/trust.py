@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special, stats
 
-from .._runtime.messages import show, warn
-from .._runtime.typing import Array
+from .._runtime import Array, show, warn
 from ..exceptions import DataWarning, IdentificationWarning
 from .demand import Demand, Offers
 

@@ -9,8 +9,7 @@ import pandas as pd
 
 from .._numerics.inference import correlation_table, stack_summaries, summary_table
 from .._reading.covariates import feature_names
-from .._runtime.fits import fit_of, stored
-from .._runtime.typing import Array
+from .._runtime import Array, fit_of, stored
 from .catalogue import Catalogue
 from .choices import Market
 from .demand import Demand

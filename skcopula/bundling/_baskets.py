@@ -9,8 +9,7 @@ import pandas as pd
 from .._reading.arguments import check_count, check_number
 from .._reading.labels import find_labels
 from .._reading.logs import Log
-from .._runtime.messages import show, warn
-from .._runtime.typing import Array
+from .._runtime import Array, show, warn
 from ..exceptions import DataWarning
 from ._lines import Lines, ReceiptReader
 from ._shelf import Periods, Sales, share_at_other_prices, shelf_prices
@@ -74,10 +73,8 @@ def baskets_from_lines(
         Of the library of ``lines``. A price is NaN before the item's first sale in the store, and
         in a stock-out. A purchase is 1 if the basket's net quantity is positive.
     """
-    share, fewest = (
-        check_number("min_price_share", min_price_share),
-        check_count("min_prices", min_prices),
-    )
+    share = check_number("min_price_share", min_price_share)
+    fewest = check_count("min_prices", min_prices)
     if share > 1:
         raise ValueError(f"min_price_share={show(share)} is above 1. Give a share such as 0.05.")
     log = Log(lines, "lines")

@@ -11,8 +11,7 @@ from .._reading.dates import parse_dates
 from .._reading.logs import Log
 from .._reading.plausible import Days, IdCounts
 from .._reading.text_cells import parse_ids
-from .._runtime.messages import show, warn
-from .._runtime.typing import Array
+from .._runtime import Array, show, warn
 from ..exceptions import DataWarning
 
 

@@ -24,9 +24,7 @@ from .._reading.arguments import (
 )
 from .._reading.frames import record_features
 from .._reading.labels import check_row_order
-from .._runtime.fits import forget_fit, stored
-from .._runtime.parallel import Workers, chunks
-from .._runtime.typing import Array, RandomStateLike
+from .._runtime import Array, RandomStateLike, Workers, all_or_nothing, chunks, stored
 from .._valuations.dependence import purchase_boxes
 from .._valuations.estimation import fit_demands, fit_dependence, given_valuations
 from .._valuations.offers import best_offer
@@ -97,6 +95,7 @@ class BundleValuationCopula(BaseEstimator):
         self.random_state = random_state
         self.verbose = verbose
 
+    @all_or_nothing
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit each item's demand curve, then the correlations by the likelihood of whole baskets.
 
@@ -113,9 +112,8 @@ class BundleValuationCopula(BaseEstimator):
         -------
         self
         """
-        forget_fit(self)
         check_option("copula", self.copula, _COPULAS)
-        workers = self._workers()
+        workers = Workers.of(self)
         fit, baskets = fit_demands(X, y, sample_weight, self.margins, self.covariates, workers)
         self._fit = fit_dependence(fit, baskets, workers) if self.copula == "gaussian" else fit
         return self
@@ -198,7 +196,7 @@ class BundleValuationCopula(BaseEstimator):
         check_row_order(X, y=y)
         bought = read_purchases(y, self.items_, prices)
         first, inverse = distinct_rows(np.hstack([prices, bought, covariates]))
-        scores, integrator = [], Integrator(workers=self._workers())
+        scores, integrator = [], Integrator(workers=Workers.of(self))
         for rows in (first[part] for part in chunks(first.size, 250_000)):
             boxes = purchase_boxes(self._fit.cuts(prices[rows], covariates[rows]), bought[rows])
             scores.append(log_probability(np.array(self.correlation_), *boxes, integrator))
@@ -325,7 +323,7 @@ class BundleValuationCopula(BaseEstimator):
         """
         fit, tail = self._fit, (1 - check_fraction("level", level)) / 2
         prices, costs = prices_and_costs(prices, costs, self.items_)
-        return best_offer(fit, prices, costs, free_item_prices, covariates, tail, self._workers())
+        return best_offer(fit, prices, costs, free_item_prices, covariates, tail, Workers.of(self))
 
     def sample(
         self,
@@ -379,9 +377,6 @@ class BundleValuationCopula(BaseEstimator):
         tags.input_tags.allow_nan = tags.target_tags.required = tags.target_tags.multi_output = True
         return tags
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return "_kept" in vars(self)
-
     def __skcopula_fit__(self) -> Valuations:
         return self._fit
 
@@ -396,9 +391,6 @@ class BundleValuationCopula(BaseEstimator):
         self.margins_, effects = map(list, zip(*(own.parts() for own in fit.demands), strict=True))
         self.covariate_coef_ = np.array([fit.catalogue.raw_effects(own) for own in effects])
         record_features(self, fit.catalogue.labels)
-
-    def _workers(self) -> Workers:
-        return Workers(self.n_jobs, self.verbose)
 
 
 def _discount(prices: Array, bundle_price: Any) -> float:

@@ -11,8 +11,7 @@ from .._latent.fitting.pairwise import fit_boxes
 from .._latent.fitting.repair import repair
 from .._numerics.tally import tally
 from .._reading.arguments import check_count, check_option
-from .._runtime.parallel import Workers, chunks
-from .._runtime.typing import Array
+from .._runtime import Array, Workers, chunks
 from .._valuations.choices import Market
 from .._valuations.demand import Valuation
 from .._valuations.dependence import purchase_boxes

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._runtime.typing import Array
+from .._runtime import Array
 
 _BY_CHANCE = 1e-4  # that an item which is always on offer has a spell taken for a stock-out
 _FOR_EVERYONE, _FEWEST_BUYERS = 0.9, 3  # a discount that so many buyers got is the day's price

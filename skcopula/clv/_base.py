@@ -9,8 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._numerics.inference import explain_infinite_errors, summary_table
 from .._reading.arguments import mean_score
-from .._runtime.fits import stored
-from .._runtime.typing import Array
+from .._runtime import Array, stored
 
 
 @stored("log_likelihood_ aic_ bic_")
@@ -64,9 +63,6 @@ class CustomerModel(RegressorMixin, BaseEstimator):
         tags.target_tags.required = False
         tags.regressor_tags.poor_score = True  # score is a log-likelihood, not R squared
         return tags
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "params_")
 
     def _estimates(self) -> tuple[dict[str, float], Array]:
         """The covariates' effects, and the standard errors of the parameters and of those."""

@@ -15,14 +15,11 @@ from .._reading.arguments import (
     check_count,
     check_number,
     check_target,
-    check_weights,
     make_generator,
+    read_weights,
 )
 from .._reading.frames import record_features
-from .._reading.labels import check_row_order
-from .._runtime.fits import forget_fit, stored
-from .._runtime.messages import warn
-from .._runtime.typing import Array, RandomStateLike
+from .._runtime import Array, RandomStateLike, all_or_nothing, stored, warn
 from ..exceptions import DataWarning
 from ._base import CustomerModel
 
@@ -62,6 +59,7 @@ class GammaGammaRegressor(CustomerModel):
         self.columns = columns
         self.random_state = random_state
 
+    @all_or_nothing
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Fit by maximum likelihood.
 
@@ -78,13 +76,11 @@ class GammaGammaRegressor(CustomerModel):
         -------
         self
         """
-        forget_fit(self)
         table = Customers(X, self)
-        check_row_order(X, sample_weight=sample_weight)
         check_target(y, table.n_rows)
         found, fields = find_fields(table, self.columns, _COLUMNS)
         record_features(self, table.labels)
-        weights = check_weights(sample_weight, table.n_rows)
+        weights = read_weights(X, sample_weight, table.n_rows)
         x, m = read_spends(table, found)
         if worthless := np.count_nonzero((table.frequency(found[0]) > x) & (weights > 0)):
             warn(

@@ -17,15 +17,12 @@ from .._reading.arguments import (
     check_fraction,
     check_number,
     check_target,
-    check_weights,
     make_generator,
+    read_weights,
 )
 from .._reading.frames import record_features
 from .._reading.labels import check_row_order
-from .._runtime.fits import forget_fit, stored
-from .._runtime.messages import show, warn
-from .._runtime.parallel import Workers
-from .._runtime.typing import Array, RandomStateLike
+from .._runtime import Array, RandomStateLike, Workers, all_or_nothing, show, stored, warn
 from ..exceptions import DataWarning
 from ._base import CustomerModel
 
@@ -59,6 +56,7 @@ class PurchaseModel(CustomerModel):
         self.random_state = random_state
         self.verbose = verbose
 
+    @all_or_nothing
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Fit by maximum likelihood.
 
@@ -75,17 +73,16 @@ class PurchaseModel(CustomerModel):
         -------
         self
         """
-        forget_fit(self)
         check_times("horizon", in_units("horizon", self.horizon, "D"), 1, infinite=True)
         table, l2 = Customers(X, self), check_number("l2", self.l2)
-        check_row_order(X, y=y, sample_weight=sample_weight)
-        weights, counts = check_weights(sample_weight, table.n_rows), check_target(y, table.n_rows)
+        weights = read_weights(X, sample_weight, table.n_rows, y)
+        counts = check_target(y, table.n_rows)
         layout, rows = Layout.learn(
             table, self.columns, self.purchase_covariates, self.dropout_covariates
         )
         record_features(self, table.labels)
         start = blank_fit(self._kind, layout)
-        start = replace(start, unit=find_unit(table.notes, rows), workers=self._workers())
+        start = replace(start, unit=find_unit(table.notes, rows), workers=Workers.of(self))
         self._fit, value, n_free = fit_purchases(start, rows, weights, l2, type(self).__name__)
         self._record_fit(value, n_free, weights.sum())
         if counts is not None:
@@ -280,12 +277,8 @@ class PurchaseModel(CustomerModel):
         active, due, bought = fit.simulate(rows[picks], ages, rng)
         # The k-th of n uniform times has a beta distribution.
         recency = active * rng.beta(np.maximum(bought, 1), due - bought + 1) * (bought > 0)
-        columns = [
-            bought,
-            recency,
-            ages,
-            *(c.iloc[picks].reset_index(drop=True) for c in covariates),
-        ]
+        given = [own.iloc[picks].reset_index(drop=True) for own in covariates]
+        columns = [bought, recency, ages, *given]
         if not fit.layout.from_frame:
             return np.column_stack(columns)
         history = zip(fit.layout.history, HISTORY, strict=True)
@@ -299,7 +292,7 @@ class PurchaseModel(CustomerModel):
     @property
     def _fit(self) -> PurchaseFit:
         check_is_fitted(self)
-        return replace(self._kept, workers=self._workers())
+        return replace(self._kept, workers=Workers.of(self))
 
     @_fit.setter
     def _fit(self, fit: PurchaseFit) -> None:
@@ -309,9 +302,6 @@ class PurchaseModel(CustomerModel):
 
     def _estimates(self) -> tuple[dict[str, float], Array]:
         return self._fit.effects(), self._fit.errors
-
-    def _workers(self) -> Workers:
-        return Workers(self.n_jobs, self.verbose)
 
     @classmethod
     def _from_values(

@@ -14,7 +14,7 @@ from .._customers.units import stamp
 from .._reading.lazy_logs import is_lazy
 from .._reading.logs import Log
 from .._reading.plausible import Days
-from .._runtime.typing import Array
+from .._runtime import Array
 from ._summarize_parts import Summarizer, summarize_parts
 
 

@@ -15,9 +15,7 @@ from .._customers.tables import Customers
 from .._customers.units import check_horizon, check_rate, in_units
 from .._reading.arguments import check_number, check_target
 from .._reading.frames import record_features
-from .._runtime.fits import forget_fit, stored
-from .._runtime.messages import show, warn
-from .._runtime.typing import Array
+from .._runtime import Array, all_or_nothing, show, stored, warn
 from ..exceptions import DataWarning
 from ._base import CustomerModel
 from ._beta_geometric import BGNBDRegressor
@@ -81,6 +79,7 @@ class CustomerLifetimeValue(CustomerModel):
         self.discount_rate = discount_rate
         self.margin = margin
 
+    @all_or_nothing
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Fit both models.
 
@@ -97,7 +96,6 @@ class CustomerLifetimeValue(CustomerModel):
         -------
         self
         """
-        forget_fit(self)
         self._check_settings()
         table = Customers(X, self)
         check_target(y, table.n_rows)

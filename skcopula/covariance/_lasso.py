@@ -7,8 +7,7 @@ import numpy as np
 from .._latent.fitting.lasso import solve_lasso
 from .._latent.fitting.repair import repair, to_correlation
 from .._reading.arguments import check_number
-from .._runtime.messages import show, warn
-from .._runtime.typing import Array
+from .._runtime import Array, show, warn
 from ..exceptions import DataWarning
 
 _REPAIR_FLOOR = 1e-4

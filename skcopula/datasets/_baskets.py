@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._reading.arguments import check_count, make_generator
-from .._runtime.typing import RandomStateLike
+from .._runtime import RandomStateLike
 from ..bundling import BundleValuationCopula
 from ..density import GaussianCopulaDensity
 from ..margins import Uniform

@@ -5,17 +5,15 @@ import pandas as pd
 from sklearn.utils import Bunch
 
 from .._reading.arguments import check_count, make_generator
-from .._runtime.typing import RandomStateLike
+from .._runtime import RandomStateLike
 
 _VARIABLES = ["age", "income", "education", "home_value"]
 _CORRELATION = np.array(
     [[1, 0.1, 0.3, 0.2], [0.1, 1, 0.3, 0.6], [0.3, 0.3, 1, 0.3], [0.2, 0.6, 0.3, 1]]
 )
-_LOG_MEANS, _BETWEEN, _WITHIN = (
-    np.log([40, 40_000, 15, 15_000]),
-    np.array([0.1, 0.3, 0.1, 0.3]),
-    np.array([0.4, 1, 0.3, 1]),
-)
+_LOG_MEANS = np.log([40, 40_000, 15, 15_000])
+_BETWEEN = np.array([0.1, 0.3, 0.1, 0.3])
+_WITHIN = np.array([0.4, 1, 0.3, 1])
 _COEF = np.array([1.5, 0.1, 1.5, 0.1])
 
 
@@ -54,10 +52,8 @@ def make_masked_customers(
     """
     rng, size = make_generator(random_state), check_count("n_groups", n_groups)
     zips = pd.Index([f"{6001 + group:05}" for group in range(size)], name="zip")
-    mean, std = (
-        rng.normal(_LOG_MEANS, _BETWEEN, (size, 4)),
-        _WITHIN * rng.lognormal(0, 0.05, (size, 4)),
-    )
+    mean = rng.normal(_LOG_MEANS, _BETWEEN, (size, 4))
+    std = _WITHIN * rng.lognormal(0, 0.05, (size, 4))
     population, effects = rng.integers(1000, 1501, size), rng.normal(0, 0.05, size)
 
     def residents(groups: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._latent.fitting.repair import to_correlation
 from .._reading.arguments import check_count, make_generator
-from .._runtime.typing import RandomStateLike
+from .._runtime import RandomStateLike
 from ..density import CensoredCopulaGraphicalModel
 from ..margins import DiscreteParetoIV, Hurdle
 

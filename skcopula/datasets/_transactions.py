@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._customers.purchase_fit import purchase_fit_of
 from .._reading.arguments import check_count, check_number, make_generator
-from .._runtime.typing import RandomStateLike
+from .._runtime import RandomStateLike
 from ..clv import CustomerLifetimeValue, GammaGammaRegressor, ParetoNBDRegressor
 
 

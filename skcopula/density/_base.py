@@ -19,16 +19,12 @@ from .._reading.arguments import (
     check_count,
     check_fraction,
     check_option,
-    check_weights,
     make_generator,
     mean_score,
+    read_weights,
 )
 from .._reading.frames import Table, decode_frame, read_table
-from .._reading.labels import check_row_order
-from .._runtime.fits import forget_fit, stored
-from .._runtime.messages import show
-from .._runtime.parallel import Workers
-from .._runtime.typing import Array, RandomStateLike
+from .._runtime import Array, RandomStateLike, Workers, all_or_nothing, show, stored
 
 
 @stored("_joint")
@@ -42,6 +38,7 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
     random_state: RandomStateLike
     verbose: int
 
+    @all_or_nothing
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Fit the margins and their dependence.
 
@@ -203,9 +200,6 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
         tags.input_tags.allow_nan = tags.input_tags.sparse = True
         return tags
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return "_kept" in vars(self)
-
     def __skcopula_fit__(self) -> Joint:
         return self._joint
 
@@ -225,7 +219,7 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
 
     def _fit_columns(self, table: Table, weights: Array) -> tuple[Joint, list[Levels]]:
         """The joint distribution under independence, and each column's latent levels."""
-        codings, levels = fit_codings(table, weights, self.margins, self.discrete, self._workers())
+        codings, levels = fit_codings(table, weights, self.margins, self.discrete, Workers.of(self))
         return self._independent(codings, table.from_frame), levels
 
     def _independent(self, codings: tuple[Coding, ...], from_frame: bool) -> Joint:
@@ -237,10 +231,8 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
 
     def _begin_fit(self, X: Any, sample_weight: Any) -> tuple[Table, Array]:
         """Read the table without its rows of weight 0."""
-        forget_fit(self)
-        check_row_order(X, sample_weight=sample_weight)
         table = read_table(self, check_width(X))
-        weights = check_weights(sample_weight, table.n_rows)
+        weights = read_weights(X, sample_weight, table.n_rows)
         if not weights.all():
             table.values, weights = table.values[weights > 0], weights[weights > 0]
         return table, weights
@@ -248,9 +240,6 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
     def _read(self, X: Any) -> Table:
         return read_table(self, X, self._joint.columns)
 
-    def _workers(self) -> Workers:
-        return Workers(self.n_jobs, self.verbose)
-
     def _integrator(self, seed: int) -> Integrator:
         check_option("integration", self.integration, METHODS)
-        return Integrator(self.integration, seed, self._workers())
+        return Integrator(self.integration, seed, Workers.of(self))

@@ -21,9 +21,7 @@ from .._numerics.inference import (
     summary_of_draws,
 )
 from .._reading.frames import record_features
-from .._runtime.fits import stored
-from .._runtime.messages import show
-from .._runtime.typing import Array
+from .._runtime import Array, show, stored
 from ._base import CopulaDensity
 
 _ASSIGNABLE = ("margins_", "correlation_", "df_", "weights_", "triple_weights_")
@@ -103,7 +101,7 @@ class CorrelatedDensity(CopulaDensity):
     def __setattr__(self, name: str, value: object) -> None:
         """As elsewhere in scikit-learn, assigning to a fitted parameter changes the answers."""
         super().__setattr__(name, value)
-        if name in _ASSIGNABLE and self.__sklearn_is_fitted__():
+        if name in _ASSIGNABLE and "_kept" in vars(self):
             joint = self._kept.with_margins(self.margins_)
             self._kept = replace(joint, copula=self._assigned_copula(joint, name))
 

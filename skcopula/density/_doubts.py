@@ -5,7 +5,7 @@ import numpy as np
 from .._latent.fitting.one_hot import find_one_hot
 from .._latent.fitting.pairwise import PairwiseFit
 from .._reading.columns import Column
-from .._runtime.messages import show, warn
+from .._runtime import show, warn
 from ..exceptions import DataWarning, IdentificationWarning
 from ._row_sample import RowSample
 

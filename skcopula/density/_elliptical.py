@@ -16,9 +16,7 @@ from .._numerics.chains import diagnose_matrices
 from .._numerics.inference import summary_table
 from .._reading.arguments import Chains, check_number, check_option
 from .._reading.frames import Table
-from .._runtime.fits import stored
-from .._runtime.messages import show
-from .._runtime.typing import Array, RandomStateLike
+from .._runtime import Array, RandomStateLike, show, stored
 from ._correlated import CorrelatedDensity, check_df
 from ._elliptical_fit import Settings, fit_elliptical, fit_independence
 from ._posterior_fit import check_size, count_together

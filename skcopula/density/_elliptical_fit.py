@@ -15,8 +15,7 @@ from .._latent.fitting.pairwise import fit_pairwise
 from .._latent.fitting.repair import shrink
 from .._margins.base import Margin
 from .._reading.arguments import Chains
-from .._runtime.messages import warn
-from .._runtime.typing import Array
+from .._runtime import Array, warn
 from ._doubts import warn_of_doubtful_columns, warn_of_selective_gaps
 from ._likelihood_fit import fit_jointly
 from ._posterior_fit import draw_correlations

@@ -12,7 +12,7 @@ from .._latent.fitting.pairwise import PairwiseFit, fit_pairwise, pairwise_log_l
 from .._latent.fitting.repair import shrink
 from .._numerics.tally import distinct_rows
 from .._reading.frames import Table
-from .._runtime.typing import Array
+from .._runtime import Array
 from ._row_sample import RowSample
 from ._sound_fit import SoundFit
 

@@ -12,11 +12,9 @@ from .._latent.copulas.student import make_copula
 from .._latent.fitting.gaps import find_selective_gaps
 from .._latent.fitting.lasso import solve_lasso
 from .._latent.fitting.repair import to_correlation
-from .._reading.arguments import check_number, check_weights
+from .._reading.arguments import check_number, read_weights
 from .._reading.frames import Table, read_table
-from .._reading.labels import check_row_order
-from .._runtime.fits import stored
-from .._runtime.typing import Array, RandomStateLike
+from .._runtime import Array, RandomStateLike, stored
 from ._correlated import CorrelatedDensity, check_df
 from ._doubts import warn_of_doubtful_columns, warn_of_selective_gaps
 from ._graph_fit import Target, fit_target, pairwise_parts
@@ -41,13 +39,8 @@ class GraphMixin:
         source, target = np.nonzero(np.triu(self.partial_correlation_, 1))
         values = self.partial_correlation_[source, target]
         order = np.argsort(-np.abs(values), kind="stable")
-        return pd.DataFrame(
-            {
-                "source": labels[source[order]],
-                "target": labels[target[order]],
-                "partial_correlation": values[order],
-            }
-        )
+        ends = {"source": labels[source[order]], "target": labels[target[order]]}
+        return pd.DataFrame(ends | {"partial_correlation": values[order]})
 
     def pairwise_score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Compute the sum of the log-likelihoods of all pairs of cells, as a mean per row.
@@ -70,8 +63,7 @@ class GraphMixin:
         """
         joint = joint_of(self)
         table, matrix = read_table(self, X, joint.columns), joint.copula.latent_correlation()
-        check_row_order(X, sample_weight=sample_weight)
-        weights = check_weights(sample_weight, table.n_rows, fitting=False)
+        weights = read_weights(X, sample_weight, table.n_rows, fitting=False)
         margins, (dependence,) = pairwise_parts(joint, table, weights, matrix[None], self.df_)
         return float(margins + dependence)
 

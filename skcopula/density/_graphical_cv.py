@@ -20,12 +20,9 @@ from .._latent.fitting.lasso import solve_lasso
 from .._latent.fitting.repair import to_correlation
 from .._latent.fitting.soundness import allow_for_strays
 from .._margins.access import is_discrete
-from .._reading.arguments import check_count, check_number, check_option, check_weights
+from .._reading.arguments import check_count, check_number, check_option, read_weights
 from .._reading.frames import Table, read_table
-from .._reading.labels import check_row_order
-from .._runtime.fits import stored
-from .._runtime.parallel import Workers
-from .._runtime.typing import Array, RandomStateLike
+from .._runtime import Array, RandomStateLike, Workers, all_or_nothing, stored
 from ._correlated import CorrelatedDensity, check_df
 from ._graph_fit import fit_target, pairwise_parts
 from ._graphical import GraphMixin
@@ -120,6 +117,7 @@ class CensoredCopulaGraphicalModelCV(GraphMixin, CorrelatedDensity):
         self.random_state = random_state
         self.verbose = verbose
 
+    @all_or_nothing
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None, *, groups: Any = None) -> Self:
         """Search the grid, then fit the best combination to all rows.
 
@@ -140,15 +138,10 @@ class CensoredCopulaGraphicalModelCV(GraphMixin, CorrelatedDensity):
         """
         check_option("criterion", self.criterion, ("joint", "pairwise"))
         dfs = [check_df(df) for df in _listed("dfs", self.dfs)]
-        check_row_order(X, sample_weight=sample_weight)
         whole = read_table(self, check_width(X))
-        all_weights = check_weights(sample_weight, whole.n_rows, fitting=False)
-        folds = [
-            (train[all_weights[train] > 0], test[all_weights[test] > 0])
-            for train, test in map(
-                _as_positions, check_cv(self.cv).split(whole.values, None, groups)
-            )
-        ]
+        all_weights = read_weights(X, sample_weight, whole.n_rows, fitting=False)
+        splits = map(_as_positions, check_cv(self.cv).split(whole.values, None, groups))
+        folds = [[rows[all_weights[rows] > 0] for rows in split] for split in splits]
         table, weights = self._begin_fit(whole, sample_weight)
         sample = RowSample(table, weights, *self._fit_columns(table, weights))
         target = fit_target(sample, dfs[0])
@@ -167,7 +160,7 @@ class CensoredCopulaGraphicalModelCV(GraphMixin, CorrelatedDensity):
                 "No fold has both training and test rows of positive weight. Change cv."
             )
         margin_parts, dependence = map(
-            np.array, zip(*self._workers().map(_score_fold, tasks, "folds"), strict=True)
+            np.array, zip(*Workers.of(self).map(_score_fold, tasks, "folds"), strict=True)
         )
         grid = [{"alpha": float(alpha), "df": df} for df, alpha in product(dfs, alphas)]
         self.cv_results_ = _tabulate(grid, margin_parts, dependence)

@@ -10,8 +10,7 @@ from .._joint.coding import ask_value
 from .._joint.joint import Joint, joint_of
 from .._reading.arguments import check_fraction, check_option, make_generator
 from .._reading.frames import read_table, record_features
-from .._runtime.fits import stored
-from .._runtime.typing import Array, RandomStateLike
+from .._runtime import Array, RandomStateLike, all_or_nothing, stored
 from ._base import CopulaDensity
 from ._elliptical import fit_default_density
 
@@ -49,9 +48,6 @@ class DensityUser(BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = tags.input_tags.sparse = True
         return tags
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return "density_" in vars(self)
 
     @property
     def _joint(self) -> Joint:
@@ -103,6 +99,7 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, DensityUser):
         self.strategy = strategy
         self.random_state = random_state
 
+    @all_or_nothing
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Fit the density.
 
@@ -159,10 +156,8 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, DensityUser):
         lower, upper : ndarray of shape (n_samples, n_features)
             Both ends of an observed cell are its value.
         """
-        table, tail = (
-            read_table(self, X, self._joint.columns),
-            (1 - check_fraction("level", level)) / 2,
-        )
+        table = read_table(self, X, self._joint.columns)
+        tail = (1 - check_fraction("level", level)) / 2
         lower, upper = self._joint.fill(table, [ask_value(tail), ask_value(1 - tail)])
         for j, coding in enumerate(self._joint.codings):
             if coding.empty:

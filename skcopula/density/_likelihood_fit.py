@@ -11,8 +11,7 @@ from .._margins.base import Margin
 from .._margins.observations import Observations
 from .._margins.tuning import TunedMargin
 from .._numerics.tally import distinct_rows, tally
-from .._runtime.parallel import chunks
-from .._runtime.typing import Array
+from .._runtime import Array, chunks
 from ._row_sample import RowSample
 
 _BLOCK_CELLS = 1_000_000

@@ -8,9 +8,7 @@ from .._margins.cells import level_bounds
 from .._numerics.tally import is_whole, tally
 from .._reading.arguments import Chains
 from .._reading.frames import Table
-from .._runtime.messages import show
-from .._runtime.parallel import chunks
-from .._runtime.typing import Array
+from .._runtime import Array, chunks, show
 from ._row_sample import RowSample
 
 _MOST_CELLS = 50_000_000

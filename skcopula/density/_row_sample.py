@@ -10,7 +10,7 @@ from .._latent.fitting.em import Rows
 from .._latent.fitting.levels import Levels
 from .._numerics.tally import thinned
 from .._reading.frames import Table
-from .._runtime.typing import Array
+from .._runtime import Array
 
 _MOST_ROWS = 20_000
 _STUDENT_COST = 10

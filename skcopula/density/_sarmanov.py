@@ -12,9 +12,7 @@ from .._margins.access import has_mean
 from .._numerics.inference import pair_names, summary_table
 from .._reading.arguments import check_option
 from .._reading.frames import Table
-from .._runtime.fits import stored
-from .._runtime.messages import show
-from .._runtime.typing import Array, RandomStateLike
+from .._runtime import Array, RandomStateLike, show, stored
 from ._correlated import CorrelatedDensity
 from ._sarmanov_fit import fit_sarmanov, negative_mass, with_correlation
 

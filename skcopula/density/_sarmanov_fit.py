@@ -11,8 +11,7 @@ from .._joint.joint import Joint
 from .._latent.copulas.sarmanov import Mixer, SarmanovCopula, mixing_terms
 from .._numerics.tally import distinct_rows
 from .._reading.arguments import make_generator
-from .._runtime.parallel import chunks
-from .._runtime.typing import Array
+from .._runtime import Array, chunks
 
 _POINTS = 2**16
 

@@ -21,7 +21,7 @@ from .._latent.fitting.soundness import (
 )
 from .._margins.adjusted import Adjusted
 from .._margins.base import Margin
-from .._runtime.typing import Array
+from .._runtime import Array
 from ._row_sample import RowSample
 
 _SAFE_EIGENVALUE = 0.2  # above it, errors in the pairs are not magnified, and no row need be asked

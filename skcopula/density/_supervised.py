@@ -17,9 +17,7 @@ from .._reading.arguments import check_fraction
 from .._reading.columns import Column
 from .._reading.frames import Table, read_table, split_frame
 from .._reading.labels import check_row_order
-from .._runtime.fits import stored
-from .._runtime.messages import warn
-from .._runtime.typing import Array
+from .._runtime import Array, all_or_nothing, stored, warn
 from ..exceptions import DataWarning
 from ._base import CopulaDensity
 from ._imputer import DensityUser, fit_density
@@ -89,6 +87,7 @@ class CopulaClassifier(ClassifierMixin, _Supervised):
         The labels, sorted.
     """
 
+    @all_or_nothing
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the joint distribution.
 
@@ -183,6 +182,7 @@ class CopulaRegressor(RegressorMixin, _Supervised):
         Their names, if all are strings.
     """
 
+    @all_or_nothing
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the joint distribution.
 

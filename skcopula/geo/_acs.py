@@ -14,7 +14,7 @@ import pandas as pd
 
 from .._reading.brackets import edges_from_labels
 from .._reading.text_cells import clean
-from .._runtime.messages import warn
+from .._runtime import warn
 from ..exceptions import DataWarning
 from ._acs_layout import choose_section, is_label
 from ._census_cells import census_numbers

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from .._reading.brackets import follows, read_bracket
 from .._reading.labels import nearest_hint
-from .._runtime.messages import warn
+from .._runtime import warn
 from ..exceptions import DataWarning
 from ._census_cells import is_unknown_level
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._reading.records import Records
-from .._runtime.messages import show, warn
+from .._runtime import show, warn
 from ..exceptions import DataWarning
 from ._groups import find_groups, learn_groups, table_keys
 from ._tables import group_table
@@ -69,11 +69,8 @@ def allocate_counts(
     fractions = (links["size"] / wholes).to_numpy()
     moved = pd.DataFrame(values[links["source"]] * fractions[:, None], columns=columns)
     moved = moved.groupby(links["target"].to_numpy()).sum()
-    return moved.set_axis(
-        pd.Index(
-            [names[code] for code in moved.index], name=pairs.labels[pairs.find(target, "target")]
-        )
-    )
+    label = pairs.labels[pairs.find(target, "target")]
+    return moved.set_axis(pd.Index([names[code] for code in moved.index], name=label))
 
 
 def _wholes(sums: pd.Series, label: Any, sources: list[Any]) -> pd.Series:

@@ -11,8 +11,7 @@ import numpy as np
 from scipy import special
 
 from .._latent.boxes.normal import truncated_moments
-from .._runtime.jit import kernel
-from .._runtime.typing import Array
+from .._runtime import Array, kernel
 from ..margins import Normal
 
 _MOST_FOR_PRIOR = 2000
@@ -112,12 +111,8 @@ def _fit_groups(counts: Array, cuts: Array, prior: Array, fit: Array) -> None:
                 counts[group], cuts, prior, mean + step_mean, log_sd + step_sd
             )
             if value >= best:
-                mean, log_sd, best, det = (
-                    mean + step_mean,
-                    log_sd + step_sd,
-                    value,
-                    i00 * i11 - i01 * i01,
-                )
+                mean, log_sd = mean + step_mean, log_sd + step_sd
+                best, det = value, i00 * i11 - i01 * i01
                 fit[group, 2], fit[group, 3], fit[group, 4] = i11 / det, i00 / det, -i01 / det
                 step_mean, step_sd = (i11 * g0 - i01 * g1) / det, (i00 * g1 - i01 * g0) / det
                 limit = max(abs(step_mean), 2.0 * abs(step_sd), 1.0)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._reading.amounts import parse_amounts
 from .._reading.text_cells import clean
-from .._runtime.typing import Array
+from .._runtime import Array
 
 # Not applicable, too few cases, or a median beyond the last bracket, as in "250,000+".
 _ANNOTATION = re.compile(r"\(X\)|N|-|\*+|[\d,.' ]+[-+]", re.IGNORECASE)

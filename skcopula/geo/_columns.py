@@ -11,9 +11,7 @@ from sklearn.base import BaseEstimator
 from .._numerics.tally import distinct_rows
 from .._reading.labels import find_columns
 from .._reading.records import Records
-from .._runtime.fits import stored
-from .._runtime.messages import show, warn
-from .._runtime.typing import Array
+from .._runtime import Array, show, stored, warn
 from ..exceptions import DataWarning
 from ._customers import check_for_groups, check_scale, locate_variables
 from ._groups import find_groups, learn_groups

@@ -12,8 +12,7 @@ from sklearn.model_selection import GroupKFold, KFold, check_cv
 
 from .._reading.arguments import check_target
 from .._reading.labels import check_row_order
-from .._runtime.messages import warn
-from .._runtime.typing import Array
+from .._runtime import Array, warn
 from ..exceptions import DataWarning, IdentificationWarning
 from ._groups import learn_groups
 from ._imputer import ConditionalAverageImputer
@@ -103,10 +102,8 @@ def _assess(
 ) -> tuple[pd.Series, bool]:
     """One model's column, and whether its masked variables clearly explain too much."""
     features = imputer.transform(X).reset_index(drop=True)
-    target, label = (
-        check_target(y, len(features)),
-        features.columns[normals_of(imputer).columns.group],
-    )
+    target = check_target(y, len(features))
+    label = features.columns[normals_of(imputer).columns.group]
     if target is None:
         raise ValueError("compare_models needs y.")
     codes = learn_groups(features[label])[0]

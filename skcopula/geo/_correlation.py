@@ -5,10 +5,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._latent.fitting.likelihood import maximize_jointly
 from .._numerics.inference import standard_errors
-from .._runtime.cancellation import stop_if_abandoned
-from .._runtime.messages import warn
-from .._runtime.parallel import Workers
-from .._runtime.typing import Array
+from .._runtime import Array, Workers, stop_if_abandoned, warn
 from ._survey_likelihood import Groups, SurveyLikelihood
 
 _PROPOSAL_DF = 8
@@ -41,11 +38,8 @@ def information(likelihood: SurveyLikelihood, groups: Groups, correlation: Array
     entries, step = np.triu_indices(len(correlation), 1), 1e-4 * np.linalg.eigvalsh(correlation)[0]
     here, rows = likelihood(correlation, groups)[1][entries], []
     for change in step * np.eye(here.size):
-        rows.append(
-            2
-            * (here - likelihood(as_matrix(correlation[entries] + change), groups)[1][entries])
-            / step
-        )
+        there = likelihood(as_matrix(correlation[entries] + change), groups)[1][entries]
+        rows.append(2 * (here - there) / step)
     found = np.reshape(rows, (here.size, here.size))
     return (found + found.T) / 2
 

@@ -7,8 +7,7 @@ import numpy as np
 
 from .._reading.labels import are_row_numbers, match_labels, nearest
 from .._reading.records import Records
-from .._runtime.messages import show, warn
-from .._runtime.typing import Array
+from .._runtime import Array, show, warn
 from ..exceptions import DataWarning
 from ._brackets import market_moments
 from ._groups import find_groups

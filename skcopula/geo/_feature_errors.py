@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._latent.fitting.repair import repair, to_correlation
-from .._runtime.parallel import Workers
-from .._runtime.typing import Array
+from .._runtime import Array, Workers
 from ._correlation import as_matrix, covariance_root, information, redrawn
 from ._normals import GroupNormals
 from ._survey_likelihood import Groups, SurveyLikelihood

@@ -8,8 +8,7 @@ import numpy as np
 
 from .._reading.arguments import Chains
 from .._reading.records import Records
-from .._runtime.parallel import Workers
-from .._runtime.typing import Array
+from .._runtime import Array, Workers
 from ._columns import CustomerColumns
 from ._correlation import covariance_root, errors_from, information, maximize_correlation, run_chain
 from ._marginals import GroupMarginals

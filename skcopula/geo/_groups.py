@@ -10,8 +10,7 @@ import pandas as pd
 
 from .._reading.labels import match_labels
 from .._reading.text_cells import clean, is_blank, warn_of_look_alikes
-from .._runtime.messages import show
-from .._runtime.typing import Array
+from .._runtime import Array, show
 
 _CODE = re.compile(r"(?:\w{7}US|ZCTA5? ?)?(\d+)(?:\.0*)?|(\d{5})[- ]\d{4}")
 # ZIP+4 without its dash or its leading zeros. So may a store's code be, unless its ZIP is known.

@@ -24,17 +24,14 @@ from .._reading.arguments import (
     check_count,
     check_fraction,
     check_option,
-    check_weights,
     make_generator,
     mean_score,
+    read_weights,
 )
 from .._reading.frames import record_features
-from .._reading.labels import check_row_order, find_column
+from .._reading.labels import find_column
 from .._reading.records import Records
-from .._runtime.fits import forget_fit, stored
-from .._runtime.messages import show
-from .._runtime.parallel import Workers
-from .._runtime.typing import Array, RandomStateLike
+from .._runtime import Array, RandomStateLike, Workers, all_or_nothing, show, stored
 from ._columns import CustomerColumns
 from ._fit_normals import ASSUMPTIONS, fit_normals, independent_normals, own_rows, survey_rows
 from ._groups import find_groups
@@ -139,6 +136,7 @@ class ConditionalAverageImputer(TransformerMixin, BaseEstimator):
         self.random_state = random_state
         self.verbose = verbose
 
+    @all_or_nothing
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Estimate the within-group correlations, from the survey if there is one, else from X.
 
@@ -155,14 +153,12 @@ class ConditionalAverageImputer(TransformerMixin, BaseEstimator):
         -------
         self
         """
-        forget_fit(self)
         check_option("assumption", self.assumption, ASSUMPTIONS)
         check_option("method", self.method, ("ml", "mcmc"))
         check_option("output", self.output, ("original", "log"))
         check_option("handle_unknown", self.handle_unknown, ("market", "error"))
         table, surveyed = Records(X, self), self.survey is not None
-        check_row_order(X, sample_weight=sample_weight)
-        weights = check_weights(sample_weight, table.n_rows)
+        weights = read_weights(X, sample_weight, table.n_rows)
         record_features(self, table.labels)
         columns = CustomerColumns.learn(table, weights, self.marginals, self.group, self.log)
         if surveyed or self.assumption == "group_average":
@@ -178,7 +174,7 @@ class ConditionalAverageImputer(TransformerMixin, BaseEstimator):
                 columns, table, codes, weights, self.assumption, self.marginals is None
             )
         chains = Chains.of(self) if self.method == "mcmc" else None
-        fit = fit_normals(columns, self.assumption, people, surveyed, chains, self._workers())
+        fit = fit_normals(columns, self.assumption, people, surveyed, chains, Workers.of(self))
         if fit.draws is not None:
             self.rhat_, self.ess_ = diagnose_matrices(fit.draws, columns.marginals._names)
         self._fit = fit
@@ -372,9 +368,6 @@ class ConditionalAverageImputer(TransformerMixin, BaseEstimator):
         tags.input_tags.allow_nan = True
         return tags
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return "_kept" in vars(self)
-
     def __skcopula_fit__(self) -> GroupNormals:
         return self._fit
 
@@ -382,7 +375,7 @@ class ConditionalAverageImputer(TransformerMixin, BaseEstimator):
     def _fit(self) -> GroupNormals:
         check_is_fitted(self)
         matrix = self.correlation_  # a user may have assigned to it
-        return replace(self._kept, correlation=matrix, output=self.output, workers=self._workers())
+        return replace(self._kept, correlation=matrix, output=self.output, workers=Workers.of(self))
 
     @_fit.setter
     def _fit(self, fit: GroupNormals) -> None:
@@ -390,18 +383,12 @@ class ConditionalAverageImputer(TransformerMixin, BaseEstimator):
         if fit.draws is not None:
             self.correlation_draws_ = fit.draws
 
-    def _workers(self) -> Workers:
-        return Workers(self.n_jobs, self.verbose)
-
     def _read(self, X: Any) -> tuple[Records, Array, Array, Array]:
         """The table, each row's group, and the bounds of its variables."""
         columns = self._fit.columns
         table = columns.read(self, X)
-        return (
-            table,
-            columns.groups(table, self.handle_unknown, report=True),
-            *columns.bounds(table),
-        )
+        codes = columns.groups(table, self.handle_unknown, report=True)
+        return table, codes, *columns.bounds(table)
 
     def _assemble(
         self, table: Records, values: Array, lower: Array, upper: Array, kind: str | None = None

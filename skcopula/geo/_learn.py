@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime.messages import show, warn
-from .._runtime.typing import Array
+from .._runtime import Array, show, warn
 from ..exceptions import DataWarning
 from ._marginals import GroupMarginals
 from ._variables import Variable

@@ -8,9 +8,7 @@ import pandas as pd
 
 from .._reading.brackets import edges_from_labels
 from .._reading.labels import find_columns, match_labels, one_for_each
-from .._runtime.fits import stored
-from .._runtime.messages import show, warn
-from .._runtime.typing import Array
+from .._runtime import Array, show, stored, warn
 from ..exceptions import DataWarning
 from ._brackets import fit_brackets, market_moments
 from ._census_cells import are_year_codes
@@ -54,11 +52,9 @@ class GroupMarginals:
         population: Array,
         noise: Array | None = None,
     ):
-        self._labels, self._keys, self._variables = (
-            labels,
-            table_keys(labels, "The table"),
-            variables,
-        )
+        self._labels = labels
+        self._keys = table_keys(labels, "The table")
+        self._variables = variables
         self._mean, self._std, self._population = mean, std, population
         self._noise = np.zeros((*mean.shape, 3)) if noise is None else noise
         for variable, middle, spread in zip(
@@ -112,13 +108,8 @@ class GroupMarginals:
             )
             means[~known, j] = np.average(means[known, j], weights=sizes[known] + 1e-9)
         logged = find_columns(names, log, "log")
-        return cls(
-            labels,
-            [Variable(name, j in logged) for j, name in enumerate(names)],
-            means,
-            stds,
-            sizes,
-        )
+        variables = [Variable(name, j in logged) for j, name in enumerate(names)]
+        return cls(labels, variables, means, stds, sizes)
 
     @classmethod
     def from_bins(
@@ -169,17 +160,10 @@ class GroupMarginals:
         logged, variables, fits = find_columns(names, log, "log"), [], []
         for j, (name, block) in enumerate(zip(names, blocks, strict=True)):
             block = block * (sizes[:, None] / 100 if are_shares[j] else 1)
-            variable = Variable(
-                name,
-                j in logged,
-                levels=[str(level) for level in tables[name][1]],
-                ordinal=edges[name] is None,
-            )
-            fits.append(
-                fit_brackets(
-                    np.ascontiguousarray(block), _check_edges(variable, edges[name]), sizes
-                )
-            )
+            levels = [str(level) for level in tables[name][1]]
+            variable = Variable(name, j in logged, levels=levels, ordinal=edges[name] is None)
+            cuts = _check_edges(variable, edges[name])
+            fits.append(fit_brackets(np.ascontiguousarray(block), cuts, sizes))
             shares = block * (sizes / np.maximum(block.sum(axis=1), 1e-300))[:, None]
             variable.cuts, variable.shares = fits[-1].cuts, shares.sum(axis=0) / shares.sum()
             variables.append(variable)
@@ -228,10 +212,8 @@ def _check_edges(variable: Variable, edges: Any) -> Array | None:
                 "other."
             )
         return None
-    cuts, wanted = (
-        variable.to_normal_scale(np.ravel(np.array(edges, dtype=float))),
-        len(variable.levels or []) - 1,
-    )
+    cuts = variable.to_normal_scale(np.ravel(np.array(edges, dtype=float)))
+    wanted = len(variable.levels or []) - 1
     if (
         cuts.size != wanted
         or not (np.isfinite(cuts).all() and (np.diff(cuts) > 0).all())

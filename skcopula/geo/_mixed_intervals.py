@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._runtime.typing import Array
+from .._runtime import Array
 from ._mixed_model import Sums, reml_deviance
 
 _NODES = 20

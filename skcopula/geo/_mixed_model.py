@@ -6,9 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from .._runtime.cancellation import stop_if_abandoned
-from .._runtime.fits import stored
-from .._runtime.typing import Array
+from .._runtime import Array, stop_if_abandoned, stored
 
 
 @stored("sizes means within")
@@ -38,11 +36,8 @@ class Sums(NamedTuple):
         scatter = self.scatter(ratio)
         normal = scatter[:-1, :-1] + ridge * np.eye(len(scatter) - 1)
         coef = np.linalg.solve(normal, scatter[:-1, -1])
-        return (
-            coef,
-            normal,
-            max(scatter[-1, -1] - coef @ scatter[:-1, -1], 1e-14 * self.sizes.sum()),
-        )
+        squares = scatter[-1, -1] - coef @ scatter[:-1, -1]
+        return coef, normal, max(squares, 1e-14 * self.sizes.sum())
 
     def log_det(self, ratio: float) -> float:
         """Of the rows' covariance, over the residual variance."""
@@ -107,10 +102,8 @@ def run_gibbs(sums: Sums, start: MixedFit, lengths: tuple[int, int], seed: int) 
     """
     rng, draws = np.random.default_rng(seed), np.empty((sum(lengths), start.coef.size + 2))
     prior_scale, grouped = 1e-4 * start.variances[0], sums.sizes.size > 1
-    residual, group = (
-        start.variances[0],
-        max(start.variances[1], 0.01 * start.variances[0]) * grouped,
-    )
+    residual = start.variances[0]
+    group = max(start.variances[1], 0.01 * start.variances[0]) * grouped
     for row in draws:
         stop_if_abandoned()
         mean, normal, _ = sums.solve(group / residual)

@@ -11,9 +11,7 @@ from .._latent.boxes.integration import Integrator
 from .._latent.boxes.moments import box_moments
 from .._latent.boxes.probability import log_probability
 from .._latent.fitting.repair import to_correlation
-from .._runtime.fits import fit_of, stored
-from .._runtime.parallel import Workers, chunks
-from .._runtime.typing import Array
+from .._runtime import Array, Workers, chunks, fit_of, stored
 from ._brackets import market_moments
 from ._columns import CustomerColumns
 from ._survey_likelihood import Groups
@@ -62,10 +60,8 @@ class GroupNormals:
         """Of what each customer reveals, on the variables' own scales."""
         logged = [variable.log for variable in self.columns.marginals._variables]
         stretch = np.log(self.std[codes]) + np.where(logged, lower, 0)
-        scores, integrator = (
-            -np.where(lower == upper, stretch, 0).sum(axis=1),
-            Integrator(workers=self.workers),
-        )
+        scores = -np.where(lower == upper, stretch, 0).sum(axis=1)
+        integrator = Integrator(workers=self.workers)
         for rows, matrix, low, high in self._standardised(codes, lower, upper):
             scores[rows] += log_probability(matrix, low, high, integrator)
         return scores

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._reading.arguments import check_target, check_weights
 from .._reading.records import Records
-from .._runtime.typing import Array
+from .._runtime import Array
 from ..exceptions import DataWarning
 from ._feature_errors import alternatives
 from ._imputer import ConditionalAverageImputer
@@ -164,11 +164,9 @@ class Line:
         from_tables = []
         for other, weight, is_table in alternatives(self.normals):
             change = np.sqrt(weight) * (self.design(other.expected(*seen)) - design) @ self.coef
-            drift = (
-                self.design(other.group_averages()) @ self.coef - typical
-                if residents
-                else np.zeros(1)
-            )
+            drift = np.zeros(1)
+            if residents:
+                drift = self.design(other.group_averages()) @ self.coef - typical
             between = np.bincount(rows.group, rows.weights * change) / own.sizes
             found.append((carry @ (centred.T @ change), between, np.sqrt(weight) * drift))
             from_tables.append(is_table)

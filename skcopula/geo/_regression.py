@@ -19,10 +19,7 @@ from .._reading.covariates import (
     standardise,
 )
 from .._reading.records import Records
-from .._runtime.fits import fit_of, stored
-from .._runtime.messages import show, warn
-from .._runtime.parallel import Workers
-from .._runtime.typing import Array
+from .._runtime import Array, Workers, fit_of, show, stored, warn
 from ..exceptions import DataWarning
 from ._groups import find_groups, learn_groups
 from ._mixed_model import MixedFit, Sums, fit_reml, run_gibbs

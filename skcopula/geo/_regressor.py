@@ -12,16 +12,13 @@ from .._reading.arguments import (
     Chains,
     check_option,
     check_target,
-    check_weights,
+    read_weights,
 )
 from .._reading.covariates import encode_features
 from .._reading.frames import record_features
-from .._reading.labels import check_row_order, match_labels, nearest_hint
+from .._reading.labels import match_labels, nearest_hint
 from .._reading.records import Records
-from .._runtime.fits import forget_fit, stored
-from .._runtime.messages import show
-from .._runtime.parallel import Workers
-from .._runtime.typing import Array, RandomStateLike
+from .._runtime import Array, RandomStateLike, Workers, all_or_nothing, show, stored
 from ._groups import find_groups
 from ._regression import Regression, fit_regression, regression_of, sample_regression
 
@@ -87,6 +84,7 @@ class RandomInterceptRegressor(RegressorMixin, BaseEstimator):
         self.random_state = random_state
         self.verbose = verbose
 
+    @all_or_nothing
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the coefficients and the two variances.
 
@@ -103,11 +101,10 @@ class RandomInterceptRegressor(RegressorMixin, BaseEstimator):
         -------
         self
         """
-        forget_fit(self)
         check_option("method", self.method, ("reml", "gibbs"))
         table = Records(X, self)
-        check_row_order(X, y=y, sample_weight=sample_weight)
-        target, weights = check_target(y, table.n_rows), check_weights(sample_weight, table.n_rows)
+        target = check_target(y, table.n_rows)
+        weights = read_weights(X, sample_weight, table.n_rows, y)
         if target is None:
             raise ValueError(
                 "RandomInterceptRegressor requires y to be passed, but the target y is None."
@@ -115,7 +112,7 @@ class RandomInterceptRegressor(RegressorMixin, BaseEstimator):
         record_features(self, table.labels)
         fit = fit_regression(table, self._find_group(table), target, weights)
         if self.method == "gibbs":
-            fit = sample_regression(fit, Chains.of(self, 2), Workers(self.n_jobs, self.verbose))
+            fit = sample_regression(fit, Chains.of(self, 2), Workers.of(self))
         self._kept, raw = fit, fit.reported(fit.mixed.coef, fit.mixed.variances)
         self.residual_variance_, self.group_variance_ = raw[-2:].tolist()
         self.intercept_, self.coef_ = float(raw[0]), raw[1:-2]
@@ -166,9 +163,6 @@ class RandomInterceptRegressor(RegressorMixin, BaseEstimator):
         table = regression_of(self).summary()
         table.attrs["note"] = _NOTE
         return explain_infinite_errors(table)
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return "_kept" in vars(self)
 
     def __skcopula_fit__(self) -> Regression:
         check_is_fitted(self)

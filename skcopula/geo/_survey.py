@@ -10,8 +10,7 @@ from .._margins.access import fit_quietly
 from .._margins.observations import Observations
 from .._reading.labels import match_labels, nearest_hint
 from .._reading.records import Records
-from .._runtime.messages import show, warn
-from .._runtime.typing import Array
+from .._runtime import Array, show, warn
 from ..exceptions import DataWarning
 from ..margins import Normal
 from ._brackets import market_moments
@@ -109,9 +108,6 @@ def _largest_gap(
         part = np.clip((at - low) / np.maximum(high - low, 1e-300), 0, 1)
         on_cut = (lower == upper) & np.isclose(lower, cut, rtol=1e-12)
         below = np.average(np.where(on_cut, 0, part)[seen], weights=weights[seen])
-        gaps.append(
-            max(
-                below - expected, expected - below - np.average(on_cut[seen], weights=weights[seen])
-            )
-        )
+        tied = np.average(on_cut[seen], weights=weights[seen])
+        gaps.append(max(below - expected, expected - below - tied))
     return max(gaps)

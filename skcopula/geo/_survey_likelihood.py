@@ -10,8 +10,7 @@ from .._latent.boxes.integration import Integrator
 from .._latent.boxes.moments import box_moments
 from .._latent.boxes.probability import log_probability
 from .._numerics.tally import distinct_rows, thinned
-from .._runtime.parallel import Workers, chunks
-from .._runtime.typing import Array
+from .._runtime import Array, Workers, chunks
 
 _BLOCK = 400_000  # respondents times groups at once
 _MOST_BRACKET_BOXES = 1_000_000
@@ -61,17 +60,8 @@ class SurveyLikelihood:
                 picks = order[thinned(groups.share[order], most)]
                 groups = Groups(groups.mean[picks], groups.std[picks], np.full(most, 1 / most))
             for rows in chunks(weights.size, _BLOCK // groups.share.size):
-                parts.append(
-                    _bracket_part(
-                        correlation,
-                        groups,
-                        lower[rows],
-                        upper[rows],
-                        weights[rows],
-                        slope,
-                        self.workers,
-                    )
-                )
+                people = lower[rows], upper[rows], weights[rows]
+                parts.append(_bracket_part(correlation, groups, *people, slope, self.workers))
         return sum(part[0] for part in parts), sum(
             (part[1] for part in parts), np.zeros_like(correlation)
         )
@@ -100,10 +90,8 @@ def _exact_part(
         [constant, offset @ precision * scale, -0.5 * (scales * precision).reshape(len(scale), -1)]
     )
 
-    value, sums = (
-        -0.5 * weights.sum() * np.linalg.slogdet(correlation[own])[1],
-        np.zeros_like(coefs),
-    )
+    value = -0.5 * weights.sum() * np.linalg.slogdet(correlation[own])[1]
+    sums = np.zeros_like(coefs)
     for rows in chunks(weights.size, _BLOCK // max(coefs.shape)):
         x = values[rows] - centre
         features = np.column_stack(

@@ -11,8 +11,7 @@ from .._reading.brackets import rising_order
 from .._reading.frames import split_frame
 from .._reading.labels import match_labels
 from .._reading.level_order import is_alphabetical, meant_order, misordered
-from .._runtime.messages import show, warn
-from .._runtime.typing import Array
+from .._runtime import Array, show, warn
 from ..exceptions import DataWarning
 from ._census_cells import census_numbers, is_unknown_level
 from ._groups import find_groups, plain, table_keys

@@ -11,9 +11,7 @@ from scipy import special
 from .._reading.brackets import read_bracket
 from .._reading.labels import match_labels
 from .._reading.text_cells import clean, is_blank
-from .._runtime.fits import stored
-from .._runtime.messages import show, warn
-from .._runtime.typing import Array
+from .._runtime import Array, show, stored, warn
 from ..exceptions import DataWarning
 from ._census_cells import are_year_codes, census_numbers, is_unknown_level
 
@@ -42,12 +40,8 @@ class Variable:
             scaled = np.zeros(low.size, dtype=bool)
         else:
             codes, distinct = pd.factorize(cells)
-            parsed = np.array(
-                [
-                    *(self._read_cell(cell, source) for cell in distinct.tolist()),
-                    (np.nan, np.nan, 0),
-                ]
-            )
+            cells = [self._read_cell(cell, source) for cell in distinct.tolist()]
+            parsed = np.array([*cells, (np.nan, np.nan, 0)])
             low, high, scaled = parsed[codes, 0], parsed[codes, 1], parsed[codes, 2] > 0
         if 1700 < self.floor < 2040 and (coded := are_year_codes(low)).any():
             warn(

@@ -20,7 +20,7 @@ from .._margins.access import normal_scores
 from .._margins.base import Margin
 from .._margins.moves import check_counts
 from .._reading.arguments import make_generator
-from .._runtime.typing import Array, RandomStateLike
+from .._runtime import Array, RandomStateLike
 
 MOST_EXPOSURES = 1000  # the pmf's last entry holds this many or more
 _MOST_PEOPLE, _MOST_CELLS = 2**18, 2**25
@@ -161,8 +161,6 @@ def _first_boxes(cuts: Array) -> tuple[Array, Array]:
 
 
 def _capped(pmf: Array) -> Array:
-    return (
-        pmf
-        if pmf.size <= MOST_EXPOSURES
-        else np.append(pmf[:MOST_EXPOSURES], pmf[MOST_EXPOSURES:].sum())
-    )
+    if pmf.size <= MOST_EXPOSURES:
+        return pmf
+    return np.append(pmf[:MOST_EXPOSURES], pmf[MOST_EXPOSURES:].sum())

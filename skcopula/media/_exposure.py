@@ -7,8 +7,7 @@ import numpy as np
 
 from .._joint.joint import joint_of
 from .._reading.arguments import check_count
-from .._runtime.messages import warn
-from .._runtime.typing import Array, RandomStateLike
+from .._runtime import Array, RandomStateLike, warn
 from ..exceptions import IdentificationWarning
 from ._audience import MOST_EXPOSURES, audience_of
 from ._reach_interval import reach_interval

@@ -11,8 +11,7 @@ import pandas as pd
 from .._joint.joint import joint_of
 from .._margins.moves import check_counts
 from .._reading.arguments import check_number, check_option
-from .._runtime.messages import show
-from .._runtime.typing import RandomStateLike
+from .._runtime import RandomStateLike, show
 from ._audience import audience_of
 from ._exposure import check_exposures
 from ._vehicles import by_column, check_meaning
@@ -103,11 +102,8 @@ def plan_schedule(
         best = max(
             [frozenset(order), *_full_schedules(prices, room)], key=lambda own: merit(own)[0]
         )
-        order = (
-            order
-            if best == frozenset(order)
-            else _greedy(merit, {j: prices[j] for j in best}, np.inf, True)
-        )
+        if best != frozenset(order):
+            order = _greedy(merit, {j: prices[j] for j in best}, np.inf, True)
     reaches = [merit(frozenset(order[: n + 1]))[0] for n in range(len(order))]
     spent = np.minimum(np.cumsum([prices[j] for j in order]), budget)
     steps = pd.DataFrame({"vehicle": [labels[j] for j in order], "cost": spent, "reach": reaches})

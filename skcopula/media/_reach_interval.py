@@ -6,7 +6,7 @@ from scipy import special, stats
 from .._latent.fitting.repair import repair
 from .._margins.base import Margin
 from .._margins.moves import family_of
-from .._runtime.typing import Array
+from .._runtime import Array
 from ..margins import BetaBinomial, NegativeBinomial, Poisson
 from ._audience import MOST_EXPOSURES, Audience, first_exposures
 from ._vehicles import Vehicle

@@ -13,7 +13,7 @@ from .._reading.columns import Column
 from .._reading.labels import as_series, by_label
 from .._reading.level_order import means_absence, meant_order
 from .._reading.schedules import read_schedule
-from .._runtime.messages import show, warn
+from .._runtime import show, warn
 from ..exceptions import DataWarning
 
 

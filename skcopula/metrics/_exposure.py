@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._reading.arguments import check_count
-from .._runtime.typing import Array
+from .._runtime import Array
 
 
 def relative_error_in_reach(observed_pmf: Any, predicted_pmf: Any) -> float:
@@ -53,10 +53,8 @@ def exposure_error_over_reach(
     1.0
     """
     size = check_count("max_exposures", max_exposures, 0) + 1
-    observed, predicted = (
-        _read("observed_pmf", observed_pmf, size),
-        _read("predicted_pmf", predicted_pmf, size),
-    )
+    observed = _read("observed_pmf", observed_pmf, size)
+    predicted = _read("predicted_pmf", predicted_pmf, size)
     if observed[0] >= 1:
         raise ValueError(
             "observed_pmf has reach 0, so no relative error exists. Leave that schedule out."

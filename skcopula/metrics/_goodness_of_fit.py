@@ -12,8 +12,7 @@ from .._margins.observations import Observations
 from .._margins.resolve import as_margin
 from .._numerics.tally import is_whole
 from .._reading.arguments import check_count, make_generator
-from .._runtime.parallel import Workers
-from .._runtime.typing import RandomStateLike
+from .._runtime import RandomStateLike, Workers
 
 
 class FitTest(NamedTuple):

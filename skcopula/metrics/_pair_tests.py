@@ -8,10 +8,9 @@ from scipy import stats
 
 from .._joint.joint import joint_of
 from .._margins.access import normal_scores
-from .._reading.arguments import check_weights
+from .._reading.arguments import read_weights
 from .._reading.frames import read_table
-from .._reading.labels import check_row_order
-from .._runtime.parallel import chunks
+from .._runtime import chunks
 
 
 def pair_tests(
@@ -39,8 +38,7 @@ def pair_tests(
     """
     joint = joint_of(model)
     table, size = read_table(model, X, joint.columns), len(joint.codings)
-    check_row_order(X, sample_weight=sample_weight)
-    weights = check_weights(sample_weight, table.n_rows, fitting=False)
+    weights = read_weights(X, sample_weight, table.n_rows, fitting=False)
     trials, both, own = np.zeros((3, size, size))
     for rows in chunks(table.n_rows, 2_000_000 // size):
         block = table.rows(rows)

@@ -79,12 +79,8 @@ def plot_bundle_profit(
         (market, "Copula", {"color": MODEL}),
         (independent, "Independence", {"color": ACCENT, "ls": "--"}),
     ):
-        ax.plot(
-            percent,
-            [100 * (each.profit(prices, d, costs) / baseline - 1) for d in discounts],
-            label=label,
-            **style,
-        )
+        lifts = [100 * (each.profit(prices, d, costs) / baseline - 1) for d in discounts]
+        ax.plot(percent, lifts, label=label, **style)
     ax.axhline(0, color=DATA, lw=0.8)
     outside = percent[[is_extrapolated(prices, d, fit.seen).any() for d in discounts]]
     if outside.size:

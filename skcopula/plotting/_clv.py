@@ -15,8 +15,7 @@ from .._numerics.tally import distinct_rows
 from .._reading.arguments import check_count, check_number
 from .._reading.labels import check_row_order, match_labels
 from .._reading.logs import Log
-from .._runtime.messages import warn
-from .._runtime.typing import Array
+from .._runtime import Array, warn
 from ..exceptions import DataWarning
 from ._axes import ACCENT, DATA, MODEL, finish, get_axes
 
@@ -46,13 +45,8 @@ def plot_frequency_fit(model: Any, X: Any, *, max_frequency: int = 7, ax: Any = 
     expected = fit.pmf(rows, ages, most - 1).sum(axis=0)
     ax, places = get_axes(ax), np.arange(most + 1)
     ax.bar(places - 0.2, observed, 0.4, color=DATA, label="Data")
-    ax.bar(
-        places + 0.2,
-        np.append(expected, len(rows) - expected.sum()),
-        0.4,
-        color=MODEL,
-        label="Model",
-    )
+    heights = np.append(expected, len(rows) - expected.sum())
+    ax.bar(places + 0.2, heights, 0.4, color=MODEL, label="Model")
     ax.set_xticks(places, _count_labels(places, most))
     return finish(ax, "Repeat purchases", "Customers")
 
@@ -173,12 +167,8 @@ def plot_tracking(
         for now in grid
     ]
     ax, days = get_axes(ax), grid.astype("datetime64[us]")
-    ax.plot(
-        days,
-        np.searchsorted(np.sort(purchases.time[repeats]), grid, "right"),
-        color=DATA,
-        label="Data",
-    )
+    seen = np.searchsorted(np.sort(purchases.time[repeats]), grid, "right")
+    ax.plot(days, seen, color=DATA, label="Data")
     ax.plot(days, expected, "--", color=MODEL, label="Model")
     if periods.has_holdout:
         ax.axvline(

@@ -34,25 +34,16 @@ def plot_coefficients(model: Any, *, ax: Any = None) -> Any:
             for label in model
         }
     else:
-        fits = {
-            "": (model[-1] if hasattr(model, "steps") else model).summary()[
-                ["estimate", "lower", "upper"]
-            ]
-        }
+        last = model[-1] if hasattr(model, "steps") else model
+        fits = {"": last.summary()[["estimate", "lower", "upper"]]}
     fits = {label: fit.drop(list(_NOT_COEFFICIENTS)) for label, fit in fits.items()}
     names = next(iter(fits.values())).index
     ax = get_axes(ax, (6.4, 1.6 + 0.2 * len(names) * (len(fits) + 0.5)))
     for place, (label, fit) in enumerate(fits.items()):
         estimate, lower, upper = fit.to_numpy().T
         heights = np.arange(len(names)) + 0.7 * (place - (len(fits) - 1) / 2) / len(fits)
-        ax.errorbar(
-            estimate,
-            heights,
-            xerr=[estimate - lower, upper - estimate],
-            fmt="osD^"[place % 4],
-            ms=4,
-            label=as_text(label),
-        )
+        reach, marker = [estimate - lower, upper - estimate], "osD^"[place % 4]
+        ax.errorbar(estimate, heights, xerr=reach, fmt=marker, ms=4, label=as_text(label))
     ax.axvline(0, color=DATA, lw=0.8)
     ax.set_yticks(np.arange(len(names)), [as_text(name) for name in names])
     ax.set_ylim(len(names) - 0.5, -0.5)

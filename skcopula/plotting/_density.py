@@ -11,7 +11,7 @@ from .._margins.access import is_discrete
 from .._reading.arguments import make_generator
 from .._reading.frames import read_table
 from .._reading.labels import find_column
-from .._runtime.typing import Array, RandomStateLike
+from .._runtime import Array, RandomStateLike
 from ._axes import DATA, MODEL, as_text, finish, get_axes, pyplot
 from ._graph import graph_of
 
@@ -174,11 +174,8 @@ def plot_row_sums(
     complete = ~np.isnan(data)
     if not complete.any():
         raise ValueError("Every row has a gap in these columns, so none has a total. Name fewer.")
-    ax, data, simulated = (
-        get_axes(ax, (4.8, 4.6)),
-        np.sort(data[complete]),
-        np.sort(simulated[complete]),
-    )
+    ax = get_axes(ax, (4.8, 4.6))
+    data, simulated = np.sort(data[complete]), np.sort(simulated[complete])
     ax.plot(simulated, data, ".", color=MODEL)
     ax.plot(*[data[[0, -1]]] * 2, color=DATA, lw=0.8)
     if _is_skewed(data):

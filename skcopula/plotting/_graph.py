@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import shortest_path
 
 from .._joint.joint import joint_of
 from .._reading.arguments import check_count
-from .._runtime.typing import Array
+from .._runtime import Array
 from ._axes import ACCENT, MODEL, as_text, get_axes
 
 
@@ -44,12 +44,8 @@ def plot_graph(model: Any, *, max_edges: int | None = None, ax: Any = None) -> A
     strengths = shown["partial_correlation"].to_numpy()
     for pair, strength in zip(ends.T, strengths, strict=True):
         style = {"color": MODEL, "ls": "-"} if strength > 0 else {"color": ACCENT, "ls": "--"}
-        ax.plot(
-            *places[pair].T,
-            lw=0.4 + 3.2 * abs(strength) / np.abs(strengths).max(),
-            alpha=0.7,
-            **style,
-        )
+        width = 0.4 + 3.2 * abs(strength) / np.abs(strengths).max()
+        ax.plot(*places[pair].T, lw=width, alpha=0.7, **style)
     frame = {"boxstyle": "round,pad=0.25", "fc": "white", "ec": "0.7", "lw": 0.6}
     for label, place in zip(labels, places, strict=True):
         ax.text(*place, as_text(label), ha="center", va="center", fontsize=font, bbox=frame)

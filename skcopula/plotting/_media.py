@@ -50,13 +50,8 @@ def plot_exposure(
         for j in set(positions) - set(insertions):
             totals += table.column(j)
         totals = np.minimum(totals[~np.isnan(totals)], most).astype(int)
-        ax.plot(
-            counts,
-            np.bincount(totals, minlength=most + 1) / totals.size,
-            "o",
-            color=ACCENT,
-            label="Panel",
-        )
+        shares = np.bincount(totals, minlength=most + 1) / totals.size
+        ax.plot(counts, shares, "o", color=ACCENT, label="Panel")
     ticks = counts[::-1][:: 1 + most // 12]
     ax.set_xticks(
         ticks, [f"{tick}+" if tick == most < pmf.size - 1 else str(tick) for tick in ticks]

@@ -8,7 +8,7 @@ from its peak until it has died away.
 import math
 
 from ..._numerics.quadrature import NODES, WEIGHTS
-from ..._runtime.jit import kernel
+from ..._runtime import kernel
 from .normal import LOG_SQRT_2PI, truncated_moments
 
 

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from ..._runtime.jit import kernel
-from ..._runtime.typing import Array
+from ..._runtime import Array, kernel
 from . import ep
 from .blends import Blends
 from .conditioning import FREE, cell_kinds, condition

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.jit import kernel
-from ..._runtime.typing import Array
+from ..._runtime import Array, kernel
 from .normal import LOG_SQRT_2PI
 
 POINT, INTERVAL, FREE, DROPPED = range(4)

@@ -10,8 +10,7 @@ free, and ``sites``, with a row for each of the quantities below.
 
 import math
 
-from ..._runtime.jit import kernel
-from ..._runtime.typing import Array
+from ..._runtime import Array, kernel
 from .normal import truncated_moments
 
 PRECISION, SHIFT, PULL, SKEW, KURTOSIS, SCRATCH = range(6)

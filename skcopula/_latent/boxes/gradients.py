@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.typing import Array
+from ..._runtime import Array
 from .integration import Integrator
 from .moments import box_moments
 from .probability import cell_moments

@@ -6,9 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._numerics.tally import distinct_rows
-from ..._runtime.jit import kernel
-from ..._runtime.parallel import Workers, chunks
-from ..._runtime.typing import Array
+from ..._runtime import Array, Workers, chunks, kernel
 from . import ep
 from .conditioning import INTERVAL, Conditioned
 from .qmc import MOST_POINTS, Rules, make_rules

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.jit import kernel
-from ..._runtime.typing import Array
+from ..._runtime import Array, kernel
 from . import ep
 from .conditioning import cell_kinds, condition
 from .integration import Integrator, Workspace, run_ep
@@ -47,18 +46,8 @@ def box_moments(
     # A few hundred tasks at a time, as each returns a matrix of its own.
     for first in range(0, len(batches), 256):
         group = batches[first : first + 256]
-        tasks = [
-            (
-                correlation,
-                precision,
-                lower[rows],
-                upper[rows],
-                kinds[rows],
-                weights[rows],
-                integrator,
-            )
-            for rows in group
-        ]
+        parts = ((lower[rows], upper[rows], kinds[rows], weights[rows]) for rows in group)
+        tasks = [(correlation, precision, *part, integrator) for part in parts]
         for rows, part in zip(group, integrator.workers.map(_batch, tasks, "rows"), strict=True):
             for whole, piece in zip(total[:-1], part[:-1], strict=True):
                 whole[rows] = piece

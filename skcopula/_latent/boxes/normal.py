@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..._numerics.quadrature import NODES, WEIGHTS
-from ..._runtime.jit import kernel
+from ..._runtime import kernel
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 _SQRT_HALF = math.sqrt(0.5)

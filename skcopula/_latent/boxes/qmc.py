@@ -8,8 +8,7 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from ..._runtime.jit import kernel
-from ..._runtime.typing import Array
+from ..._runtime import Array, kernel
 from .tilting import Proposal, draw
 
 MOST_POINTS = 2**15

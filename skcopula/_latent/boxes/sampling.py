@@ -4,9 +4,7 @@ import math
 
 import numpy as np
 
-from ..._runtime.jit import kernel
-from ..._runtime.parallel import chunks
-from ..._runtime.typing import Array
+from ..._runtime import Array, chunks, kernel
 from . import ep
 from .conditioning import cell_kinds, condition
 from .integration import Integrator, Workspace, run_ep

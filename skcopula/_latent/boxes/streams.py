@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ..._runtime.jit import kernel
-from ..._runtime.typing import Array
+from ..._runtime import Array, kernel
 
 # A generator that seeds all the streams, or the seed of each.
 Seeds = np.random.Generator | Array

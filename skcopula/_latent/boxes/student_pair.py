@@ -2,7 +2,7 @@
 
 import math
 
-from ..._runtime.jit import kernel
+from ..._runtime import kernel
 from .bivariate import rectangle
 from .student_scale import PAIR_RULE_SIZES, PairMixing
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from ..._numerics.special import log_beta_tails, log_rising, normal_score
-from ..._runtime.typing import Array
+from ..._runtime import Array
 
 _FURTHEST_SCORE = 18.0  # beyond it, Student values overflow when squared
 PAIR_RULE_SIZES = (5, 16)

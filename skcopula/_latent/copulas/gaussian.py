@@ -7,8 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from ..._runtime.fits import stored
-from ..._runtime.typing import Array
+from ..._runtime import Array, stored
 from ..boxes.bivariate import rectangle
 from ..boxes.blends import Blends
 from ..boxes.conditionals import conditionals

@@ -7,8 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from ..._runtime.fits import stored
-from ..._runtime.typing import Array
+from ..._runtime import Array, stored
 from ..boxes.blends import Blends
 from ..boxes.integration import Integrator
 from ..boxes.streams import Seeds, stream_states, uniforms

@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import special
 
-from ..._runtime.typing import Array
+from ..._runtime import Array
 from ..boxes.integration import Integrator
 from ..boxes.streams import Seeds
 

@@ -9,8 +9,7 @@ from scipy import fft, special
 
 from ..._margins.access import staircase, tails, values_at
 from ..._margins.base import Margin
-from ..._runtime.fits import stored
-from ..._runtime.typing import Array
+from ..._runtime import Array, stored
 from ..boxes.probability import cell_moments
 from ..boxes.streams import Seeds, stream_states, uniforms
 from .protocol import Copula, Steps

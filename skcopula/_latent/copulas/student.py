@@ -6,9 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.fits import stored
-from ..._runtime.parallel import chunks
-from ..._runtime.typing import Array
+from ..._runtime import Array, chunks, stored
 from ..boxes.blends import Blends
 from ..boxes.conditioning import INTERVAL, POINT, cell_kinds
 from ..boxes.gradients import Gradients, gradients
@@ -162,11 +160,8 @@ class StudentCopula(GaussianCopula):
             draws = np.flatnonzero((local >= part.start) & (local < part.stop))
             own = local[draws] - part.start
             picks = np.searchsorted(np.cumsum(nodes.share), own + chances[draws])
-            picks = np.clip(
-                picks,
-                np.searchsorted(nodes.owner, own),
-                np.searchsorted(nodes.owner, own, "right") - 1,
-            )
+            first, after = (np.searchsorted(nodes.owner, own, side) for side in ("left", "right"))
+            picks = np.clip(picks, first, after - 1)
             normal = super().sample_boxes(nodes.lower, nodes.upper, picks, states[draws])
             result[draws] = to_normal(normal / nodes.scale[picks, None], self.df)
         return np.clip(result, lower[which], upper[which])
@@ -179,11 +174,8 @@ class StudentCopula(GaussianCopula):
         weights = np.exp(np.add.outer(np.add.outer(log_weights, log_weights), log_weights)).ravel()
         angles = np.linspace(-np.pi / 2, np.pi / 2, 721)  # the result is nearly linear between them
         curve = 6 / np.pi * np.arcsin(np.sin(angles)[:, None] * factors) @ weights
-        return np.where(
-            np.eye(self.correlation.shape[-1]),
-            1.0,
-            np.interp(self.correlation, np.sin(angles), curve),
-        )
+        between = np.interp(self.correlation, np.sin(angles), curve)
+        return np.where(np.eye(self.correlation.shape[-1]), 1.0, between)
 
     def gradients(self, lower: Array, upper: Array, weights: Array) -> Gradients:
         """The total log ratio and its derivatives, which average those at each scale."""

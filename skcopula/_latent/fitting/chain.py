@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.parallel import Workers, chunks
-from ..._runtime.typing import Array
+from ..._runtime import Array, Workers, chunks
 from .gibbs import draw_correlation, draw_latent
 from .repair import repair
 

@@ -3,8 +3,7 @@
 import numpy as np
 from scipy import optimize
 
-from ..._runtime.parallel import Workers
-from ..._runtime.typing import Array
+from ..._runtime import Array, Workers
 from .levels import Levels
 from .pairwise import fit_pairwise, profile_pair
 

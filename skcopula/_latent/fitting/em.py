@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.parallel import Workers
-from ..._runtime.typing import Array
+from ..._runtime import Array, Workers
 from ..boxes.moments import Totals
 from ..copulas.gaussian import GaussianCopula
 from .prior import Prior

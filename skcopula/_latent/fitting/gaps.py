@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse, special
 
-from ..._runtime.typing import Array
+from ..._runtime import Array
 from ..boxes.probability import cell_moments
 from .levels import Levels
 

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from ..._runtime.jit import kernel
-from ..._runtime.typing import Array
+from ..._runtime import Array, kernel
 
 _BLOCK = 512  # rows whose latent values stay in the cache through all columns
 

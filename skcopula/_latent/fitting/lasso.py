@@ -3,8 +3,7 @@
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from ..._runtime.messages import warn
-from ..._runtime.typing import Array
+from ..._runtime import Array, warn
 from .lasso_sweep import sweep
 from .repair import shrink, to_correlation
 
@@ -36,10 +35,8 @@ def solve_lasso(
         precision = np.where(scaled * scaled.T > 0, (scaled + scaled.T) / 2, 0.0)
         if np.linalg.eigvalsh(precision)[0] > 0:
             inverse = np.linalg.inv(precision)
-            best, residual = (
-                ((inverse + inverse.T) / 2, precision),
-                _kkt(inverse, precision, target, alpha),
-            )
+            best = ((inverse + inverse.T) / 2, precision)
+            residual = _kkt(inverse, precision, target, alpha)
         if residual < _TOLERANCE or change < 1e-15:
             break
         threshold = change * np.clip(_TOLERANCE / residual, 0.02, 0.5)

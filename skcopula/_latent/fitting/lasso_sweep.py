@@ -4,10 +4,7 @@ import math
 
 import numpy as np
 
-from ..._runtime.cancellation import stop_if_abandoned
-from ..._runtime.jit import kernel
-from ..._runtime.parallel import chunks
-from ..._runtime.typing import Array
+from ..._runtime import Array, chunks, kernel, stop_if_abandoned
 
 _CELLS_PER_CALL = 2_000_000  # Python hears an interrupt only between calls
 _WORK_PER_SOLVE = 5e8

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.typing import Array
+from ..._runtime import Array
 from ..boxes.probability import cell_moments
 from ..boxes.student_scale import to_student
 

@@ -5,8 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize
 
-from ..._runtime.parallel import Workers
-from ..._runtime.typing import Array
+from ..._runtime import Array, Workers
 from .repair import SMALLEST_EIGENVALUE, shrink, to_correlation
 
 

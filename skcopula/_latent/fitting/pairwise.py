@@ -5,9 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.jit import kernel
-from ..._runtime.parallel import Workers, chunks
-from ..._runtime.typing import Array
+from ..._runtime import Array, Workers, chunks, kernel
 from ..boxes.bivariate import rectangle
 from ..boxes.student_pair import student_rectangle
 from ..boxes.student_scale import PairMixing, student_log_density

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special
 
-from ..._runtime.typing import Array
+from ..._runtime import Array
 from .repair import SMALLEST_EIGENVALUE, to_correlation
 
 

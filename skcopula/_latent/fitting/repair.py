@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import optimize
 
-from ..._runtime.typing import Array
+from ..._runtime import Array
 
 SMALLEST_EIGENVALUE = 1e-7
 

@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 from scipy import optimize
 
-from ..._runtime.typing import Array
+from ..._runtime import Array
 from ..copulas.gaussian import GaussianCopula
 from .em import EM, Latent, Rows, normal_loss
 from .repair import SMALLEST_EIGENVALUE, shrink
