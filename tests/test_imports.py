@@ -1,4 +1,4 @@
-"""Imports point one way, and importing the package is cheap."""
+"""Imports point one way, packages keep to each other's doors, and importing is cheap."""
 
 import ast
 import subprocess
@@ -27,12 +27,28 @@ LAYERS = [
     {"datasets", "plotting", "_storage"},
 ]
 RANK = {part: rank for rank, layer in enumerate(LAYERS) for part in layer}
+LATENT_LAYERS = ["boxes", "copulas", "fitting"]
+# Documented by Python and Dask, and the two settings that scikit-learn has no public way to read.
+NOT_OURS = {
+    "_make",
+    "_replace",
+    "_getframe",
+    "_meta",
+    "_sklearn_output_config",
+    "_metadata_request",
+}
+PARTS = sorted(RANK.keys() - {"exceptions"})
 
 
-def imported(path):
-    """The dotted name of everything that a file imports, also inside functions."""
-    home = ("skcopula", *path.relative_to(PACKAGE).parts[:-1])
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+def nodes(part):
+    for path in (PACKAGE / part).rglob("*.py"):
+        yield from ((path, node) for node in ast.walk(ast.parse(path.read_text("utf-8"))))
+
+
+def imported(part):
+    """The dotted name of everything that a part imports, also inside functions."""
+    for path, node in nodes(part):
+        home = ("skcopula", *path.relative_to(PACKAGE).parts[:-1])
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -41,20 +57,63 @@ def imported(path):
             yield from ([*start, *module, alias.name] for alias in node.names)
 
 
-@pytest.mark.parametrize("part", sorted(RANK.keys() - {"exceptions"}))
+def is_private(name):
+    return name.startswith("_") and not name.endswith("__")
+
+
+@pytest.mark.parametrize("part", PARTS)
 def test_direction(part):
-    names = [name for path in (PACKAGE / part).rglob("*.py") for name in imported(path)]
+    names = list(imported(part))
     others = {name[1] for name in names if name[0] == "skcopula"} - {part, "__version__"}
     assert names
     assert [other for other in others if RANK[other] >= RANK[part]] == []
-    private = [n for n in names if n[0] in ("sklearn", "scipy") and any(s[0] == "_" for s in n)]
-    assert private == []
-    if part == "_latent":
-        assert not {n[0] for n in names if "exceptions" not in n} & {
-            "pandas",
-            "narwhals",
-            "sklearn",
-        }
+
+
+@pytest.mark.parametrize("place", range(len(LATENT_LAYERS)), ids=LATENT_LAYERS)
+def test_the_latent_engine_has_layers_and_sees_arrays_only(place):
+    names = list(imported(f"_latent/{LATENT_LAYERS[place]}"))
+    inner = {name[2] for name in names if name[:2] == ["skcopula", "_latent"]}
+    assert LATENT_LAYERS[place] in inner
+    assert inner <= set(LATENT_LAYERS[: place + 1])
+    libraries = {name[0] for name in names if "exceptions" not in name}
+    assert not libraries & {"pandas", "narwhals", "sklearn"}
+
+
+@pytest.mark.parametrize("part", PARTS)
+def test_no_private_module_or_name_of_a_neighbour_is_imported(part):
+    """A package may itself be private. What it offers its neighbours has no underscore."""
+    foreign = [name for name in imported(part) if name[:2] != ["skcopula", part]]
+    inside = {".".join(name): name[1 + (name[0] == "skcopula") :] for name in foreign}
+    assert [name for name, path in inside.items() if any(map(is_private, path))] == []
+
+
+@pytest.mark.parametrize("part", PARTS)
+def test_no_private_attribute_of_a_neighbour_is_used(part):
+    """So every private attribute that a package reads or sets is one that its classes define."""
+    used, defined = set(), set(NOT_OURS)
+    for _, node in nodes(part):
+        match node:
+            case ast.Attribute(ast.Name("self"), name, ast.Store()):
+                defined.add(name)
+            case ast.Attribute(_, name):
+                used.add(name)
+            case ast.Call(ast.Name("getattr" | "hasattr" | "setattr"), [_, ast.Constant(name), *_]):
+                used.add(name)
+            case ast.ClassDef(body=body):
+                defined |= {own.name for own in body if isinstance(own, ast.FunctionDef)}
+                statements = [own for own in body if isinstance(own, ast.Assign | ast.AnnAssign)]
+                parts = [inner for own in statements for inner in ast.walk(own)]
+                defined |= {inner.id for inner in parts if isinstance(inner, ast.Name)}
+    assert set(filter(is_private, used)) - defined == set()
+
+
+@pytest.mark.parametrize("name", [name for name in skcopula.__all__ if name[0].isupper()])
+def test_an_estimator_has_at_most_two_levels_of_base_class(name):
+    def levels(cls):
+        own = [base for base in cls.__bases__ if base.__module__.startswith("skcopula")]
+        return max((1 + levels(base) for base in own), default=0)
+
+    assert levels(getattr(skcopula, name)) <= 2
 
 
 def test_every_part_has_a_layer():

@@ -62,6 +62,15 @@ def test_unfitted_use_and_bad_input(name):
         getattr(clone(case.estimator).fit(X, case.y), method)(X)
 
 
+def test_a_failed_refit_leaves_no_model(name):
+    case, model = zoo.cases()[name], copy.deepcopy(zoo.fitted(name))
+    with pytest.raises(ValueError, match="sample_weight"):
+        model.fit(case.X, case.y, sample_weight=-np.ones(len(case.X)))
+    assert vars(model).keys() == vars(clone(model)).keys()
+    with pytest.raises(NotFittedError):
+        zoo.answers(model, *rows(case, slice(3)))
+
+
 def test_input_and_settings_are_left_alone_and_no_rows_are_kept(name):
     case = zoo.cases()[name]
     X, model = copy.deepcopy(case.X), clone(case.estimator)

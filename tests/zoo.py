@@ -94,6 +94,7 @@ def fitted(name):
     return cases()[name].fit()
 
 
+@cache
 def fitted_margins():
     rng = np.random.default_rng(0)
     counts, amounts = rng.negative_binomial(2, 0.4, 80), rng.gamma(3, 2, 80)

@@ -50,5 +50,6 @@ def all_or_nothing(fit: Callable[_Arguments, _Fit]) -> Callable[_Arguments, _Fit
 
 
 def _forget(model: object) -> None:
-    for name in [name for name in vars(model) if name.endswith("_") or name == "_kept"]:
+    own = {"_kept"}.union(*(DECLARED.get(base, {}).values() for base in type(model).__mro__))
+    for name in [name for name in vars(model) if name.endswith("_") or name in own]:
         del vars(model)[name]

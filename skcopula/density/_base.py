@@ -34,9 +34,9 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
     margins: Any
     discrete: Any
     integration = "auto"
-    n_jobs: int | None
+    n_jobs: int | None = None
     random_state: RandomStateLike
-    verbose: int
+    verbose = 0
 
     @all_or_nothing
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:

@@ -9,6 +9,7 @@ from skcopula import GaussianCopulaDensity, SarmanovDensity
 from skcopula.datasets import load_bacon_and_eggs
 from skcopula.margins import BetaBinomial, Uniform
 from skcopula.media import exposure_distribution
+from skcopula.metrics import pair_tests
 
 TABLE_1 = [
     [251.5, 37.8, 8.7, 1.5, 0.1],
@@ -92,3 +93,13 @@ def test_more_insertions_never_reach_fewer_people():
     np.testing.assert_allclose(found[1].pmf, exposure_distribution(model).pmf, atol=1e-9)
     mean = 13 * sum(margin.mean() for margin in model.margins_)
     assert found[3].pmf @ np.arange(found[3].pmf.size) == pytest.approx(mean, rel=1e-6)
+
+
+@pytest.mark.parametrize("mixing", ["mean", "fgm"])
+def test_pair_tests_expect_what_the_model_itself_gives(mixing):
+    X, grid = load_bacon_and_eggs().to_numpy(), np.array(list(product(range(5), repeat=2)))
+    model = SarmanovDensity(margins=BetaBinomial(4), mixing=mixing).fit(X)
+    first, second = (grid > 1).T
+    regions = np.array([first & second, first & ~second, ~first & second])
+    expected = len(X) * regions @ np.exp(model.score_samples(grid))
+    np.testing.assert_allclose(pair_tests(model, X, threshold=1).expected, expected, rtol=1e-6)

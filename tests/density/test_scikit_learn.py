@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from scipy import sparse
+from scipy import sparse, stats
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
@@ -23,7 +23,7 @@ from skcopula import (
 )
 from skcopula.datasets import load_bacon_and_eggs, make_mixed_data
 from skcopula.exceptions import DataWarning, ExtrapolationWarning
-from skcopula.margins import BetaBinomial
+from skcopula.margins import BetaBinomial, Normal
 
 
 def expected_failures(estimator):
@@ -145,3 +145,11 @@ def test_imputer_in_a_pipeline(X):
     y = make_mixed_data(400, 10, random_state=0).member
     pipeline = make_pipeline(CopulaImputer(), LogisticRegression(max_iter=2000))
     assert cross_val_score(pipeline, X.drop(columns="member"), y, scoring="roc_auc").mean() > 0.7
+
+
+def test_assigning_to_fitted_parameters_changes_the_answers(rng):
+    X, matrix = rng.normal(size=(50, 2)), np.array([[1, 0.7], [0.7, 1]])
+    model = StudentCopulaDensity(df=3).fit(X)
+    model.margins_, model.correlation_, model.df_ = [Normal(1, 2), Normal(0, 1)], matrix, np.inf
+    truth = stats.multivariate_normal([1, 0], matrix * np.outer([2, 1], [2, 1]))
+    np.testing.assert_allclose(model.score_samples(X), truth.logpdf(X), atol=1e-3)

@@ -1,8 +1,10 @@
+import inspect
 import io
 import json
 import pickle
 import tracemalloc
 import zipfile
+from copy import deepcopy
 from datetime import date
 from pathlib import Path
 
@@ -13,6 +15,7 @@ import pytest
 import sklearn
 import skops.io
 import zoo
+from sklearn.base import BaseEstimator
 from sklearn.cluster import KMeans
 from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import RepeatedKFold
@@ -20,6 +23,7 @@ from sklearn.pipeline import make_pipeline
 
 import skcopula
 from skcopula._margins.base import Margin
+from skcopula._runtime import DECLARED
 from skcopula._storage.classes import OWN
 from skcopula.margins import Normal
 
@@ -83,6 +87,22 @@ def test_every_class_can_be_saved_and_has_a_fixture():
         todo += cls.__subclasses__()
         if cls.__module__.startswith("skcopula") and not cls.__subclasses__():
             assert cls.__name__ in OWN
+
+
+@pytest.mark.parametrize("name", zoo.cases())
+def test_a_file_holds_declared_state_and_what_the_user_attached(name, path):
+    model = deepcopy(zoo.fitted(name))
+    model.trained_on, model._scratch = "March", np.zeros(3)
+    assert reloaded(model, path).trained_on == "March"
+    text = zipfile.ZipFile(path).read("model.json").decode()
+    assert "scratch" not in text
+    assert '"_' not in text  # so a private name can change
+
+
+def test_no_declared_name_hides_an_argument():
+    for cls in (cls for cls in OWN.values() if issubclass(cls, BaseEstimator)):
+        declared = {key for base in cls.__mro__ for key in DECLARED.get(base, {})}
+        assert not declared & set(inspect.signature(cls).parameters), cls
 
 
 def test_the_survey_is_left_out(path):
