@@ -17,6 +17,7 @@ from skcopula._latent.boxes.streams import stream_states, uniforms
 from skcopula._latent.copulas.gaussian import GaussianCopula
 from skcopula._latent.copulas.protocol import Copula
 from skcopula._margins.extent import Extent
+from skcopula._reading.categories import CategoryColumn
 from skcopula._reading.columns import Column
 from skcopula._reading.frames import Table
 from skcopula.density._base import CopulaDensity
@@ -185,7 +186,10 @@ def test_a_new_copula_is_plotted(model, people):
 class Quadrants:
     """A column of four levels on two axes: the signs of the scores are the level's two bits."""
 
-    column, extent, empty, n_axes = Column("level"), Extent(), False, 2
+    column, extent, empty, n_axes = CategoryColumn("level"), Extent(), False, 2
+
+    def keys(self, values):
+        return values
 
     def encode(self, values, purpose):
         bits = np.column_stack([values // 2, values % 2]) == 1
@@ -197,11 +201,11 @@ class Quadrants:
 
     def condition(self, given):
         lower, upper, *_ = self.encode(np.array([given]), "condition")
-        return Condition(given, given, lower[0], upper[0])
+        return Condition(lower, upper, np.zeros(1), self.decode)
 
     def chances(self, outlook):
         lower, upper, *_ = self.encode(np.arange(4), "predict")
-        return np.column_stack(list(map(outlook.chance, lower, upper)))
+        return special.softmax(outlook.log_ratios(lower, upper), axis=1)
 
     def mean(self, outlook):
         return self.chances(outlook) @ np.arange(4)

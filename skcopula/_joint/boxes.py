@@ -52,7 +52,7 @@ def blocks(
     The ``blank`` columns are not read. Doubts are reported once, after the last block.
     """
     doubts: dict[tuple[int, str], Warning] = {}
-    for rows in chunks(table.n_rows, _BLOCK_CELLS // axes_of(codings)[-1].stop):
+    for rows in chunks(table.n_rows, _BLOCK_CELLS // max(axes_of(codings)[-1].stop, len(codings))):
         values = table.rows(rows)
         values[:, list(blank)] = np.nan
         first, inverse = distinct_rows(values)

@@ -5,12 +5,13 @@ from typing import Any, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from .._latent.boxes.probability import cell_moments
 from .._latent.copulas.protocol import Conditionals, Copula
 from .._margins.base import Margin
 from .._margins.extent import Extent
 from .._reading.columns import Column
-from .._runtime import Array
+from .._runtime import Array, chunks
+
+_BLOCK_CELLS = 2_000_000
 
 # Why cells are read: to score them, to condition on them, or to predict other cells from them.
 Purpose = Literal["score", "condition", "predict"]
@@ -30,16 +31,22 @@ class Cells(NamedTuple):
 
 
 class Condition(NamedTuple):
-    """A closed range of values, and its bounds on each of the column's axes."""
+    """Boxes on one column's axes, and the log of the share of each that meets a condition.
 
-    low: float
-    high: float
+    ``decode`` gives the values, all of which meet it, at scores inside those boxes.
+    """
+
     lower: Array
     upper: Array
+    log_shares: Array
+    decode: Callable[[Array], Array]
 
 
 class Outlook(NamedTuple):
-    """What their other cells say of one column, in some ``rows`` of boxes in which it is a gap."""
+    """What their other cells say of one column, in some ``rows`` of boxes in which it is a gap.
+
+    ``first_axis`` has the distribution in each row of an ordered column, and none of any other.
+    """
 
     first_axis: Conditionals
     copula: Copula
@@ -48,13 +55,15 @@ class Outlook(NamedTuple):
     rows: Array
     axes: slice
 
-    def chance(self, low: Array, high: Array) -> Array:
-        """The chance in each row that the column's axes all lie between these bounds."""
-        lower, upper = self.lower[self.rows], self.upper[self.rows]
-        without = self.copula.log_ratio(lower, upper)
-        lower[:, self.axes], upper[:, self.axes] = low, high
-        own = cell_moments(low[None], high[None])[0].sum()
-        return np.exp(self.copula.log_ratio(lower, upper) - without + own)
+    def log_ratios(self, low: Array, high: Array) -> Array:
+        """Each row's log ratio to independence, with the column in each of these boxes."""
+        result = np.empty((self.rows.size, len(low)))
+        for part in chunks(self.rows.size, _BLOCK_CELLS // (len(low) * self.lower.shape[1])):
+            rows, shape = self.rows[part].repeat(len(low)), (part.stop - part.start, 1)
+            lower, upper = self.lower[rows], self.upper[rows]
+            lower[:, self.axes], upper[:, self.axes] = np.tile(low, shape), np.tile(high, shape)
+            result[part] = self.copula.log_ratio(lower, upper).reshape(-1, len(low))
+        return result
 
 
 class Coding(Protocol):
@@ -80,8 +89,24 @@ class Coding(Protocol):
     def n_axes(self) -> int:
         """How many latent axes it has."""
 
+    @property
+    def n_rows(self) -> float:
+        """The size of the data behind it."""
+
+    def axis_names(self, label: str) -> list[str]:
+        """What its axes are called, if the column has this name."""
+
+    def axis_reach(self) -> Array:
+        """The share of its observed cells that reveals each axis."""
+
     def with_margin(self, margin: Margin) -> Self:
         """The same column under another margin."""
+
+    def matched(self, copula: Copula, axes: slice) -> Self:
+        """The coding that has the column's margin under this copula, where it has these axes."""
+
+    def keys(self, values: Array) -> Array:
+        """Numbers that tell its values apart, and would be the same under other labels."""
 
     def encode(self, values: Array, purpose: Purpose) -> Cells:
         """What some distinct values reveal. None is NaN."""
@@ -91,6 +116,9 @@ class Coding(Protocol):
 
     def condition(self, given: Any) -> Condition:
         """Read one entry of ``given``."""
+
+    def level_chances(self, outlook: Outlook) -> Array:
+        """The chance of each of the column's listed levels in each row."""
 
     def mean(self, outlook: Outlook) -> Array:
         """The column's mean in each row."""
@@ -102,7 +130,7 @@ class Coding(Protocol):
         """Its chance of exceeding the threshold in each row."""
 
 
-# Gives one number for each row of an outlook.
+# Gives a number, or a row of them, for each row of an outlook.
 Question = Callable[[Coding, Outlook], Array]
 
 
@@ -113,6 +141,16 @@ def ask_value(quantile: float | None) -> Question:
     return lambda coding, outlook: coding.quantile(outlook, quantile)
 
 
+def ask_levels(coding: Coding, outlook: Outlook) -> Array:
+    """Ask for the chance of each level."""
+    return coding.level_chances(outlook)
+
+
 def ask_exceedance(threshold: float) -> Question:
     """Ask for the chance of more than the threshold."""
     return lambda coding, outlook: coding.exceedance(outlook, threshold)
+
+
+def log_mass_of_unseen(n_rows: float) -> float:
+    """The score of a level that so many rows never held: that of half a row."""
+    return float(np.log(0.5 / (n_rows + 1)))

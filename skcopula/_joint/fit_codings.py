@@ -12,11 +12,15 @@ from .._margins.cells import training_bounds
 from .._margins.extent import Extent
 from .._margins.observations import Observations
 from .._numerics.tally import is_whole, tally
+from .._reading.categories import CategoryColumn
 from .._reading.columns import Column
 from .._reading.frames import Table
-from .._reading.labels import by_label, find_columns
-from .._runtime import Array, Workers, show, warn
+from .._reading.labels import by_label, chosen_columns
+from .._runtime import Array, Workers, warn
 from ..exceptions import DataWarning
+from .coding import Coding
+from .fit_categories import check_forks, fit_categories
+from .identifier_coding import IdentifierCoding
 from .margin_coding import MarginCoding
 
 _MOST_COLUMNS = 5000
@@ -50,50 +54,61 @@ def margin_per_column(margins: Any, labels: list[Any]) -> list[Any]:
 
 def discrete_per_column(discrete: Any, labels: list[Any]) -> list[bool | None]:
     """Whether each column is discrete, or None where its values decide."""
-    if isinstance(discrete, str) and discrete == "auto":
-        return [None] * len(labels)
-    if not isinstance(discrete, list | tuple | range | set) and np.ndim(discrete) != 1:
-        raise ValueError(
-            f"discrete={show(discrete)} is not known. Use 'auto' or a list of columns."
-        )
-    keys = list(discrete)
-    if len(keys) == len(labels) and all(isinstance(key, bool | np.bool_) for key in keys):
-        return [bool(key) for key in keys]
-    chosen = set(find_columns(labels, keys, "discrete"))
-    return [position in chosen for position in range(len(labels))]
+    chosen = chosen_columns(labels, discrete, "discrete")
+    return [None] * len(labels) if chosen is None else [*chosen]
 
 
 def fit_codings(
     table: Table, weights: Array, margins: Any, discrete: Any, workers: Workers
-) -> tuple[tuple[MarginCoding, ...], list[Levels]]:
-    """Fit every column on its own, and index its latent levels. All ``weights`` are positive."""
+) -> tuple[tuple[Coding, ...], list[Levels]]:
+    """Fit every column on its own, and index the ordered ones' levels. No weight is 0."""
     labels = [column.label for column in table.columns]
     specs, kinds = margin_per_column(margins, labels), discrete_per_column(discrete, labels)
-    tasks = [
-        (table.values[:, j : j + 1], column, weights, specs[j], kinds[j])
+    for j, spec in (by_label(labels, margins, "margins") or {}).items():
+        if table.columns[j].role != "ordered" and not is_automatic(spec):
+            raise ValueError(
+                f"{table.columns[j]} has no order, so it cannot have the margin {spec!r}. Leave "
+                "it out of margins, or convert it to numbers or to an ordered categorical."
+            )
+    unordered = {j: own for j, own in enumerate(table.columns) if isinstance(own, CategoryColumn)}
+    check_forks(list(unordered.values()))
+    tasks = {
+        j: (table.values[:, j : j + 1], column, weights, specs[j], kinds[j])
         for j, column in enumerate(table.columns)
-    ]
+        if column.role == "ordered"
+    }
+    ordered, levels = _fit_ordered(list(tasks.values()), weights, workers)
+    found: dict[int, Coding] = dict(zip(tasks, ordered, strict=True))
+    found |= fit_categories(table, weights, unordered, levels) if unordered else {}
+    for coding in (coding for coding in found.values() if coding.empty):
+        warn(
+            f"{coding.column} has no observed value. It keeps its place, is ignored in scores, "
+            "and is predicted as 0. Drop it, or give it a fully specified margin.",
+            DataWarning,
+        )
+    codings = (found.get(j) or IdentifierCoding(column) for j, column in enumerate(table.columns))
+    return tuple(codings), levels
+
+
+def _fit_ordered(
+    tasks: list[tuple[Any, ...]], weights: Array, workers: Workers
+) -> tuple[list[MarginCoding], list[Levels]]:
     if weights.size < 100_000:  # short columns cost mostly Python, which threads only slow down
         workers = Workers(None, workers.verbose)
     found = workers.map(_fit_column, tasks, "margins")
-    codings, levels, unfilled = zip(*found, strict=True)
+    codings, levels = [own[0] for own in found], [own[1] for own in found]
+    unfilled = [coding.column for coding, _, lacks_zeros in found if lacks_zeros]
     # Ratings from 1 up have gaps too, but not so many, and 1 is not the commonest in most columns.
-    if 2 * sum(unfilled) > sum(own.has_gaps() for own in levels) + 1:
+    if 2 * len(unfilled) > sum(own.has_gaps() for own in levels) + 1:
         warn(
-            f"{table.columns[unfilled.index(True)]} and {sum(unfilled) - 1} more have counts from "
-            "1 up, many gaps and no 0, like a pivot table. Gaps count as unknown. If they mean "
-            "none, use fillna(0), and add the people who had none at all.",
+            f"{unfilled[0]} and {len(unfilled) - 1} more have counts from 1 up, many gaps and no "
+            "0, like a pivot table. Gaps count as unknown. If they mean none, use fillna(0), and "
+            "add the people who had none at all.",
             DataWarning,
         )
     for coding in codings:
         warn_if_unconverged(coding.margin, f"{coding.column}: the fit")
-        if coding.empty:
-            warn(
-                f"{coding.column} has no observed value. It keeps its place, is ignored in scores, "
-                "and is predicted as 0. Drop it, or give it a fully specified margin.",
-                DataWarning,
-            )
-    return codings, list(levels)
+    return codings, levels
 
 
 def _fit_column(
@@ -109,6 +124,8 @@ def _fit_column(
         raise kind(f"{column}: {error}") from None
     n_rows, extent = float(weights.sum()), Extent.of(values, totals, is_automatic(spec))
     levels = index_levels(*training_bounds(margin, data, n_rows), codes, weights)
+    if column.has_steps:  # it rounds its values itself
+        extent.decimals = None
     unfilled = _lacks_its_zeros(values, totals, n_rows)
     return MarginCoding(column, margin, extent, n_rows, empty), levels, unfilled
 

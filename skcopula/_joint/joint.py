@@ -1,6 +1,6 @@
 """The joint distribution of a table's columns."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -12,12 +12,15 @@ from .._latent.boxes.streams import seeds_of_rows
 from .._latent.copulas.protocol import Copula
 from .._latent.fitting.soundness import allow_for_strays
 from .._margins.base import Margin
-from .._reading.columns import Column
+from .._numerics.tally import hash_values
+from .._reading.columns import Column, Role
 from .._reading.frames import Table
 from .._reading.labels import by_label, find_columns
 from .._runtime import Array, fit_of, stored
 from .boxes import axes_of, blocks
-from .coding import Coding, Outlook, Question
+from .category_coding import CategoryCoding
+from .coding import Coding, Outlook, Question, log_mass_of_unseen
+from .conditions import sample_given
 
 
 @stored("codings copula from_frame seed guarded together")
@@ -58,20 +61,49 @@ class Joint:
         """Where each column lies among the latent axes."""
         return axes_of(self.codings)
 
-    def first_axes(self, positions: Iterable[int] | None = None) -> list[int]:
-        """The first axis of some columns, or of all. An ordered column has no other."""
-        return [
-            self.axes[j].start for j in (range(len(self.axes)) if positions is None else positions)
-        ]
+    @property
+    def categories(self) -> dict[int, CategoryCoding]:
+        """The unordered columns' codings, by position."""
+        return {j: own for j, own in enumerate(self.codings) if isinstance(own, CategoryCoding)}
 
-    def column_correlation(self) -> Array:
-        """The latent correlations of the columns' first axes."""
-        return self.copula.latent_correlation()[np.ix_(self.first_axes(), self.first_axes())]
+    def attributes(self) -> dict[str, object]:
+        """The fitted attributes under which an estimator shows the kinds of its columns."""
+        return {
+            "levels_": {own.label: list(own.levels) for own in self.columns if own.levels},
+            "identifiers_": [self.codings[j].column.label for j in self.with_role("identifier")],
+        }
+
+    def with_role(self, role: Role) -> list[int]:
+        """The positions of the ordered columns, of the categories, or of the identifiers."""
+        return [j for j, coding in enumerate(self.codings) if coding.column.role == role]
+
+    def first_axes(self, positions: Iterable[int]) -> list[int]:
+        """The one axis of each of some ordered columns."""
+        return [self.axes[j].start for j in positions]
+
+    def axis_names(self, labels: Iterable[Any]) -> list[str]:
+        """What the axes are called, if the columns have these names."""
+        pairs = zip(self.codings, labels, strict=True)
+        return [name for coding, label in pairs for name in coding.axis_names(str(label))]
 
     def with_margins(self, margins: Sequence[Margin]) -> Self:
         """The same copula, with these margins."""
         pairs = zip(self.codings, margins, strict=True)
         return replace(self, codings=tuple(coding.with_margin(own) for coding, own in pairs))
+
+    def with_copula(self, copula: Copula) -> Self:
+        """The same margins, under this copula."""
+        using, pairs = (
+            copula.using(Integrator(seed=self.seed)),
+            zip(self.codings, self.axes, strict=True),
+        )
+        codings = tuple(coding.matched(using, axes) for coding, axes in pairs)
+        return replace(self, codings=codings, copula=copula)
+
+    def row_keys(self, table: Table) -> Array:
+        """A 64-bit key for each row, from its values alone, whatever the levels are called."""
+        modelled = ((j, own) for j, own in enumerate(self.codings) if own.n_axes)
+        return hash_values((own.keys(table.column(j)) for j, own in modelled), table.n_rows)
 
     def positions(self, columns: Any) -> list[int]:
         """Where the columns that a user names are. None names all."""
@@ -86,6 +118,10 @@ class Joint:
             ratios = copula.log_ratio(boxes.lower, boxes.upper)
             ratios = allow_for_strays(ratios) if self.guarded else ratios
             scores[rows] = (boxes.log_margins + ratios)[inverse]
+        for j, unseen in table.unseen.items():
+            scores[unseen] += (
+                0 if self.codings[j].empty else log_mass_of_unseen(self.codings[j].n_rows)
+            )
         return scores
 
     def expected_scores(self, table: Table) -> Array:
@@ -96,9 +132,13 @@ class Joint:
             scores[rows] = copula.expected_scores(boxes.lower, boxes.upper)[inverse]
         return scores
 
-    def predict(self, table: Table, asked: Sequence[tuple[int, Question]]) -> Array:
-        """Answer questions about columns. Each is blanked in turn, so no answer reads its cell."""
-        copula, result = self.copula.using(self.integrator), np.empty((table.n_rows, len(asked)))
+    def predict(self, table: Table, asked: Sequence[tuple[int, Question]], width: int = 1) -> Array:
+        """Answer questions about columns. Each is blanked in turn, so no answer reads its cell.
+
+        An answer takes up ``width`` columns of the result.
+        """
+        copula = self.copula.using(self.integrator)
+        result = np.empty((table.n_rows, len(asked), width))
         places: dict[int, list[int]] = {}
         for place, (j, _) in enumerate(asked):
             places.setdefault(j, []).append(place)
@@ -107,34 +147,33 @@ class Joint:
             for j, own in places.items():
                 lower, upper, axes = boxes.lower.copy(), boxes.upper.copy(), self.axes[j]
                 lower[:, axes], upper[:, axes] = -np.inf, np.inf
-                wanted = np.arange(lower.shape[1]) == axes.start
-                at_row, _, found = copula.conditionals(lower, upper, wanted)
-                order = np.argsort(at_row)
-                outlook = Outlook(found.take(order), copula, lower, upper, at_row[order], axes)
+                ((_, outlook),) = self._outlooks(copula, lower, upper, {j: np.arange(len(lower))})
                 for place in own:
-                    result[rows, place] = asked[place][1](self.codings[j], outlook)[inverse]
-        return result
+                    answers = asked[place][1](self.codings[j], outlook)
+                    result[rows, place] = answers.reshape(-1, width)[inverse]
+        return result.reshape(table.n_rows, len(asked) * width)
 
-    def fill(self, table: Table, questions: Sequence[Question]) -> list[Array]:
-        """A copy of the table for each question, with its answer in every gap."""
+    def fill(
+        self, table: Table, questions: Sequence[Question], columns: Iterable[int] | None = None
+    ) -> list[Array]:
+        """A copy of the table for each question, with its answer in the gaps of the ``columns``."""
         copula, results = self.copula.using(self.integrator), [table.rows() for _ in questions]
+        columns = range(len(self.codings)) if columns is None else list(columns)
         for rows, inverse, (lower, upper, *_) in blocks(self.codings, table, "predict"):
-            gaps, wanted = np.isnan(results[0][rows]), np.zeros(lower.shape, dtype=bool)
-            wanted[inverse[:, None], self.first_axes()] = gaps
-            at_row, at_axis, found = copula.conditionals(lower, upper, wanted)
-            answers = np.empty((len(questions), len(lower), len(self.codings)))
-            for j in np.flatnonzero(gaps.any(axis=0)):
-                own = np.flatnonzero(at_axis == self.axes[j].start)
-                outlook = Outlook(found.take(own), copula, lower, upper, at_row[own], self.axes[j])
-                answers[:, at_row[own], j] = [ask(self.codings[j], outlook) for ask in questions]
-            for result, values in zip(results, list(answers), strict=True):
-                result[rows][gaps] = values[inverse][gaps]
+            gaps = np.zeros((len(lower), len(self.codings)), dtype=bool)
+            gaps[inverse] = np.isnan(results[0][rows])
+            asked = {j: np.flatnonzero(gaps[:, j]) for j in columns if gaps[:, j].any()}
+            for j, outlook in self._outlooks(copula, lower, upper, asked):
+                holed, answers = gaps[inverse, j], np.empty(len(lower))
+                for result, ask in zip(results, questions, strict=True):
+                    answers[outlook.rows] = ask(self.codings[j], outlook)
+                    result[rows, j][holed] = answers[inverse[holed]]
         return results
 
     def fill_randomly(self, table: Table, rng: np.random.Generator) -> Array:
         """A copy of the table with one joint draw in each row's gaps."""
         copula, result = self.copula.using(self.integrator).one_draw(rng), table.rows()
-        seeds = seeds_of_rows(replace(table, values=result).row_keys(), rng)
+        seeds = seeds_of_rows(self.row_keys(replace(table, values=result)), rng)
         for rows, inverse, (lower, upper, *_) in blocks(self.codings, table, "predict"):
             block = result[rows]
             if not (holed := np.flatnonzero(np.isnan(block).any(axis=1))).size:
@@ -152,20 +191,30 @@ class Joint:
         conditions = {j: self.codings[j].condition(entry) for j, entry in entries.items()}
         copula = self.copula.using(self.integrator)
         if conditions:
-            lower, upper = np.multiply.outer([-np.inf, np.inf], np.ones((1, self.axes[-1].stop)))
-            for j, condition in conditions.items():
-                lower[0, self.axes[j]], upper[0, self.axes[j]] = condition.lower, condition.upper
-            scores = copula.sample_boxes(lower, upper, np.zeros(n_samples, dtype=np.intp), rng)
-            inset = 1e-9 * np.minimum(upper - lower, 1)  # a bound itself belongs to the next level
-            scores = np.clip(scores, lower + inset, upper - inset)
+            placed = [(self.axes[j], condition) for j, condition in sorted(conditions.items())]
+            scores = sample_given(copula, placed, n_samples, rng)
         else:
             scores = copula.sample(n_samples, rng)
-        # Values overwrite the scores that have been read, which halves the memory.
+        # Where they can, values overwrite the scores that they come from, which halves the memory.
+        one_each = all(coding.n_axes == 1 for coding in self.codings)
+        values = scores if one_each else np.empty((n_samples, len(self.codings)))
         for j, coding in enumerate(self.codings):
-            low, high = conditions[j][:2] if j in conditions else (-np.inf, np.inf)
-            own = scores[:, self.axes[j]]
-            scores[:, j] = low if low == high else np.clip(coding.decode(own), low, high)
-        return scores[:, : len(self.codings)]
+            values[:, j] = conditions.get(j, coding).decode(scores[:, self.axes[j]])
+        return values
+
+    def _outlooks(
+        self, copula: Copula, lower: Array, upper: Array, asked: dict[int, Array]
+    ) -> Iterator[tuple[int, Outlook]]:
+        """The outlook of each column that is ``asked`` about, in its rising rows of these boxes."""
+        wanted = np.zeros(lower.shape, dtype=bool)
+        ordered = [j for j in asked if self.codings[j].column.role == "ordered"]
+        for j in ordered:
+            wanted[asked[j], self.axes[j].start] = True
+        at_row, at_axis, found = copula.conditionals(lower, upper, wanted)
+        for j, rows in asked.items():
+            own = np.flatnonzero(at_axis == (self.axes[j].start if j in ordered else -1))
+            first_axis = found.take(own[np.argsort(at_row[own])])
+            yield j, Outlook(first_axis, copula, lower, upper, rows, self.axes[j])
 
 
 def joint_of(model: Any) -> Joint:

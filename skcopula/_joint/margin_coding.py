@@ -1,12 +1,14 @@
 """An ordered column: its margin maps it onto one latent axis."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 
-from .._margins.access import has_mean, normal_scores, staircase, values_at
+from .._latent.copulas.protocol import Copula
+from .._margins.access import has_mean, is_discrete, normal_scores, staircase, values_at
 from .._margins.base import Margin
 from .._margins.cells import range_bounds, read_values, threshold_score
 from .._margins.extent import Extent
@@ -30,6 +32,22 @@ class MarginCoding:
     empty: bool = False
     n_axes = 1
 
+    def axis_names(self, label: str) -> list[str]:
+        """Its own name."""
+        return [label]
+
+    def axis_reach(self) -> Array:
+        """Every cell reveals the axis."""
+        return np.ones(1)
+
+    def matched(self, copula: Copula, axes: slice) -> Self:
+        """It has its margin under any copula."""
+        return self
+
+    def keys(self, values: Array) -> Array:
+        """The values themselves."""
+        return values
+
     def with_margin(self, margin: Margin) -> Self:
         """The same column under another margin."""
         return replace(self, margin=margin)
@@ -43,14 +61,14 @@ class MarginCoding:
         doubts: dict[str, Warning] = {}
         for value in values[levels != values][:1]:
             doubts["moved"] = DataWarning(
-                f"{self.column} was fitted as discrete, but holds {show(value)}, which lies "
-                "between its levels. Such values count as the nearest level. If the column is "
-                "continuous, leave it out of a list passed as `discrete`."
+                f"{self.column} was fitted as discrete, but holds {self.column.write(value)}, "
+                "which lies between its levels. Such values count as the nearest level. If the "
+                "column is continuous, leave it out of a list passed as `discrete`."
             )
         for value in values[log_mass == -np.inf][: int(purpose != "score")]:
             doubts["impossible"] = DataWarning(
-                f"{self.column} holds {show(value)}, which is impossible under its margin, "
-                f"{self.margin!r}. Such cells count as missing when others are predicted. "
+                f"{self.column} holds {self.column.write(value)}, which is impossible under its "
+                f"margin, {self.margin!r}. Such cells count as missing when others are predicted. "
                 "Correct them, or use margins='auto'."
             )
         if purpose == "predict":
@@ -60,35 +78,34 @@ class MarginCoding:
     def decode(self, scores: Array) -> Array:
         """Values as the column writes them: at its levels, or to its decimals."""
         values = values_at(self.margin, scores[:, 0])
-        if self.column.levels:
-            return self.column.level_values[self.column.nearest_level(values)]
+        if self.column.has_steps:
+            return self.column.nearest(values)
         return self.extent.write(values, self.margin)
 
     def condition(self, given: Any) -> Condition:
-        """Read a value, or a (low, high) pair with None for an open end."""
-        column, is_range = self.column, isinstance(given, tuple | list)
-        if is_range and len(given) != 2:
-            raise ValueError(f"{column} is given {given!r}. Give one value, or a (low, high) pair.")
-        if not is_range and np.ndim(given):
-            raise TypeError(f"{column} is given an array. Give one value, or a (low, high) tuple.")
-        ends = [self._as_number(end) for end in (given if is_range else [given] * 2)]
-        low, high = np.where(np.isnan(ends), [-np.inf, np.inf], ends)[:, None]
-        problem = f"{column} is given {show(tuple(given) if is_range else given)}, which has"
-        if low > high:
-            raise ValueError(f"{problem} probability 0. Put the lower end first.")
-        if (bounds := range_bounds(self.margin, low, high, self.n_rows)) is None:
+        """Read a value, a (low, high) pair with None for an open end, or a set of levels."""
+        if not isinstance(given, set | frozenset):
+            return self._range(given)
+        if not given or not is_discrete(self.margin):
             raise ValueError(
-                f"{problem} probability 0 under its margin, {self.margin!r}. Condition on values "
-                "that the column can take."
+                f"{self.column} is given {given!r}, but a set must hold levels of a discrete "
+                "column. Give one value, or a (low, high) tuple."
             )
-        nearest = min(max(self.extent.low, low[0]), high[0])  # the point nearest to the data
-        if np.isfinite(nearest) and self.extent.is_out_of_reach(nearest, self.margin, self.n_rows):
-            warn(
-                f"{column} is given {nearest:.8g}{' or beyond' if low < high else ''}, but "
-                f"{self._ran()}, so no data stand behind these draws. {_FAR_REMEDY}",
-                ExtrapolationWarning,
+        boxes = [self._range(value) for value in sorted(given, key=self._as_number)]
+        lower, upper = np.vstack([box.lower for box in boxes]), np.vstack([b.upper for b in boxes])
+        return Condition(lower, upper, np.zeros(len(boxes)), self.decode)
+
+    def level_chances(self, outlook: Outlook) -> Array:
+        """The chance of each of the column's listed levels in each row."""
+        if not self.column.levels:
+            raise ValueError(
+                f"{self.column} has no labelled levels. Use predict or predict_proba for it, or if "
+                "its numbers are codes, list it in `categorical` and refit."
             )
-        return Condition(low[0], high[0], *bounds)
+        values = self.column.level_values
+        above = [self.exceedance(outlook, value) for value in (values[1:] + values[:-1]) / 2]
+        ends = np.ones(outlook.rows.size), np.zeros(outlook.rows.size)
+        return np.maximum(-np.diff(np.column_stack([ends[0], *above, ends[1]])), 0)
 
     def mean(self, outlook: Outlook) -> Array:
         """The column's mean in each row."""
@@ -115,6 +132,35 @@ class MarginCoding:
         """Its chance of exceeding the threshold in each row."""
         return outlook.first_axis.survival(threshold_score(self.margin, threshold))
 
+    def _range(self, given: Any) -> Condition:
+        column, is_range = self.column, isinstance(given, tuple | list)
+        if is_range and len(given) != 2:
+            raise ValueError(f"{column} is given {given!r}. Give one value, or a (low, high) pair.")
+        if not is_range and np.ndim(given):
+            raise TypeError(f"{column} is given an array. Give one value, or a (low, high) tuple.")
+        ends = [self._as_number(end) for end in (given if is_range else [given] * 2)]
+        low, high = np.where(np.isnan(ends), [-np.inf, np.inf], ends)[:, None]
+        problem = f"{column} is given {show(tuple(given) if is_range else given)}, which has"
+        if low > high:
+            raise ValueError(f"{problem} probability 0. Put the lower end first.")
+        if (bounds := range_bounds(self.margin, low, high, self.n_rows)) is None:
+            raise ValueError(
+                f"{problem} probability 0 under its margin, {self.margin!r}. Condition on values "
+                "that the column can take."
+            )
+        nearest = min(max(self.extent.low, low[0]), high[0])  # the point nearest to the data
+        if np.isfinite(nearest) and self.extent.is_out_of_reach(nearest, self.margin, self.n_rows):
+            warn(
+                f"{column} is given {column.write(nearest)}{' or beyond' if low < high else ''}, "
+                f"but {self._ran()}, so no data stand behind these draws. {_FAR_REMEDY}",
+                ExtrapolationWarning,
+            )
+        lower, upper = bounds
+        return Condition(lower[None], upper[None], np.zeros(1), partial(self._between, low, high))
+
+    def _between(self, low: Array, high: Array, scores: Array) -> Array:
+        return low.repeat(len(scores)) if low == high else np.clip(self.decode(scores), low, high)
+
     def _rein_in(self, values: Array, lower: Array, upper: Array) -> dict[str, Warning]:
         """Pull in the bounds of values far outside the data, and name the furthest.
 
@@ -137,11 +183,13 @@ class MarginCoding:
         far = outside[self.extent.far(values[outside], self.margin, self.n_rows)]
         if not far.size:
             return {}
-        problem = f"{self.column} holds {values[far[beyond[far].argmax()]]:.8g}, but {self._ran()}"
+        furthest = self.column.write(values[far[beyond[far].argmax()]])
+        problem = f"{self.column} holds {furthest}, but {self._ran()}"
         return {"far": ExtrapolationWarning(f"{problem}. {outcome}. {_FAR_REMEDY}")}
 
     def _ran(self) -> str:
-        return f"ran from {self.extent.low:.8g} to {self.extent.high:.8g} in the fit"
+        low, high = map(self.column.write, (self.extent.low, self.extent.high))
+        return f"ran from {low} to {high} in the fit"
 
     def _as_number(self, value: Any) -> float:
         is_number = isinstance(value, Real) and not isinstance(value, bool)

@@ -14,11 +14,22 @@ from .joint import Joint
 
 def pearson_correlation(joint: Joint) -> Array:
     """The copula's own formula, or if it has none, the correlations of 200,000 draws."""
-    steps = [_steps(coding.margin, coding.column) for coding in joint.codings]
-    if (exact := joint.copula.pearson(steps)) is not None:
+    ordered, result = joint.with_role("ordered"), np.full((len(joint.codings),) * 2, np.nan)
+    np.fill_diagonal(result, 1.0)
+    if ordered:
+        result[np.ix_(ordered, ordered)] = _of_ordered(joint, ordered)
+    return result
+
+
+def _of_ordered(joint: Joint, ordered: list[int]) -> Array:
+    steps = [_steps(joint.codings[j].margin, joint.codings[j].column) for j in ordered]
+    whole = len(ordered) == joint.axes[-1].stop  # a subset would lose the copula's uncertainty
+    copula = joint.copula if whole else joint.copula.subset(joint.first_axes(ordered))
+    if (exact := copula.pearson(steps)) is not None:
         return exact
     varies = [own.variance > 0 for own in steps]
-    covariance = np.atleast_2d(np.cov(joint.sample(200_000, np.random.default_rng(joint.seed)).T))
+    draws = joint.sample(200_000, np.random.default_rng(joint.seed))[:, ordered]
+    covariance = np.atleast_2d(np.cov(draws.T))
     return to_correlation(covariance * np.outer(varies, varies) + 1e-300 * np.eye(len(varies)))
 
 

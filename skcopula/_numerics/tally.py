@@ -51,6 +51,12 @@ def hash_columns(columns: Iterable[Array], n_rows: int) -> Array:
     return keys
 
 
+def hash_values(columns: Iterable[Array], n_rows: int) -> Array:
+    """A 64-bit key for each row of some columns of floats. All NaN are equal, and -0.0 is 0.0."""
+    bits = (np.where(np.isnan(column), np.nan, column + 0.0).view(np.uint64) for column in columns)
+    return hash_columns(bits, n_rows)
+
+
 def thinned(weights: Array, count: int) -> Array:
     """Evenly spaced picks of rows, in proportion to their weights."""
     reached = np.cumsum(weights)

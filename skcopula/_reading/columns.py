@@ -1,7 +1,7 @@
 """How one column of a frame becomes numbers, and how numbers become that column again."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,10 @@ from pandas.api import types
 from .._numerics.tally import is_whole
 from .._runtime import Array, show, stored, warn
 from ..exceptions import DataWarning
+from .labels import match_labels
 from .level_order import misordered
+
+Role = Literal["ordered", "category", "identifier"]
 
 _NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 _TEMPORAL = {"datetime", "datetime64", "date", "time", "timedelta", "timedelta64", "period"}
@@ -29,24 +32,27 @@ class Column:
 
     ``levels`` lists the labels of a boolean, categorical or text column in rising order, and is
     None for numbers. The dtype is kept by name, so that fitted models hold no pandas objects.
+    Subclasses read the other kinds of column, which are recoded even if they come in an array.
     """
 
     label: Any
     dtype: str = "float64"
     levels: list[Any] | None = None
     ordered: bool = False
+    role: ClassVar[Role] = "ordered"
+    is_recoded: ClassVar[bool] = False
 
     def __str__(self) -> str:
         return f"Column {show(self.label)}"
 
     @classmethod
     def describe(cls, label: Any, series: pd.Series) -> "Column":
-        """Work out how to read ``series``, or say why it cannot be read."""
+        """Work out how to read numbers or ordered levels, or say why ``series`` is neither."""
         column = cls(label, str(series.dtype))
         if isinstance(series.dtype, pd.SparseDtype):
             column.dtype = str(series.dtype.subtype)
         if isinstance(series.dtype, pd.CategoricalDtype):
-            column.levels = _plain_labels(series).cat.categories.tolist() or None
+            column.levels = plain_labels(series).cat.categories.tolist() or None
             column.ordered = bool(series.cat.ordered)
         elif (kind := column._kind(series)) == "boolean":
             column.levels = [False, True]
@@ -69,6 +75,18 @@ class Column:
         return column
 
     @property
+    def is_open(self) -> bool:
+        """Whether text that it does not list is a level that the fit happened not to see."""
+        if self.levels is None:  # a column of text may have been empty
+            return self.dtype.startswith(("str", "large_string", "category"))
+        return not self.ordered and all(isinstance(level, str) for level in self.levels)
+
+    @property
+    def has_steps(self) -> bool:
+        """Whether it takes only some values, to which :meth:`nearest` rounds."""
+        return bool(self.levels)
+
+    @property
     def level_values(self) -> Array:
         """The number that stands for each level: itself if the levels are rising numbers."""
         levels = self.levels or []
@@ -79,7 +97,7 @@ class Column:
     def encode(self, series: pd.Series) -> Array:
         """Turn cells into floats, with NaN for gaps."""
         if isinstance(series.dtype, pd.CategoricalDtype):
-            series = _plain_labels(series).astype(object)
+            series = plain_labels(series).astype(object)
         numeric = self._kind(series) != "string"
         if self.levels is None and numeric:
             return _as_floats(series)
@@ -89,6 +107,9 @@ class Column:
             known = {value: value for value in self.level_values} | known
         codes, distinct = pd.factorize(cells)
         for cell in distinct:
+            if cell not in known and self.is_open and not numeric:
+                (place,) = match_labels(self.levels or [], [cell])
+                known[cell] = np.nan if place is None else self.level_values[place]
             if cell not in known:
                 expected = "numbers" if self.levels is None else f"the levels {self.levels}"
                 raise ValueError(
@@ -100,7 +121,26 @@ class Column:
     def encode_value(self, value: Any) -> float:
         """Turn one label or number into a float."""
         value = str(value) if str(value) in (self.levels or []) else value
-        return float(self.encode(pd.Series([value], dtype=object))[0])
+        series = pd.Series([value], dtype=object).infer_objects()
+        if np.isnan(number := self.encode(series)[0]) and series.notna().all():
+            raise ValueError(
+                f"{self} is given {show(value)}, but was fitted on the levels {self.levels}. Give "
+                "one of those."
+            )
+        return float(number)
+
+    def as_threshold(self, value: Any) -> float:
+        """A number as it is, and a label or a date as its value."""
+        is_label = self.is_recoded or value in (self.levels or [])
+        return self.encode_value(value) if is_label and not types.is_number(value) else float(value)
+
+    def nearest(self, values: Array) -> Array:
+        """The value of the level nearest to each value."""
+        return self.level_values[self.nearest_level(values)]
+
+    def write(self, value: float) -> str:
+        """A value as a message shows it."""
+        return f"{value:.10g}"
 
     def nearest_level(self, values: Array) -> Array:
         """The position of the level nearest to each value."""
@@ -115,6 +155,8 @@ class Column:
             )
             series = pd.Series(labels)
             return series if self.dtype == "category" else series.astype(self.dtype)
+        if self.is_open:
+            return pd.Series([None] * values.size, dtype=self.dtype)
         dtype = types.pandas_dtype(self.dtype)
         if types.is_integer_dtype(dtype):
             own, wide = np.iinfo(getattr(dtype, "numpy_dtype", dtype)), np.iinfo(np.int64)
@@ -146,12 +188,14 @@ class Column:
         raise TypeError(
             f"{self} holds {show(present.iloc[0] if odd is None else odd)}. Each cell of the "
             "argument must be a string or a real number, and a column must not mix the two. "
-            "Convert it with pandas.to_numeric, or drop it."
+            "Convert it with pandas.to_numeric or astype(str), or drop it."
         )
 
 
-def _plain_labels(series: pd.Series) -> pd.Series:
+def plain_labels(series: pd.Series) -> pd.Series:
     """Categories that are neither numbers nor text, as from ``pd.cut``, go by their text."""
+    if not isinstance(series.dtype, pd.CategoricalDtype):
+        return series
     if types.infer_dtype(series.cat.categories) in {*_NUMERIC, "string", "boolean"}:
         return series
     return series.cat.rename_categories([str(label) for label in series.cat.categories])

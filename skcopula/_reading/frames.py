@@ -1,7 +1,7 @@
 """Reading arrays, sparse matrices and frames as one table of floats."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -10,19 +10,27 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils.validation import check_array, validate_data
 
-from .._numerics.tally import hash_columns
-from .._runtime import Array, show
+from .._runtime import Array, show, warn
+from ..exceptions import DataWarning
+from .arguments import read_weights
 from .columns import Column
+from .kinds import Kinds
 from .labels import fitted_order
+
+Cells = list[tuple[Any, pd.Series]]
 
 
 @dataclass
 class Table:
-    """Numbers with NaN for gaps. Sparse input stays sparse until a piece of it is asked for."""
+    """Numbers with NaN for gaps. Sparse input stays sparse until a piece of it is asked for.
+
+    ``unseen`` lists, by column, the rows that are NaN because the fit never saw their level.
+    """
 
     values: Any
     columns: list[Column]
     from_frame: bool
+    unseen: dict[int, Array] = field(default_factory=dict)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -38,11 +46,12 @@ class Table:
         """A copy of one column."""
         return self.rows(slice(None), slice(position, position + 1)).ravel()
 
-    def row_keys(self) -> Array:
-        """A 64-bit key for each row, from its values alone."""
-        columns = (self.column(j) + 0.0 for j in range(len(self.columns)))  # -0.0 is 0.0
-        bits = (np.where(np.isnan(column), np.nan, column).view(np.uint64) for column in columns)
-        return hash_columns(bits, self.n_rows)
+    def only(self, positions: list[int]) -> "Table":
+        """Some of the columns, which must be listed in their order."""
+        if len(positions) == len(self.columns):
+            return self
+        columns = [self.columns[j] for j in positions]
+        return Table(self.values[:, positions], columns, self.from_frame)
 
     def rows(self, rows: slice | Array = slice(None), columns: slice = slice(None)) -> Array:
         """A dense copy of some rows."""
@@ -50,44 +59,70 @@ class Table:
         return np.array(block.toarray() if sparse.issparse(block) else block, float, order="C")
 
 
-def read_table(estimator: Any, X: Any, columns: list[Column] | None = None) -> Table:
-    """Read ``X`` for ``fit``, or, given the fitted ``columns``, for a later method."""
+def read_training(
+    estimator: Any, X: Any, sample_weight: Any, kinds: Kinds, y: Any = None
+) -> tuple[Table, Array]:
+    """Read ``X`` for ``fit``, and its weights. Rows of weight 0 add no level to a column."""
     if isinstance(X, Table):  # already read, by an estimator that wraps this one
-        if columns is None:
-            record_features(estimator, [column.label for column in X.columns])
-        return replace(X)
-    cells = split_frame(X)
-    from_frame = cells is not None
-    if cells is None:
-        if isinstance(X, np.ma.MaskedArray):
-            X = np.ma.filled(X.astype(float), np.nan)
-        if isinstance(X, list | tuple) and np.asarray(X).dtype.kind == "U":
-            X = np.array(X, dtype=object)  # otherwise numbers beside text would turn into text
-        # Fitting walks through columns, and everything after it through rows.
-        layout = "csc" if columns is None else "csr"
-        X = check_array(
-            X, accept_sparse=layout, dtype=None, ensure_all_finite=False, estimator=estimator
-        )
-        if X.dtype.kind not in "biuf":
-            cells = [(position, pd.Series(X[:, position])) for position in range(X.shape[1])]
-    elif not cells or not len(cells[0][1]):
-        raise ValueError(f"X has shape {X.shape}. Give at least one row and one column.")
-    validate_data(estimator, X, skip_check_array=True, reset=columns is None)
-    if cells is not None and from_frame and columns is not None:
-        # scikit-learn has checked names that are text, and no others.
-        order = fitted_order([column.label for column in columns], [label for label, _ in cells])
-        cells = cells if order is None else [cells[place] for place in order]
+        record_features(estimator, [column.label for column in X.columns])
+        return replace(X), read_weights(None, sample_weight, X.n_rows, fitting=False)
+    matrix, cells = _split(estimator, X, fitting=True)
+    weights = read_weights(X, sample_weight, len(cells[0][1]) if cells else matrix.shape[0], y)
+    if not cells and any(kinds.named(range(matrix.shape[1]))):
+        cells = array_cells(matrix)
+    if not cells:
+        return _finite(Table(matrix, [Column(j) for j in range(matrix.shape[1])], False)), weights
+    columns = kinds.describe(cells, weights > 0)
+    return _finite(Table(_encoded(cells, columns), columns, matrix is None)), weights
 
-    if cells is None:
-        table = Table(X, columns or [Column(position) for position in range(X.shape[1])], False)
-    else:
-        columns = columns or [Column.describe(label, series) for label, series in cells]
-        values = np.empty((len(cells[0][1]), len(cells)), order="F")
-        for position, (column, (_, series)) in enumerate(zip(columns, cells, strict=True)):
-            values[:, position] = column.encode(series)
-        table = Table(values, columns, from_frame)
-    _refuse_infinite(table)
-    return table
+
+def read_table(estimator: Any, X: Any, columns: list[Column]) -> Table:
+    """Read ``X`` for a method of a model that was fitted on these ``columns``."""
+    matrix, cells = _split(estimator, X, fitting=False)
+    if matrix is None:
+        cells = [cells[place] for place in places_of(columns, cells)]
+    elif not cells and any(column.is_recoded for column in columns):
+        cells = array_cells(matrix)
+    if not cells:
+        return _finite(Table(matrix, columns, False))
+    table = Table(_encoded(cells, columns), columns, matrix is None)
+    for j, (column, (_, series)) in enumerate(zip(columns, cells, strict=True)):
+        if column.is_open and (unseen := np.isnan(table.values[:, j]) & series.notna()).any():
+            table.unseen[j] = rows = np.flatnonzero(unseen)
+            warn(unseen_message(column, show(series.iloc[rows[0]]), rows.size), DataWarning)
+    return _finite(table)
+
+
+def unseen_message(column: Column, example: str, n_rows: int | None = None) -> str:
+    """What a user is told of a level that is new to the model."""
+    count = "" if n_rows is None else f" ({n_rows:,} such {'row' if n_rows == 1 else 'rows'})"
+    return (
+        f"{column} holds {example}, a level that the fit never saw{count}. It scores as a very "
+        "rare level, and counts as a gap in predictions. Correct it, or refit with such rows."
+    )
+
+
+def places_of(columns: list[Column], cells: Cells) -> list[int]:
+    """Where each fitted column is in a frame. scikit-learn checks only the names that are text."""
+    order = fitted_order([column.label for column in columns], [label for label, _ in cells])
+    return list(range(len(cells))) if order is None else order
+
+
+def array_cells(matrix: Any) -> Cells:
+    """The columns of an array or a sparse matrix."""
+    dense = matrix.toarray() if sparse.issparse(matrix) else matrix
+    return [(position, pd.Series(dense[:, position])) for position in range(dense.shape[1])]
+
+
+def as_matrix(X: Any, layout: str, estimator: Any = None) -> Any:
+    """An array, or a sparse matrix of this layout, from anything but a frame."""
+    if isinstance(X, np.ma.MaskedArray):
+        X = np.ma.filled(X.astype(float), np.nan)
+    if isinstance(X, list | tuple) and np.asarray(X).dtype.kind == "U":
+        X = np.array(X, dtype=object)  # otherwise numbers beside text would turn into text
+    return check_array(
+        X, accept_sparse=layout, dtype=None, ensure_all_finite=False, estimator=estimator
+    )
 
 
 def record_features(estimator: Any, labels: Sequence[Any]) -> None:
@@ -98,7 +133,7 @@ def record_features(estimator: Any, labels: Sequence[Any]) -> None:
         estimator.feature_names_in_ = np.array(labels, dtype=object)
 
 
-def split_frame(X: Any) -> list[tuple[Any, pd.Series]] | None:
+def split_frame(X: Any) -> Cells | None:
     """The labels and columns of a pandas or polars frame; None for anything else."""
     if isinstance(X, pd.DataFrame):
         if X.columns.has_duplicates:
@@ -118,6 +153,16 @@ def decode_frame(values: Array, columns: list[Column]) -> pd.DataFrame:
     return pd.DataFrame(
         {column.label: column.decode(values[:, j]) for j, column in enumerate(columns)}
     )
+
+
+def decode_array(values: Array, columns: list[Column]) -> Array:
+    """The values, with categories' own codes. If some are text or dates, an array of objects."""
+    recoded = {j: own.decode(values[:, j]) for j, own in enumerate(columns) if own.is_recoded}
+    if not all(cells.dtype.kind in "biuf" for cells in recoded.values()):
+        return decode_frame(values, columns).to_numpy(dtype=object)
+    for j, cells in recoded.items():
+        values[:, j] = cells
+    return values
 
 
 def to_pandas(series: Any) -> pd.Series:
@@ -144,11 +189,31 @@ def to_pandas(series: Any) -> pd.Series:
     return pd.Series(series.to_list() if dtype.is_nested() else series.to_numpy())
 
 
-def _refuse_infinite(table: Table) -> None:
+def _split(estimator: Any, X: Any, *, fitting: bool) -> tuple[Any, Cells]:
+    """The matrix, which a frame lacks, and the columns, which a matrix of numbers needs not."""
+    matrix, cells = None, split_frame(X)
+    if cells is None:
+        # Fitting walks through columns, and everything after it through rows.
+        X = matrix = as_matrix(X, "csc" if fitting else "csr", estimator)
+        cells = [] if matrix.dtype.kind in "biuf" else array_cells(matrix)
+    elif not cells or not len(cells[0][1]):
+        raise ValueError(f"X has shape {X.shape}. Give at least one row and one column.")
+    validate_data(estimator, X, skip_check_array=True, reset=fitting)
+    return matrix, cells
+
+
+def _encoded(cells: Cells, columns: list[Column]) -> Array:
+    values = np.empty((len(cells[0][1]), len(cells)), order="F")
+    for position, (column, (_, series)) in enumerate(zip(columns, cells, strict=True)):
+        values[:, position] = column.encode(series)
+    return values
+
+
+def _finite(table: Table) -> Table:
     values = table.values
     stored = values.data if sparse.issparse(values) else values
     if stored.dtype.kind != "f" or not np.isinf(stored).any():
-        return
+        return table
     for position, column in enumerate(table.columns):
         cells = table.column(position)
         for row in np.flatnonzero(np.isinf(cells))[:1]:
@@ -156,3 +221,4 @@ def _refuse_infinite(table: Table) -> None:
                 f"{column} holds {cells[row]} in row {row}. Replace infinite values with NaN if "
                 "they are unknown, or with a finite cap."
             )
+    return table

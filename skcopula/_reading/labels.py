@@ -77,6 +77,19 @@ def find_columns(labels: Sequence[Any], keys: Any, argument: str) -> list[int]:
     return _labels_or_positions(labels, keys, argument, "column", labels_first=False)
 
 
+def chosen_columns(labels: Sequence[Any], keys: Any, argument: str) -> list[bool] | None:
+    """Whether a list of columns, or a mask, names each column. It is None for "auto"."""
+    if isinstance(keys, str) and keys == "auto":
+        return None
+    if not isinstance(keys, list | tuple | range | set) and np.ndim(keys) != 1:
+        raise ValueError(f"{argument}={show(keys)} is not known. Use 'auto' or a list of columns.")
+    keys = list(keys)
+    if len(keys) == len(labels) and all(isinstance(key, bool | np.bool_) for key in keys):
+        return [bool(key) for key in keys]
+    chosen = set(find_columns(labels, keys, argument))
+    return [position in chosen for position in range(len(labels))]
+
+
 def by_label(
     labels: Sequence[Any], values: Any, argument: str, kind: str = "column", *, others: bool = False
 ) -> dict[int, Any] | None:

@@ -1,5 +1,6 @@
 """From one of skcopula's objects to its declared state, and back."""
 
+import inspect
 from contextlib import suppress
 from dataclasses import is_dataclass
 from typing import Any
@@ -41,6 +42,9 @@ def build(name: str, state: dict[str, Any]) -> Any:
     if _is_value(cls):
         return cls(**attributes)
     model: Any = object.__new__(cls)
+    if issubclass(cls, BaseEstimator):  # an argument that is newer than the file has its default
+        arguments = inspect.signature(cls).parameters.values()
+        attributes = {a.name: a.default for a in arguments if a.default is not a.empty} | attributes
     # An estimator's fit is a property, whose setter derives the public attributes.
     fits = [own for own in declared.values() if isinstance(getattr(cls, own, None), property)]
     vars(model).update({own: value for own, value in attributes.items() if own not in fits})

@@ -5,11 +5,13 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator, DensityMixin, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
+from .._joint.association import column_correlations
 from .._joint.boxes import axes_of
-from .._joint.coding import Coding, ask_exceedance, ask_value
+from .._joint.coding import Coding, ask_exceedance, ask_levels, ask_value
 from .._joint.fit_codings import check_width, fit_codings
 from .._joint.joint import Joint
 from .._latent.boxes.integration import METHODS, Integrator
@@ -21,9 +23,10 @@ from .._reading.arguments import (
     check_option,
     make_generator,
     mean_score,
-    read_weights,
 )
-from .._reading.frames import Table, decode_frame, read_table
+from .._reading.frames import Table, decode_array, decode_frame, read_table, read_training
+from .._reading.kinds import Kinds
+from .._reading.labels import find_column
 from .._runtime import Array, RandomStateLike, Workers, all_or_nothing, show, stored
 
 
@@ -31,6 +34,8 @@ from .._runtime import Array, RandomStateLike, Workers, all_or_nothing, show, st
 class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEstimator):
     """An estimator around a ``Joint``. A subclass supplies its arguments and ``_fit_joint``."""
 
+    levels_: dict[Any, list[Any]]
+    identifiers_: list[Any]
     margins: Any
     discrete: Any
     integration = "auto"
@@ -45,7 +50,8 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
         Parameters
         ----------
         X : array-like, sparse matrix or frame of shape (n_samples, n_features)
-            The table. NaN is a missing cell; an absent entry of a sparse matrix is 0.
+            The table: numbers, labels, dates and identifiers. NaN is a missing cell; an absent
+            entry of a sparse matrix is 0.
         y : None
             Ignored.
         sample_weight : array-like of shape (n_samples,), optional
@@ -100,17 +106,20 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
         X : array-like, sparse matrix or frame of shape (n_samples, n_features)
             The rows. A cell's own value never enters its prediction.
         columns : label, position or list of them, optional
-            The columns to predict. By default, all.
+            The columns to predict. By default, all but the unordered ones and the identifiers.
         threshold : float or array-like of shape (n_columns,), default=0
-            Text levels count as 0, 1, ...
+            Text levels count as 0, 1, ... For dates and durations, give one of those, or days.
 
         Returns
         -------
         ndarray of shape (n_samples, n_columns)
         """
-        table, positions = self._read(X), self._joint.positions(columns)
+        table, joint = self._read(X), self._joint
+        positions = joint.with_role("ordered") if columns is None else joint.positions(columns)
         try:
-            limits = np.broadcast_to(np.asarray(threshold, dtype=float), len(positions))
+            given = np.broadcast_to(np.asarray(threshold, dtype=object), len(positions))
+            pairs = zip(positions, given, strict=True)
+            limits = np.array([joint.codings[j].column.as_threshold(own) for j, own in pairs])
         except (TypeError, ValueError):
             limits = np.array([np.nan])
         if np.isnan(limits).any():
@@ -119,7 +128,26 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
                 f"the {len(positions)} columns."
             )
         asked = list(zip(positions, map(ask_exceedance, limits), strict=True))
-        return self._joint.predict(table, asked)
+        return joint.predict(table, asked)
+
+    def predict_levels(self, X: Any, column: Any) -> Array:
+        """Compute the probability of each level of a column, given the row's other cells.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or frame of shape (n_samples, n_features)
+            The rows. A cell's own value never enters its prediction.
+        column : label or position
+            A column of labels, with an order or without.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_levels)
+            In the order of ``levels_[column]``. Each row sums to 1.
+        """
+        table, joint = self._read(X), self._joint
+        j = find_column(joint.labels, column, "column")
+        return joint.predict(table, [(j, ask_levels)], len(joint.columns[j].levels or [0]))
 
     def predict(self, X: Any, columns: Any = None, quantile: float | None = None) -> Array:
         """Compute a cell's mean or a quantile, given the row's other cells.
@@ -136,7 +164,9 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
         Returns
         -------
         ndarray of shape (n_samples, n_columns)
-            On the data's own scale. Text levels count as 0, 1, ...
+            On the data's own scale. Ordered text levels count as 0, 1, ..., durations as days, and
+            dates as days since 1970. An unordered column has the position in ``levels_`` of its
+            likeliest level, and an identifier has NaN.
 
         Raises
         ------
@@ -148,7 +178,7 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
         return self._joint.predict(table, [(j, question) for j in positions])
 
     def transform(self, X: Any) -> Array:
-        """Compute each cell's expected latent normal score, given its whole row.
+        """Compute the expected normal score of each latent axis, given the whole row.
 
         Parameters
         ----------
@@ -157,9 +187,39 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
 
         Returns
         -------
-        ndarray of shape (n_samples, n_features)
+        ndarray of shape (n_samples, n_axes)
+            An ordered column has one axis, an unordered one has one for each fork of its tree, and
+            an identifier has none.
         """
         return self._joint.expected_scores(self._read(X))
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Name the latent axes, which :meth:`transform` and ``correlation_`` follow.
+
+        Parameters
+        ----------
+        input_features : array-like of str, optional
+            The columns' names. By default, those seen in ``fit``.
+
+        Returns
+        -------
+        ndarray of shape (n_axes,)
+            An ordered column's own name, and for a fork, one such as ``plan[pro|team vs free]``.
+        """
+        labels = super().get_feature_names_out(input_features)
+        return np.array(self._joint.axis_names(labels), dtype=object)
+
+    def association(self) -> pd.DataFrame:
+        """Tabulate how strongly each pair of columns depends on each other.
+
+        Returns
+        -------
+        DataFrame of shape (n_features, n_features)
+            Strengths from 0 to 1: the size of the latent correlation, or beside an unordered
+            column, the first canonical correlation of the two columns' axes. An identifier has 0.
+        """
+        labels = self._joint.labels
+        return pd.DataFrame(np.abs(column_correlations(self._joint)), labels, labels)
 
     def sample(
         self,
@@ -175,8 +235,8 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
         n_samples : int, default=1
             How many.
         given : dict, optional
-            Conditions by column: a value, or a closed range ``(low, high)`` with None for an open
-            end. For example ``{"age": 40, "visits": (1, None)}``.
+            Conditions by column: a value, a set of levels, or a closed range ``(low, high)`` with
+            None for an open end. For example ``{"plan": {"pro", "team"}, "visits": (1, None)}``.
         random_state : int, Generator or RandomState, optional
             The seed. By default, the estimator's own.
 
@@ -184,6 +244,7 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
         -------
         DataFrame or ndarray of shape (n_samples, n_features)
             A pandas frame with the fitted names and dtypes, if the model was fitted on a frame.
+            Identifiers are gaps.
 
         Raises
         ------
@@ -193,7 +254,7 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
         joint, n_samples = self._joint, check_count("n_samples", n_samples)
         rng = make_generator(self.random_state if random_state is None else random_state)
         draws = joint.sample(n_samples, rng, given)
-        return decode_frame(draws, joint.columns) if joint.from_frame else draws
+        return (decode_frame if joint.from_frame else decode_array)(draws, joint.columns)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -210,7 +271,9 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
 
     @_joint.setter
     def _joint(self, joint: Joint) -> None:
-        self.__dict__.update(joint.copula.attributes(), margins_=joint.margins)
+        self.__dict__.update(
+            joint.copula.attributes(), margins_=joint.margins, **joint.attributes()
+        )
         self._kept = joint
 
     def _fit_joint(self, table: Table, weights: Array) -> Joint:
@@ -218,7 +281,7 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
         raise NotImplementedError
 
     def _fit_columns(self, table: Table, weights: Array) -> tuple[Joint, list[Levels]]:
-        """The joint distribution under independence, and each column's latent levels."""
+        """The joint distribution under independence, and the ordered columns' levels."""
         codings, levels = fit_codings(table, weights, self.margins, self.discrete, Workers.of(self))
         return self._independent(codings, table.from_frame), levels
 
@@ -231,11 +294,24 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
 
     def _begin_fit(self, X: Any, sample_weight: Any) -> tuple[Table, Array]:
         """Read the table without its rows of weight 0."""
-        table = read_table(self, check_width(X))
-        weights = read_weights(X, sample_weight, table.n_rows)
+        table, weights = read_training(self, check_width(X), sample_weight, Kinds.of(self))
+        self._check_categories(table)
         if not weights.all():
             table.values, weights = table.values[weights > 0], weights[weights > 0]
         return table, weights
+
+    def _no_categories(self) -> str:
+        """What keeps it from taking unordered columns, and what would take them. Or nothing."""
+        return ""
+
+    def _check_categories(self, table: Table) -> None:
+        for column in table.columns if (reason := self._no_categories()) else ():
+            if column.role == "category":
+                raise ValueError(
+                    f"{column} has {len(column.levels or [])} levels with no order, such as "
+                    f"{(column.levels or [])[:3]}, and {reason}. Or make it an ordered "
+                    "categorical, convert it to numbers, or drop it."
+                )
 
     def _read(self, X: Any) -> Table:
         return read_table(self, X, self._joint.columns)

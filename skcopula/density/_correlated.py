@@ -29,7 +29,7 @@ _ASSIGNABLE = ("margins_", "correlation_", "df_", "weights_", "triple_weights_")
 
 @stored("_std_error")
 class CorrelatedDensity(CopulaDensity):
-    """A copula density whose correlations have standard errors."""
+    """A copula density whose ordered columns' correlations have standard errors."""
 
     correlation_: Array
     margins_: list[Margin]
@@ -74,12 +74,15 @@ class CorrelatedDensity(CopulaDensity):
             ``estimate``, ``std_error``, ``lower`` and ``upper``, with rows such as ``eggs.alpha``
             and ``corr(eggs, bacon)``.
         """
-        labels = self._joint.labels
+        joint = self._joint
         tables = [
-            parameter_table(margin).rename(index=lambda name, label=label: f"{label}.{name}")
-            for label, margin in zip(labels, self.margins_, strict=True)
+            parameter_table(margin).rename(index=lambda name, own=column: f"{own.label}.{name}")
+            for column, margin in zip(joint.columns, joint.margins, strict=True)
+            if column.role != "identifier"
         ]
-        return stack_summaries(tables + self._dependence_summary(np.triu_indices(len(labels), 1)))
+        labels = [joint.codings[j].column.label for j in joint.with_role("ordered")]
+        pairs = np.triu_indices(len(labels), 1)
+        return stack_summaries(tables + self._dependence_summary(labels, pairs))
 
     def pearson_correlation(self) -> Array:
         """Compute the correlations that the model implies on the data's own scale.
@@ -103,7 +106,7 @@ class CorrelatedDensity(CopulaDensity):
         super().__setattr__(name, value)
         if name in _ASSIGNABLE and "_kept" in vars(self):
             joint = self._kept.with_margins(self.margins_)
-            self._kept = replace(joint, copula=self._assigned_copula(joint, name))
+            self._kept = joint.with_copula(self._assigned_copula(joint, name))
 
     def _assigned_copula(self, joint: Joint, name: str) -> Copula:
         """The copula after an assignment to the attribute of this name."""
@@ -115,11 +118,15 @@ class CorrelatedDensity(CopulaDensity):
         """The copula with a known matrix. This also sets the estimator's own attributes."""
         raise NotImplementedError
 
-    def _dependence_summary(self, pairs: tuple[Array, Array]) -> list[pd.DataFrame]:
+    def _dependence_summary(
+        self, labels: list[Any], pairs: tuple[Array, Array]
+    ) -> list[pd.DataFrame]:
+        """The rows for these pairs of the ordered columns."""
         if (draws := vars(self).get("correlation_draws_")) is not None:
-            return [summary_of_draws(pair_names(self._joint.labels), draws[:, :, *pairs])]
-        estimates = vars(self).get("pairwise_correlation_", self.correlation_)[pairs]
-        return [correlation_table(self._joint.labels, estimates, self._std_error[pairs])]
+            return [summary_of_draws(pair_names(labels), draws[:, :, *pairs])]
+        axes = self._joint.first_axes(self._joint.with_role("ordered"))
+        matrix = vars(self).get("pairwise_correlation_", self.correlation_)[np.ix_(axes, axes)]
+        return [correlation_table(labels, matrix[pairs], self._std_error[pairs])]
 
 
 def check_df(df: Any) -> float:

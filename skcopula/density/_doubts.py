@@ -10,15 +10,23 @@ from ..exceptions import DataWarning, IdentificationWarning
 from ._row_sample import RowSample
 
 
-def warn_of_selective_gaps(columns: list[Column], gappy: int, cause: int, moved: bool) -> None:
-    """Say that one column's gaps depend on another, and what was done about it."""
-    outcome = (
-        "The margins of columns with gaps were moved to allow for that, so samples differ from "
-        "the observed cells. method='pairwise' leaves them, and 'full_ml' refits their "
-        "parameters."
-        if moved
-        else "The fit is biased. GaussianCopulaDensity(method='full_ml') corrects for that."
-    )
+def warn_of_selective_gaps(
+    columns: list[Column], gappy: int, cause: int, moved: bool, *, unordered: bool = False
+) -> None:
+    """Say that one column's gaps depend on another, and what was done about it.
+
+    A table with ``unordered`` columns has fewer methods to choose from.
+    """
+    if moved:
+        outcome = (
+            "The margins of columns with gaps were moved to allow for that, so samples differ "
+            "from the observed cells."
+        )
+        if not unordered:
+            outcome += " method='pairwise' leaves them, and 'full_ml' refits their parameters."
+    else:
+        remedy = "margins='auto'" if unordered else "method='full_ml'"
+        outcome = f"The fit is biased. GaussianCopulaDensity({remedy}) corrects for that."
     warn(
         f"{columns[gappy]} has gaps that depend on column "
         f"{show(columns[cause].label)}, so its observed cells are not typical of it. " + outcome,
@@ -35,7 +43,7 @@ def warn_of_doubtful_columns(pairs: PairwiseFit, sample: RowSample) -> None:
         warn(
             f"Columns {names}{', ...' * (len(group) > 6)} look like the one-hot code of one "
             "variable, so draws and fills may set none of them, or several. Pass the one "
-            "column that they encode, as an ordered categorical or as numbers.",
+            "column that they encode, as text or as a categorical.",
             DataWarning,
         )
     varies = [column.totals.size > 1 for column in levels]

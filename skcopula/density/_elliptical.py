@@ -16,7 +16,8 @@ from .._numerics.chains import diagnose_matrices
 from .._numerics.inference import summary_table
 from .._reading.arguments import Chains, check_number, check_option
 from .._reading.frames import Table
-from .._runtime import Array, RandomStateLike, show, stored
+from .._runtime import Array, RandomStateLike, Workers, show, stored
+from ._category_fit import add_categories, with_ordered
 from ._correlated import CorrelatedDensity, check_df
 from ._elliptical_fit import Settings, fit_elliptical, fit_independence
 from ._posterior_fit import check_size, count_together
@@ -27,11 +28,11 @@ _METHODS = ("auto", "pairwise", "ml", "full_ml", "mcmc", "independence")
 
 @stored("method_ shrinkage_ rhat_ ess_")
 class GaussianCopulaDensity(CorrelatedDensity):
-    """A joint distribution for counts, amounts, ratings and gaps.
+    """A joint distribution for counts, amounts, ratings, labels, dates and gaps.
 
     Each column keeps a distribution of its own, its margin. A latent normal vector ties them
     together: a continuous value reveals its latent score, a discrete one an interval around it,
-    and a missing one nothing.
+    and a missing one nothing. An unordered column has a tree of levels, with an axis for each fork.
 
     Parameters
     ----------
@@ -42,11 +43,18 @@ class GaussianCopulaDensity(CorrelatedDensity):
     discrete : "auto" or list of columns, default="auto"
         The columns that are scored by mass rather than by density. "auto" takes whole numbers,
         booleans, ordered categoricals and any column with two values.
+    categorical : "auto" or list of columns, default="auto"
+        The columns whose levels have no order. "auto" takes text and unordered categoricals of
+        three or more levels. A list adds columns of codes to those.
+    max_categories : int, default=32
+        How many levels of such a column are told apart. The rarest share the last place: they keep
+        their own frequencies, and depend on the other columns in one way.
     method : {"auto", "pairwise", "ml", "full_ml", "mcmc", "independence"}, default="auto"
         "pairwise" fits each correlation to its own pair of columns. "auto" starts there, and refits
         by EM if the pairs do not fit together, or if gaps depend on other columns. "ml" maximises
         the joint likelihood, and "full_ml" moves the margins' parameters too. "mcmc" draws the
-        correlations from their posterior. "independence" fits the margins alone.
+        correlations from their posterior. "independence" fits the margins alone. Only it and "auto"
+        take unordered columns.
     shrinkage : "auto" or float in [0, 1], default="auto"
         The weight with which the correlation matrix is moved toward the identity. "auto" takes as
         much as sampling noise and the rows' likelihood call for. Use 0 for plain maximum
@@ -70,9 +78,13 @@ class GaussianCopulaDensity(CorrelatedDensity):
     ----------
     margins_ : list of margins
         The fitted margin of each column.
-    correlation_ : ndarray of shape (n_features, n_features)
-        The latent correlation matrix.
-    spearman_ : ndarray of shape (n_features, n_features)
+    levels_ : dict
+        The levels of each column of labels.
+    identifiers_ : list
+        The columns of text in which nearly every value differs. They are not modelled or stored.
+    correlation_ : ndarray of shape (n_axes, n_axes)
+        The latent correlation matrix. :meth:`get_feature_names_out` names its axes.
+    spearman_ : ndarray of shape (n_axes, n_axes)
         The correlations of the latent uniforms.
     n_features_in_ : int
         The number of columns.
@@ -80,7 +92,7 @@ class GaussianCopulaDensity(CorrelatedDensity):
         Their names, if all are strings.
     method_ : str
         What was done: "pairwise" or "em" after ``method="auto"``, and otherwise ``method`` itself.
-        It is "given" after :meth:`from_params`.
+        It is "given" after :meth:`from_params`. With unordered columns, "+probit" is added.
     shrinkage_ : float
         The weight that was used. After EM, the automatic one is the prior's share of the rows.
     correlation_draws_ : ndarray of shape (n_chains, n_draws, n_features, n_features)
@@ -102,6 +114,8 @@ class GaussianCopulaDensity(CorrelatedDensity):
         *,
         margins: Any = "auto",
         discrete: Any = "auto",
+        categorical: Any = "auto",
+        max_categories: int = 32,
         method: str = "auto",
         shrinkage: str | float = "auto",
         integration: str = "auto",
@@ -115,6 +129,8 @@ class GaussianCopulaDensity(CorrelatedDensity):
     ):
         self.margins = margins
         self.discrete = discrete
+        self.categorical = categorical
+        self.max_categories = max_categories
         self.method = method
         self.shrinkage = shrinkage
         self.integration = integration
@@ -128,6 +144,9 @@ class GaussianCopulaDensity(CorrelatedDensity):
 
     def _fit_joint(self, table: Table, weights: Array) -> Joint:
         return _fit(self, table, weights)
+
+    def _no_categories(self) -> str:
+        return _no_categories(self.method)
 
     def _given_copula(self, joint: Joint, correlation: Array) -> Copula:
         self.method_, self.shrinkage_ = "given", 0.0
@@ -156,11 +175,18 @@ class StudentCopulaDensity(CorrelatedDensity):
     discrete : "auto" or list of columns, default="auto"
         The columns that are scored by mass rather than by density. "auto" takes whole numbers,
         booleans, ordered categoricals and any column with two values.
+    categorical : "auto" or list of columns, default="auto"
+        The columns whose levels have no order. "auto" takes text and unordered categoricals of
+        three or more levels. A list adds columns of codes to those.
+    max_categories : int, default=32
+        How many levels of such a column are told apart. The rarest share the last place: they keep
+        their own frequencies, and depend on the other columns in one way.
     method : {"auto", "pairwise", "ml", "full_ml", "mcmc", "independence"}, default="auto"
         "pairwise" fits each correlation to its own pair of columns. "auto" starts there, and refits
         by EM if the pairs do not fit together, or if gaps depend on other columns. "ml" maximises
         the joint likelihood, and "full_ml" moves the margins' parameters too. "mcmc" draws the
-        correlations from their posterior. "independence" fits the margins alone.
+        correlations from their posterior. "independence" fits the margins alone. Only it and "auto"
+        take unordered columns.
     shrinkage : "auto" or float in [0, 1], default="auto"
         The weight with which the correlation matrix is moved toward the identity. "auto" takes as
         much as sampling noise and the rows' likelihood call for. Use 0 for plain maximum
@@ -184,9 +210,13 @@ class StudentCopulaDensity(CorrelatedDensity):
     ----------
     margins_ : list of margins
         The fitted margin of each column.
-    correlation_ : ndarray of shape (n_features, n_features)
-        The latent correlation matrix.
-    spearman_ : ndarray of shape (n_features, n_features)
+    levels_ : dict
+        The levels of each column of labels.
+    identifiers_ : list
+        The columns of text in which nearly every value differs. They are not modelled or stored.
+    correlation_ : ndarray of shape (n_axes, n_axes)
+        The latent correlation matrix. :meth:`get_feature_names_out` names its axes.
+    spearman_ : ndarray of shape (n_axes, n_axes)
         The correlations of the latent uniforms.
     n_features_in_ : int
         The number of columns.
@@ -194,7 +224,7 @@ class StudentCopulaDensity(CorrelatedDensity):
         Their names, if all are strings.
     method_ : str
         What was done: "pairwise" or "em" after ``method="auto"``, and otherwise ``method`` itself.
-        It is "given" after :meth:`from_params`.
+        It is "given" after :meth:`from_params`. With unordered columns, "+probit" is added.
     shrinkage_ : float
         The weight that was used. After EM, the automatic one is the prior's share of the rows.
     correlation_draws_ : ndarray of shape (n_chains, n_draws, n_features, n_features)
@@ -211,6 +241,8 @@ class StudentCopulaDensity(CorrelatedDensity):
         df: str | float = "auto",
         margins: Any = "auto",
         discrete: Any = "auto",
+        categorical: Any = "auto",
+        max_categories: int = 32,
         method: str = "auto",
         shrinkage: str | float = "auto",
         integration: str = "auto",
@@ -225,6 +257,8 @@ class StudentCopulaDensity(CorrelatedDensity):
         self.df = df
         self.margins = margins
         self.discrete = discrete
+        self.categorical = categorical
+        self.max_categories = max_categories
         self.method = method
         self.shrinkage = shrinkage
         self.integration = integration
@@ -239,6 +273,9 @@ class StudentCopulaDensity(CorrelatedDensity):
     def _fit_joint(self, table: Table, weights: Array) -> Joint:
         return _fit(self, table, weights)
 
+    def _no_categories(self) -> str:
+        return _no_categories(self.method)
+
     def _given_copula(self, joint: Joint, correlation: Array) -> Copula:
         self.method_, self.shrinkage_ = "given", 0.0
         self.df_, self._df_error = check_df(self.df), 0.0
@@ -249,22 +286,26 @@ class StudentCopulaDensity(CorrelatedDensity):
         self.df_, self._df_error = np.inf if self.df == "auto" else check_df(self.df), 0.0
         if sample is None:  # uncorrelated Student values still share their scale
             self.df_ = np.inf
-        elif self.df == "auto":
+        elif self.df == "auto" and len(sample.levels) > 1:  # only ordered pairs show their tails
             self.df_, self._df_error = estimate_df(sample.levels, sample.weights, sample.workers)
         return self.df_
 
-    def _dependence_summary(self, pairs: tuple[Array, Array]) -> list[pd.DataFrame]:
+    def _dependence_summary(
+        self, labels: list[Any], pairs: tuple[Array, Array]
+    ) -> list[pd.DataFrame]:
         own = summary_table(["df"], np.array([self.df_]), np.array([self._df_error]), ["positive"])
-        return [*super()._dependence_summary(pairs), own]
+        return [*super()._dependence_summary(labels, pairs), own]
 
 
-def fit_default_density(X: Any, sample_weight: Any) -> GaussianCopulaDensity:
+def fit_default_density(X: Any, sample_weight: Any, workers: Workers) -> GaussianCopulaDensity:
     """The density of an estimator that was given none.
 
     Only its answers are seen, and they are the better for margins that were moved. So it does not
     warn of those.
     """
-    model = GaussianCopulaDensity(margins="empirical")
+    model = GaussianCopulaDensity(
+        margins="empirical", n_jobs=workers.n_jobs, verbose=workers.verbose
+    )
     model._joint = _fit(model, *model._begin_fit(X, sample_weight), report_moves=False)
     return model
 
@@ -278,20 +319,37 @@ def _fit(
     check_option("method", method := model.method, _METHODS)
     chains = Chains.of(model) if method == "mcmc" else None
     shape = check_number("lkj_shape", model.lkj_shape, positive=True) if chains else 1.0
-    settings = Settings(method, _check_shrinkage(model.shrinkage), chains, shape, report_moves)
+    unordered = any(column.role == "category" for column in table.columns)
+    weight = _check_shrinkage(model.shrinkage)
+    settings = Settings(method, weight, chains, shape, report_moves, unordered)
     if chains:
         check_size(chains, table, weights)
-    sample = RowSample(table, weights, *model._fit_columns(table, weights))
-    if method == "independence" or len(table.columns) == 1:
-        model._choose_df(None)
+    whole = RowSample(table, weights, *model._fit_columns(table, weights))
+    sample = whole.ordered()
+    alone = method == "independence" or (len(sample.levels) < 2 and not unordered)
+    df = model._choose_df(None if alone else sample)
+    if alone or len(sample.levels) < 2:
         found = fit_independence(sample.joint, method, chains)
     else:
-        found = fit_elliptical(sample, model._choose_df(sample), settings)
+        found = fit_elliptical(sample, df, settings)
     joint, model._std_error, model.method_, model.shrinkage_ = found
-    if not isinstance(joint.copula, PosteriorCopula):
-        return joint
-    model.rhat_, model.ess_ = diagnose_matrices(joint.copula.chains, joint.labels)
-    return replace(joint, together=count_together(table, weights))
+    if method == "independence":
+        return whole.joint
+    if unordered:
+        model.method_ += "+probit"
+        return add_categories(
+            whole, replace(joint, guarded=weight is None), df, weight, report_moves
+        )
+    if isinstance(joint.copula, PosteriorCopula):
+        model.rhat_, model.ess_ = diagnose_matrices(joint.copula.chains, joint.labels)
+        joint = replace(joint, together=count_together(table, weights))
+    return with_ordered(whole.joint, joint)
+
+
+def _no_categories(method: str) -> str:
+    if method not in _METHODS or method in ("auto", "independence"):
+        return ""
+    return f"method={method!r} takes none such. Use method='auto'"
 
 
 def _check_shrinkage(shrinkage: Any) -> float | None:

@@ -31,6 +31,7 @@ class Settings(NamedTuple):
     chains: Chains | None
     lkj_shape: float
     report_moves: bool
+    unordered: bool  # whether the table has such columns too
 
 
 class EllipticalFit(NamedTuple):
@@ -44,7 +45,7 @@ class EllipticalFit(NamedTuple):
 
 def fit_elliptical(sample: RowSample, df: float, settings: Settings) -> EllipticalFit:
     """Estimate the pairs, and go on from them by the method that is asked for."""
-    method, weight, chains, lkj_shape, report_moves = settings
+    method, weight, chains, lkj_shape, report_moves, unordered = settings
     levels, joint = sample.levels, sample.joint
     pairs = fit_pairwise(
         levels, sample.weights, penalised=weight is None, workers=sample.workers, df=df
@@ -78,7 +79,7 @@ def fit_elliptical(sample: RowSample, df: float, settings: Settings) -> Elliptic
         shrinkage = sound.shrinkage if weight is None else weight
         correlation = sound.shrunk if weight is None else shrink(sound.correlation, weight)
     if selective and method != "full_ml" and (report_moves or not moved):
-        warn_of_selective_gaps(joint.columns, *selective, moved)
+        warn_of_selective_gaps(joint.columns, *selective, moved, unordered=unordered)
     copula = make_copula(correlation, df)
     if chains:
         joint = replace(joint, copula=PosteriorCopula(copula, draws))

@@ -13,6 +13,7 @@ from .._latent.fitting.repair import shrink
 from .._numerics.tally import distinct_rows
 from .._reading.frames import Table
 from .._runtime import Array
+from ._category_fit import correlate_forks
 from ._row_sample import RowSample
 from ._sound_fit import SoundFit
 
@@ -20,7 +21,7 @@ from ._sound_fit import SoundFit
 class Target(NamedTuple):
     """The matrix for the lasso, and the shrinkage without which the rows would object to it."""
 
-    pairs: PairwiseFit
+    pairs: PairwiseFit  # of the ordered columns
     correlation: Array
     shrinkage: float
 
@@ -30,7 +31,18 @@ class Target(NamedTuple):
         return shrink(self.correlation, weight) if weight > 0 else self.correlation
 
 
-def fit_target(sample: RowSample, df: float) -> Target:
+def fit_target(whole: RowSample, df: float) -> Target:
+    """Estimate the ordered columns' correlations, and then those of the categories' forks."""
+    nothing = np.empty((0, 0))
+    target = Target(PairwiseFit(nothing, nothing, nothing), nothing, 0.0)
+    if whole.levels:
+        target = _of_ordered(whole.ordered(), df)
+    if not whole.joint.categories:
+        return target
+    return Target(target.pairs, correlate_forks(whole, target.at(0.0)).correlation, 0.0)
+
+
+def _of_ordered(sample: RowSample, df: float) -> Target:
     """Estimate the pairs, and repair or refit them if the rows call for it."""
     pairs = fit_pairwise(
         sample.levels, sample.weights, penalised=False, workers=sample.workers, df=df
@@ -46,12 +58,17 @@ def pairwise_parts(
     joint: Joint, table: Table, weights: Array, correlations: Array, df: float
 ) -> tuple[float, Array]:
     """The pairwise score's part from the margins, and that from each of several matrices."""
+    for j in joint.categories:
+        raise ValueError(
+            f"{joint.columns[j]} has no order, and the pairwise score takes none such. Use "
+            "score, or criterion='joint'."
+        )
     kept = np.flatnonzero(weights)
     weights = weights[kept] / weights.sum()
     levels: list[Levels] = []
     n_observed, log_margins, own = np.zeros((3, kept.size))
-    for j, coding in enumerate(joint.codings):
-        values = table.column(j)[kept]
+    for j in joint.with_role("ordered"):
+        coding, values = joint.codings[j], table.column(j)[kept]
         first, codes = distinct_rows(values[:, None])
         lower, upper, log_mass, _ = make_boxes([coding], values[first, None])
         levels.append(index_levels(lower[:, 0], upper[:, 0], codes, weights, for_fitting=False))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._joint.association import column_partial_correlations
 from .._joint.joint import Joint, joint_of
 from .._latent.copulas.protocol import Copula
 from .._latent.copulas.student import make_copula
@@ -15,6 +16,7 @@ from .._latent.fitting.repair import to_correlation
 from .._reading.arguments import check_number, read_weights
 from .._reading.frames import Table, read_table
 from .._runtime import Array, RandomStateLike, stored
+from ._category_gaps import find_selective_columns
 from ._correlated import CorrelatedDensity, check_df
 from ._doubts import warn_of_doubtful_columns, warn_of_selective_gaps
 from ._graph_fit import Target, fit_target, pairwise_parts
@@ -35,9 +37,10 @@ class GraphMixin:
         DataFrame
             ``source``, ``target`` and ``partial_correlation``.
         """
-        labels = pd.Index(joint_of(self).labels)
-        source, target = np.nonzero(np.triu(self.partial_correlation_, 1))
-        values = self.partial_correlation_[source, target]
+        joint = joint_of(self)
+        partial = column_partial_correlations(joint, self.precision_, self.partial_correlation_)
+        labels, (source, target) = pd.Index(joint.labels), np.nonzero(np.triu(partial, 1))
+        values = partial[source, target]
         order = np.argsort(-np.abs(values), kind="stable")
         ends = {"source": labels[source[order]], "target": labels[target[order]]}
         return pd.DataFrame(ends | {"partial_correlation": values[order]})
@@ -68,13 +71,20 @@ class GraphMixin:
         return float(margins + dependence)
 
     def _fit_graph(self, sample: RowSample, target: Target, alpha: float, df: float) -> Joint:
-        warn_of_doubtful_columns(target.pairs, sample)
-        if selective := find_selective_gaps(sample.levels, sample.weights, target.correlation):
-            warn_of_selective_gaps(sample.table.columns, *selective, moved=False)
-        self.pairwise_correlation_ = target.pairs.correlation
+        ordered, joint = sample.ordered(), sample.joint
+        own = np.ix_(*[joint.first_axes(joint.with_role("ordered"))] * 2)
+        warn_of_doubtful_columns(target.pairs, ordered)
+        if selective := find_selective_gaps(sample.levels, sample.weights, target.correlation[own]):
+            unordered = bool(joint.categories)
+            warn_of_selective_gaps(ordered.table.columns, *selective, False, unordered=unordered)
+        elif joint.categories:
+            for pair in list(find_selective_columns(sample, target.correlation).items())[:1]:
+                warn_of_selective_gaps(joint.columns, *pair, False, unordered=True)
+        self.pairwise_correlation_ = target.correlation.copy()
+        self.pairwise_correlation_[own] = target.pairs.correlation
         self._std_error = target.pairs.std_error
         copula = self._keep_graph(*solve_lasso(target.at(alpha), alpha), df)
-        return replace(sample.joint, copula=copula, guarded=True)
+        return replace(joint.with_copula(copula), guarded=True)
 
     def _given_graph(self, correlation: Array, df: Any) -> Copula:
         self.pairwise_correlation_, precision = correlation, np.linalg.inv(correlation)
@@ -110,6 +120,12 @@ class CensoredCopulaGraphicalModel(GraphMixin, CorrelatedDensity):
     discrete : "auto" or list of columns, default="auto"
         The columns that are scored by mass rather than by density. "auto" takes whole numbers,
         booleans, ordered categoricals and any column with two values.
+    categorical : "auto" or list of columns, default="auto"
+        The columns whose levels have no order. "auto" takes text and unordered categoricals of
+        three or more levels. A list adds columns of codes to those.
+    max_categories : int, default=32
+        How many levels of such a column are told apart. The rarest share the last place: they keep
+        their own frequencies, and depend on the other columns in one way.
     integration : {"auto", "ep", "qmc"}, default="auto"
         How a row with several discrete cells is integrated. "auto" is exact for two, uses
         quasi-Monte Carlo where needed up to six, and expectation propagation beyond.
@@ -124,19 +140,23 @@ class CensoredCopulaGraphicalModel(GraphMixin, CorrelatedDensity):
     ----------
     margins_ : list of margins
         The fitted margin of each column.
-    correlation_ : ndarray of shape (n_features, n_features)
-        The latent correlation matrix.
-    spearman_ : ndarray of shape (n_features, n_features)
+    levels_ : dict
+        The levels of each column of labels.
+    identifiers_ : list
+        The columns of text in which nearly every value differs. They are not modelled or stored.
+    correlation_ : ndarray of shape (n_axes, n_axes)
+        The latent correlation matrix. :meth:`get_feature_names_out` names its axes.
+    spearman_ : ndarray of shape (n_axes, n_axes)
         The correlations of the latent uniforms.
     n_features_in_ : int
         The number of columns.
     feature_names_in_ : ndarray of shape (n_features,)
         Their names, if all are strings.
-    pairwise_correlation_ : ndarray of shape (n_features, n_features)
+    pairwise_correlation_ : ndarray of shape (n_axes, n_axes)
         The pairwise estimates before repair. :meth:`summary` gives their standard errors.
-    precision_ : ndarray of shape (n_features, n_features)
+    precision_ : ndarray of shape (n_axes, n_axes)
         The sparse inverse of ``correlation_``.
-    partial_correlation_ : ndarray of shape (n_features, n_features)
+    partial_correlation_ : ndarray of shape (n_axes, n_axes)
         The latent correlation of each pair given all other columns.
     sparsity_ : float
         The share of pairs with no edge.
@@ -151,6 +171,8 @@ class CensoredCopulaGraphicalModel(GraphMixin, CorrelatedDensity):
         df: float = np.inf,
         margins: Any = "auto",
         discrete: Any = "auto",
+        categorical: Any = "auto",
+        max_categories: int = 32,
         integration: str = "auto",
         n_jobs: int | None = None,
         random_state: RandomStateLike = None,
@@ -160,6 +182,8 @@ class CensoredCopulaGraphicalModel(GraphMixin, CorrelatedDensity):
         self.df = df
         self.margins = margins
         self.discrete = discrete
+        self.categorical = categorical
+        self.max_categories = max_categories
         self.integration = integration
         self.n_jobs = n_jobs
         self.random_state = random_state

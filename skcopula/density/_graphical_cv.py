@@ -1,5 +1,6 @@
 """Choosing the graphical model's penalty and degrees of freedom by cross-validation."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
 from numbers import Integral
@@ -9,7 +10,7 @@ import numpy as np
 from scipy.stats import rankdata
 from sklearn.model_selection import check_cv
 
-from .._joint.boxes import blocks
+from .._joint.boxes import axes_of, blocks
 from .._joint.fit_codings import check_width, fit_codings
 from .._joint.joint import Joint
 from .._latent.boxes.integration import Integrator
@@ -20,8 +21,9 @@ from .._latent.fitting.lasso import solve_lasso
 from .._latent.fitting.repair import to_correlation
 from .._latent.fitting.soundness import allow_for_strays
 from .._margins.access import is_discrete
-from .._reading.arguments import check_count, check_number, check_option, read_weights
-from .._reading.frames import Table, read_table
+from .._reading.arguments import check_count, check_number, check_option
+from .._reading.frames import Table, read_training
+from .._reading.kinds import Kinds
 from .._runtime import Array, RandomStateLike, Workers, all_or_nothing, stored
 from ._correlated import CorrelatedDensity, check_df
 from ._graph_fit import fit_target, pairwise_parts
@@ -54,6 +56,12 @@ class CensoredCopulaGraphicalModelCV(GraphMixin, CorrelatedDensity):
     discrete : "auto" or list of columns, default="auto"
         The columns that are scored by mass rather than by density. "auto" takes whole numbers,
         booleans, ordered categoricals and any column with two values.
+    categorical : "auto" or list of columns, default="auto"
+        The columns whose levels have no order. "auto" takes text and unordered categoricals of
+        three or more levels. A list adds columns of codes to those.
+    max_categories : int, default=32
+        How many levels of such a column are told apart. The rarest share the last place: they keep
+        their own frequencies, and depend on the other columns in one way.
     integration : {"auto", "ep", "qmc"}, default="auto"
         How a row with several discrete cells is integrated. "auto" is exact for two, uses
         quasi-Monte Carlo where needed up to six, and expectation propagation beyond.
@@ -68,19 +76,23 @@ class CensoredCopulaGraphicalModelCV(GraphMixin, CorrelatedDensity):
     ----------
     margins_ : list of margins
         The fitted margin of each column.
-    correlation_ : ndarray of shape (n_features, n_features)
-        The latent correlation matrix.
-    spearman_ : ndarray of shape (n_features, n_features)
+    levels_ : dict
+        The levels of each column of labels.
+    identifiers_ : list
+        The columns of text in which nearly every value differs. They are not modelled or stored.
+    correlation_ : ndarray of shape (n_axes, n_axes)
+        The latent correlation matrix. :meth:`get_feature_names_out` names its axes.
+    spearman_ : ndarray of shape (n_axes, n_axes)
         The correlations of the latent uniforms.
     n_features_in_ : int
         The number of columns.
     feature_names_in_ : ndarray of shape (n_features,)
         Their names, if all are strings.
-    pairwise_correlation_ : ndarray of shape (n_features, n_features)
+    pairwise_correlation_ : ndarray of shape (n_axes, n_axes)
         The pairwise estimates before repair. :meth:`summary` gives their standard errors.
-    precision_ : ndarray of shape (n_features, n_features)
+    precision_ : ndarray of shape (n_axes, n_axes)
         The sparse inverse of ``correlation_``.
-    partial_correlation_ : ndarray of shape (n_features, n_features)
+    partial_correlation_ : ndarray of shape (n_axes, n_axes)
         The latent correlation of each pair given all other columns.
     sparsity_ : float
         The share of pairs with no edge.
@@ -101,6 +113,8 @@ class CensoredCopulaGraphicalModelCV(GraphMixin, CorrelatedDensity):
         criterion: str = "joint",
         margins: Any = "auto",
         discrete: Any = "auto",
+        categorical: Any = "auto",
+        max_categories: int = 32,
         integration: str = "auto",
         n_jobs: int | None = None,
         random_state: RandomStateLike = None,
@@ -112,6 +126,8 @@ class CensoredCopulaGraphicalModelCV(GraphMixin, CorrelatedDensity):
         self.criterion = criterion
         self.margins = margins
         self.discrete = discrete
+        self.categorical = categorical
+        self.max_categories = max_categories
         self.integration = integration
         self.n_jobs = n_jobs
         self.random_state = random_state
@@ -138,11 +154,10 @@ class CensoredCopulaGraphicalModelCV(GraphMixin, CorrelatedDensity):
         """
         check_option("criterion", self.criterion, ("joint", "pairwise"))
         dfs = [check_df(df) for df in _listed("dfs", self.dfs)]
-        whole = read_table(self, check_width(X))
-        all_weights = read_weights(X, sample_weight, whole.n_rows, fitting=False)
+        whole, all_weights = read_training(self, check_width(X), sample_weight, Kinds.of(self))
         splits = map(_as_positions, check_cv(self.cv).split(whole.values, None, groups))
         folds = [[rows[all_weights[rows] > 0] for rows in split] for split in splits]
-        table, weights = self._begin_fit(whole, sample_weight)
+        table, weights = self._begin_fit(whole, all_weights)
         sample = RowSample(table, weights, *self._fit_columns(table, weights))
         target = fit_target(sample, dfs[0])
         alphas = self._penalties(target.correlation)
@@ -178,6 +193,10 @@ class CensoredCopulaGraphicalModelCV(GraphMixin, CorrelatedDensity):
             return np.geomspace(0.003 * largest, largest, check_count("alphas", self.alphas))[::-1]
         return np.unique([check_number("alphas", a) for a in _listed("alphas", self.alphas)])[::-1]
 
+    def _no_categories(self) -> str:
+        pairwise = self.criterion == "pairwise"
+        return "criterion='pairwise' takes none such. Use criterion='joint'" if pairwise else ""
+
     def _given_copula(self, joint: Joint, correlation: Array) -> Copula:
         self.alpha_, self.cv_results_ = 0.0, {}
         return self._given_graph(correlation, _listed("dfs", self.dfs)[0])
@@ -207,7 +226,7 @@ def _score_fold(
     """The margins' part of the holdout score, and the rest of it for each df and penalty."""
     (margins, discrete, integration), table = settings, replace(whole, values=whole.values[train])
     codings, levels = fit_codings(table, weights[train], margins, discrete, Workers())
-    joint = Joint(codings, GaussianCopula(np.eye(len(codings))))
+    joint = Joint(codings, GaussianCopula(np.eye(axes_of(codings)[-1].stop)))
     sample = RowSample(table, weights[train], joint, levels)
     holdout, shares = replace(whole, values=whole.values[test]), weights[test] / weights[test].sum()
     margin_part, dependence = 0.0, np.zeros((len(dfs), alphas.size))
@@ -219,14 +238,28 @@ def _score_fold(
         if criterion == "pairwise":
             margin_part, scores[:] = pairwise_parts(joint, holdout, shares, np.array(path), df)
             continue
-        margin_part = 0.0
-        for rows, inverse, boxes in blocks(codings, holdout, "score"):
-            merged = np.bincount(inverse, shares[rows])
-            margin_part += float(merged @ boxes.log_margins)
-            copulas = (make_copula(matrix, df, Integrator(integration)) for matrix in path)
-            ratios = (copula.log_ratio(boxes.lower, boxes.upper) for copula in copulas)
-            scores += [merged @ allow_for_strays(own) for own in ratios]
+        copulas = [make_copula(matrix, df, Integrator(integration)) for matrix in path]
+        if not joint.categories:
+            margin_part, scores[:] = _score(joint, holdout, shares, copulas)
+            continue
+        # The cuts follow the matrix, and change the margins' part by this much.
+        margin_part = _score(joint, holdout, shares, [])[0]
+        for place, copula in enumerate(copulas):
+            moved, (rest,) = _score(joint.with_copula(copula), holdout, shares, [copula])
+            scores[place] = rest + (moved - margin_part if np.isfinite(margin_part) else 0.0)
     return margin_part, dependence.ravel()
+
+
+def _score(
+    joint: Joint, holdout: Table, shares: Array, copulas: Sequence[Copula]
+) -> tuple[float, Array]:
+    margin_part, scores = 0.0, np.zeros(len(copulas))
+    for rows, inverse, boxes in blocks(joint.codings, holdout, "score"):
+        merged = np.bincount(inverse, shares[rows])
+        margin_part += float(merged @ boxes.log_margins)
+        ratios = (copula.log_ratio(boxes.lower, boxes.upper) for copula in copulas)
+        scores += [merged @ allow_for_strays(own) for own in ratios]
+    return margin_part, scores
 
 
 def _tabulate(

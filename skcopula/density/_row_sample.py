@@ -1,11 +1,14 @@
 """A sample of a table's rows whose cost is bounded, and which does not depend on their order."""
 
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from .._joint.boxes import make_boxes
 from .._joint.joint import Joint
+from .._latent.copulas.gaussian import GaussianCopula
 from .._latent.fitting.em import Rows
 from .._latent.fitting.levels import Levels
 from .._numerics.tally import thinned
@@ -17,11 +20,28 @@ _STUDENT_COST = 10
 
 
 class RowSample:
-    """The boxes that the model will score, for as many rows as there is time for."""
+    """The boxes that the model will score, for as many rows as there is time for.
+
+    ``levels`` are those of the ordered columns.
+    """
 
     def __init__(self, table: Table, weights: Array, joint: Joint, levels: list[Levels]):
         self.table, self.weights, self.joint, self.levels = table, weights, joint, levels
         self.workers = joint.integrator.workers
+
+    def ordered(self) -> "RowSample":
+        """The same for the ordered columns alone."""
+        if len(positions := self.joint.with_role("ordered")) == len(self.joint.codings):
+            return self
+        codings = tuple(self.joint.codings[j] for j in positions)
+        joint = replace(self.joint, codings=codings, copula=GaussianCopula(np.eye(len(codings))))
+        return RowSample(self.table.only(positions), self.weights, joint, self.levels)
+
+    def under(self, joint: Joint) -> "RowSample":
+        """The same rows, with the boxes that other codings of their columns give."""
+        other = copy(self)
+        other.joint = joint
+        return other
 
     def affordable(self, seconds: float, df: float) -> int:
         """How many rows one pass can integrate in about that time, by a count of operations."""
@@ -43,12 +63,14 @@ class RowSample:
             rows, weights = rows[picks], times * min(1.0, weights.sum() / count)
         values = self.table.rows(rows)
         # A constant says nothing about dependence.
-        values[:, [column.totals.size < 2 for column in self.levels]] = np.nan
+        ordered = zip(self.joint.with_role("ordered"), self.levels, strict=True)
+        values[:, [j for j, column in ordered if column.totals.size < 2]] = np.nan
         lower, upper, *_ = make_boxes(self.joint.codings, values)
         return Rows(lower, upper, weights)
 
     @cached_property
     def _distinct(self) -> tuple[Array, Array]:
         """One copy of each row and its total weight, shuffled by a hash of the values."""
-        _, first, inverse = np.unique(self.table.row_keys(), return_index=True, return_inverse=True)
+        keys = self.joint.row_keys(self.table)
+        _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
         return first, np.bincount(inverse, self.weights)

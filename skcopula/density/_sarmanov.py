@@ -14,6 +14,7 @@ from .._reading.arguments import check_option
 from .._reading.frames import Table
 from .._runtime import Array, RandomStateLike, show, stored
 from ._correlated import CorrelatedDensity
+from ._row_sample import RowSample
 from ._sarmanov_fit import fit_sarmanov, negative_mass, with_correlation
 
 _MOST_COLUMNS = {2: 500, 3: 100}
@@ -53,6 +54,10 @@ class SarmanovDensity(CorrelatedDensity):
     ----------
     margins_ : list of margins
         The fitted margin of each column.
+    levels_ : dict
+        The levels of each column of labels.
+    identifiers_ : list
+        The columns of text in which nearly every value differs. They are not modelled or stored.
     weights_ : ndarray of shape (n_features, n_features)
         The weight of each pair.
     triple_weights_ : ndarray of shape (n_features, n_features, n_features) or None
@@ -113,12 +118,21 @@ class SarmanovDensity(CorrelatedDensity):
                 f"order={show(self.order)} with {len(table.columns)} columns is not usable. Use "
                 "order 2 up to 500 columns, or 3 up to 100."
             )
-        joint, _ = self._fit_columns(table, weights)
+        joint, levels = self._fit_columns(table, weights)
+        ordered = RowSample(table, weights, joint, levels).ordered()
         copula, self._std_error = fit_sarmanov(
-            joint, self._mixers(joint), table.rows(), weights, self.method, self.order
+            ordered.joint,
+            self._mixers(joint),
+            ordered.table.rows(),
+            weights,
+            self.method,
+            self.order,
         )
         self.negative_mass_ = negative_mass(copula, joint.seed)
         return replace(joint, copula=copula)
+
+    def _no_categories(self) -> str:
+        return "SarmanovDensity takes none such. Use GaussianCopulaDensity"
 
     def _given_copula(self, joint: Joint, correlation: Array) -> Copula:
         copula = with_correlation(self._mixers(joint), correlation)
@@ -129,15 +143,18 @@ class SarmanovDensity(CorrelatedDensity):
         mixers = self._mixers(joint)
         return SarmanovCopula(mixers, self.correlation_, self.weights_, self.triple_weights_)
 
-    def _dependence_summary(self, pairs: tuple[Array, Array]) -> list[pd.DataFrame]:
-        names, kinds = pair_names(self._joint.labels, "weight"), ["real"] * pairs[0].size
+    def _dependence_summary(
+        self, labels: list[Any], pairs: tuple[Array, Array]
+    ) -> list[pd.DataFrame]:
+        names, kinds = pair_names(labels, "weight"), ["real"] * pairs[0].size
         return [summary_table(names, self.weights_[pairs], self._std_error[pairs], kinds)]
 
     def _mixers(self, joint: Joint) -> list[Mixer]:
         check_option("mixing", self.mixing, ("mean", "fgm"))
-        for column, margin in zip(joint.columns, joint.margins, strict=True):
-            if self.mixing == "mean" and not has_mean(margin):
+        codings = [joint.codings[j] for j in joint.with_role("ordered")]
+        for own in codings:
+            if self.mixing == "mean" and not has_mean(own.margin):
                 raise ValueError(
-                    f"{column} has an infinite mean under {margin!r}. Use mixing='fgm'."
+                    f"{own.column} has an infinite mean under {own.margin!r}. Use mixing='fgm'."
                 )
-        return [Mixer(margin, self.mixing == "mean") for margin in joint.margins]
+        return [Mixer(own.margin, self.mixing == "mean") for own in codings]

@@ -139,7 +139,6 @@ class SoundFit:
 
     def _em(self, rows: Rows, adaptive: bool, movable: Sequence[int] = ()) -> EM:
         free = np.isin(np.arange(len(self.repaired)), movable)
-        # Two levels, and the gaps, show where a column lies but not how far it spreads.
-        graded = np.array([column.totals.size > 3 for column in self.sample.levels])
+        graded = np.array([column.is_graded() for column in self.sample.levels])
         prior = Prior(float(rows.weights.sum()), 1 - self.reliability, adaptive)
         return EM(self._copula(self.repaired), rows, prior, free, free & graded)

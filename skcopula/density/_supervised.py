@@ -1,5 +1,6 @@
 """Classification and regression from the joint distribution of features and target."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Self
@@ -11,21 +12,33 @@ from sklearn.base import ClassifierMixin, RegressorMixin, clone
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d
 
-from .._joint.coding import Question, ask_exceedance, ask_value
+from .._joint.coding import Question, ask_levels, ask_value
 from .._joint.fit_codings import check_width, discrete_per_column
+from .._joint.joint import joint_of
+from .._numerics.tally import thinned
 from .._reading.arguments import check_fraction
+from .._reading.categories import CategoryColumn
 from .._reading.columns import Column
-from .._reading.frames import Table, read_table, split_frame
-from .._reading.labels import check_row_order
+from .._reading.frames import Table, read_table, read_training, split_frame
+from .._reading.kinds import Kinds
 from .._runtime import Array, all_or_nothing, stored, warn
 from ..exceptions import DataWarning
 from ._base import CopulaDensity
-from ._imputer import DensityUser, fit_density
+from ._wrapping import DensityUser, fit_density
+
+_MOST_COMPARED = 4000
 
 
 class _Supervised(DensityUser):
     def __init__(self, density: Any = None):
         self.density = density
+
+    def _read_training(self, X: Any, y: Any, sample_weight: Any) -> tuple[Table, Array, Array]:
+        """The features, the target and the weights."""
+        table, weights = read_training(
+            self, check_width(X), sample_weight, Kinds.of(self.density), y
+        )
+        return table, self._check_target(y, table), weights
 
     def _check_target(self, y: Any, table: Table) -> Array:
         if y is None:
@@ -41,32 +54,28 @@ class _Supervised(DensityUser):
             )
         return values
 
-    def _fit_joint(
-        self, table: Table, target: Array, levels: list[int] | None, weights: Any
-    ) -> Self:
-        labels, label = [column.label for column in table.columns], "y"
-        while label in labels:
-            label += "_"
-        density = self.density
+    def _fit_with(
+        self, table: Table, target: Array, column: Column, weights: Array
+    ) -> CopulaDensity:
+        """Fit the density to the features, and the target as this last column."""
+        labels, density = [column.label for column in table.columns], self.density
+        while column.label in labels:
+            column = replace(column, label=f"{column.label}_")
         if isinstance(density, CopulaDensity):
-            density = _with_target(clone(density), labels, label, levels is not None)
-        joint = _joined(table, target, Column(label, "float64", levels, ordered=True))
-        self.density_ = fit_density(density, joint, weights)
-        return self
+            density = _with_target(clone(density), labels, column.label, column.levels is not None)
+        return fit_density(density, _joined(table, target, column), weights)
 
-    def _answer(self, X: Any, questions: list[Question]) -> Array:
-        """Answer each question about the target, for every row."""
+    def _answer(self, X: Any, question: Question, width: int = 1) -> Array:
+        """Answer a question about the target, for every row."""
         *features, target = self._joint.columns
         table = read_table(self, X, features)
-        asked = [(len(features), question) for question in questions]
-        return self._joint.predict(_joined(table, np.zeros(table.n_rows), target), asked)
+        joined = _joined(table, np.zeros(table.n_rows), target)
+        return self._joint.predict(joined, [(len(features), question)], width)
 
 
 @stored("classes_ _ranks")
 class CopulaClassifier(ClassifierMixin, _Supervised):
-    """Predict a binary or ordered target from features that may have gaps.
-
-    Classes are ordered as an ordered categorical lists them, and otherwise as they sort.
+    """Predict classes, with an order or without, from features that may have gaps.
 
     Parameters
     ----------
@@ -74,6 +83,10 @@ class CopulaClassifier(ClassifierMixin, _Supervised):
         The model for the features and the target together. The default is
         ``GaussianCopulaDensity(margins="empirical")``. The target is its last column, named "y" in
         a dict of margins. Set ``n_jobs`` and ``verbose`` on it.
+    ordered : "auto" or bool, default="auto"
+        Whether the classes have an order: as an ordered categorical lists them, and otherwise as
+        they sort. Under "auto", an ordered categorical has one, and text has none. Numbers have
+        one unless the rows are clearly likelier without, which takes a second fit to find out.
 
     Attributes
     ----------
@@ -85,7 +98,18 @@ class CopulaClassifier(ClassifierMixin, _Supervised):
         Their names, if all are strings.
     classes_ : ndarray of shape (n_classes,)
         The labels, sorted.
+    ordered_ : bool
+        Whether they were fitted as ordered. Two classes always are.
     """
+
+    def __init__(self, density: Any = None, *, ordered: str | bool = "auto"):
+        self.density = density
+        self.ordered = ordered
+
+    @property
+    def ordered_(self) -> bool:
+        """Whether the classes were fitted as ordered."""
+        return self._joint.columns[-1].role == "ordered"
 
     @all_or_nothing
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
@@ -104,24 +128,30 @@ class CopulaClassifier(ClassifierMixin, _Supervised):
         -------
         self
         """
-        check_row_order(X, y=y, sample_weight=sample_weight)
-        table = read_table(self, check_width(X))
-        values, listed = self._check_target(y, table), _listed_order(y)
+        if not isinstance(self.ordered, bool | np.bool_) and self.ordered != "auto":
+            raise ValueError(f"ordered={self.ordered!r} is not known. Use 'auto', True or False.")
+        table, values, weights = self._read_training(X, y, sample_weight)
         check_classification_targets(values)
         self.classes_, codes = np.unique(values, return_inverse=True)
-        self._ranks = np.arange(self.classes_.size)
-        if listed is not None:
+        self._ranks, size = np.arange(self.classes_.size), self.classes_.size
+        if (listed := _listed_order(y)) is not None:
             self._ranks = np.argsort(np.argsort(listed.get_indexer(self.classes_)))
-        elif self.classes_.size > 2 and isinstance(self.classes_[0], str):
-            warn(
-                f"y has the text classes {self.classes_[:5].tolist()}, which are taken to be in "
-                "alphabetical order. Pass an ordered categorical, or if they have no order, wrap "
-                "the classifier in OneVsRestClassifier.",
-                DataWarning,
-            )
-        return self._fit_joint(
-            table, self._ranks[codes], list(range(self.classes_.size)), sample_weight
-        )
+        ranks, levels = self._ranks[codes], list(range(size))
+        columns = {
+            True: Column("y", "float64", levels, ordered=True),
+            False: CategoryColumn("y", "float64", levels, most_leaves=size),
+        }
+        orders = self._orders_to_try(y, listed is not None)
+        self.density_ = self._fit_with(table, ranks, columns[orders[0]], weights)
+        if len(orders) > 1:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # the first fit has given them
+                fits = self.density_, self._fit_with(table, ranks, columns[False], weights)
+                with_order, without = (_log_likelihood(fit, table, ranks, weights) for fit in fits)
+            # Akaike's charge: the same rows were fitted and scored.
+            extra = (size - 2) * (self._joint.axes[-1].start + 1)
+            self.density_ = fits[bool(without - with_order > max(extra / weights.sum(), 0.01))]
+        return self
 
     def predict_proba(self, X: Any) -> Array:
         """Compute the probability of each class.
@@ -137,8 +167,7 @@ class CopulaClassifier(ClassifierMixin, _Supervised):
             In the order of ``classes_``.
         """
         check_is_fitted(self)
-        above = self._answer(X, [ask_exceedance(rank) for rank in range(self._ranks.size - 1)])
-        masses = np.maximum(-np.diff(above, prepend=1, append=0), 1e-15)[:, self._ranks]
+        masses = np.maximum(self._answer(X, ask_levels, self._ranks.size), 1e-15)[:, self._ranks]
         return masses / masses.sum(axis=1, keepdims=True)
 
     def predict(self, X: Any) -> Array:
@@ -156,9 +185,27 @@ class CopulaClassifier(ClassifierMixin, _Supervised):
         likeliest = self.predict_proba(X).argmax(axis=1)
         return self.classes_[likeliest]
 
+    def _orders_to_try(self, y: Any, is_listed: bool) -> list[bool]:
+        if self.classes_.size <= 2 or (self.ordered == "auto" and is_listed):
+            return [True]
+        if self.ordered != "auto":
+            return [bool(self.ordered)]
+        are_labels = isinstance(self.classes_[0], str) or str(getattr(y, "dtype", "")) == "category"
+        density = self.density
+        if density is None or (isinstance(density, CopulaDensity) and not density._no_categories()):
+            return [False] if are_labels else [True, False]
+        if isinstance(self.classes_[0], str):
+            warn(
+                f"y has the text classes {self.classes_[:5].tolist()}, which are taken to be in "
+                "alphabetical order, since this density takes no unordered column. Pass an ordered "
+                "categorical, or if they have no order, use the default density.",
+                DataWarning,
+            )
+        return [True]
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.classifier_tags.poor_score = True  # on the checks' blobs, whose classes have no order
+        tags.classifier_tags.poor_score = self.ordered is True  # the checks' blobs have no order
         return tags
 
 
@@ -199,12 +246,10 @@ class CopulaRegressor(RegressorMixin, _Supervised):
         -------
         self
         """
-        check_row_order(X, y=y, sample_weight=sample_weight)
-        table = read_table(self, check_width(X))
-        values = check_array(
-            self._check_target(y, table), ensure_2d=False, dtype=float, input_name="y"
-        )
-        return self._fit_joint(table, values, None, sample_weight)
+        table, values, weights = self._read_training(X, y, sample_weight)
+        values = check_array(values, ensure_2d=False, dtype=float, input_name="y")
+        self.density_ = self._fit_with(table, values, Column("y", ordered=True), weights)
+        return self
 
     def predict(self, X: Any, quantile: float | None = None) -> Array:
         """Compute the target's mean, or a quantile.
@@ -221,7 +266,19 @@ class CopulaRegressor(RegressorMixin, _Supervised):
         ndarray of shape (n_samples,)
         """
         question = ask_value(None if quantile is None else check_fraction("quantile", quantile))
-        return self._answer(X, [question])[:, 0]
+        return self._answer(X, question)[:, 0]
+
+
+def _log_likelihood(density: CopulaDensity, table: Table, ranks: Array, weights: Array) -> float:
+    """The mean log chance of the rows' own classes, on a bounded sample chosen by their values."""
+    joint = joint_of(density)
+    whole = _joined(table, ranks, joint.columns[-1])
+    order = np.argsort(joint.row_keys(whole), kind="stable")
+    rows = order[thinned(weights[order], _MOST_COMPARED)]
+    rows, times = np.unique(rows, return_counts=True)
+    asked, width = [(table.shape[1], ask_levels)], len(joint.columns[-1].levels or [])
+    chances = joint.predict(replace(whole, values=whole.rows(rows)), asked, width)
+    return float(np.average(np.log(chances[range(rows.size), ranks[rows]] + 1e-6), weights=times))
 
 
 def _listed_order(y: Any) -> pd.Index | None:

@@ -80,6 +80,8 @@ def fit_brackets(counts: Array, cuts: Array | None, population: Array) -> Bracke
 
 def market_moments(mean: Array, std: Array, population: Array) -> tuple[Array, Array]:
     """The mean and sd of all groups together."""
+    if not mean.size:
+        return np.empty(0), np.empty(0)
     middle = np.average(mean, axis=0, weights=population)
     return middle, np.sqrt(np.average(std**2 + (mean - middle) ** 2, axis=0, weights=population))
 

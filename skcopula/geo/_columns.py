@@ -1,11 +1,13 @@
 """Where a table of customers keeps their group, and the variables that are known of them."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
+from pandas.api import types
 from sklearn.base import BaseEstimator
 
 from .._numerics.tally import distinct_rows
@@ -14,8 +16,9 @@ from .._reading.records import Records
 from .._runtime import Array, show, stored, warn
 from ..exceptions import DataWarning
 from ._customers import check_for_groups, check_scale, locate_variables
+from ._forks import fit_forks
 from ._groups import find_groups, learn_groups
-from ._learn import learn_marginals
+from ._learn import count_levels, learn_marginals
 from ._marginals import GroupMarginals
 from ._variables import Variable
 
@@ -42,7 +45,7 @@ class CustomerColumns:
             raise TypeError(
                 "marginals must be built with GroupMarginals.from_moments or from_bins."
             )
-        names = [table.labels[j] for j in others] if marginals is None else marginals._names
+        names = [table.labels[j] for j in others] if marginals is None else marginals._sources
         if not 1 <= len(names) <= _MOST_VARIABLES:
             raise ValueError(
                 f"There are {len(names)} variables, and the model takes 1 to {_MOST_VARIABLES}. "
@@ -50,8 +53,10 @@ class CustomerColumns:
             )
         if marginals is None:
             learnt = _own_marginals(table, weights, place, others, find_columns(names, log, "log"))
-            return cls(learnt, table.labels, table.from_frame, place, list(others))
-        positions = locate_variables(table, others, names)
+            own = [table.labels.index(variable.source) for variable in learnt._variables]
+            return cls(learnt, table.labels, table.from_frame, place, list(own))
+        found = dict(zip(names, locate_variables(table, others, names), strict=True))
+        positions = [found[variable.source] for variable in marginals._variables]
         if place is None and len(marginals._keys) > 1:
             check_for_groups(table, [j for j in others if j not in positions], marginals)
         return cls(deepcopy(marginals), table.labels, table.from_frame, place, positions)
@@ -93,16 +98,31 @@ class CustomerColumns:
     def outputs(self, keep_group: bool) -> list[tuple[int | None, int | None]]:
         """For each output column, its position in X and among the variables. One may be None."""
         kept = [i for i in range(len(self.labels)) if i != self.group or keep_group]
-        own = [(i, self.positions.index(i) if i in self.positions else None) for i in kept]
-        return [*own, *((None, j) for j, i in enumerate(self.positions) if i is None)]
+        places: dict[int | None, list[int | None]] = {}
+        for j, i in enumerate(self.positions):
+            places.setdefault(i, []).append(j)
+        own = [(i, j) for i in kept for j in places.get(i, [None])]
+        return [*own, *((None, j) for j in places.get(None, []))]
+
+    def output_names(self, labels: Sequence[Any], keep_group: bool) -> list[str]:
+        """The outputs' names, if the columns of X have these."""
+        variables = self.marginals._variables
+        return [
+            str(labels[i or 0])
+            if j is None
+            else variables[j].output_name(variables[j].source if i is None else labels[i])
+            for i, j in self.outputs(keep_group)
+        ]
 
 
 def _own_marginals(
     table: Records, weights: Array, group: int | None, others: list[int], logged: list[int]
 ) -> GroupMarginals:
-    variables = [Variable(table.labels[i], j in logged) for j, i in enumerate(others)]
-    cells = zip(variables, others, strict=True)
-    values = [variable.to_normal_scale(table.numbers(i, gaps=True)) for variable, i in cells]
+    labelled = [i for i in others if _holds_labels(table.series[i])]
+    numeric = {
+        i: Variable(table.labels[i], j in logged) for j, i in enumerate(others) if i not in labelled
+    }
+    values = [own.to_normal_scale(table.numbers(i, gaps=True)) for i, own in numeric.items()]
     codes, labels = np.zeros(table.n_rows, int), ["all"]
     if group is not None:
         codes, _, labels = learn_groups(table.series[group])
@@ -113,4 +133,19 @@ def _own_marginals(
     rows = np.column_stack([*values, codes])[weights > 0]
     first, inverse = distinct_rows(rows)  # sums then come out the same in any row order
     merged = np.bincount(inverse, weights[weights > 0])
-    return learn_marginals(rows[first, :-1], rows[first, -1].astype(int), merged, labels, variables)
+    groups, variables = rows[first, -1].astype(int), list(numeric.values())
+    learnt, forks = learn_marginals(rows[first, :-1], groups, merged, labels, variables), []
+    for i in labelled:
+        levels, counts = count_levels(table.series[i], codes, weights, len(labels))
+        forks += fit_forks(table.labels[i], levels, counts, learnt._population)
+    return learnt._beside(forks)
+
+
+def _holds_labels(series: pd.Series) -> bool:
+    """Whether a column has two or more labels in no stated order, none of which is a number."""
+    if types.is_numeric_dtype(series.dtype) or getattr(series.dtype, "ordered", False):
+        return False
+    if types.infer_dtype(cells := series.dropna().astype(object)) != "string":
+        return False
+    labels = pd.Series(cells.unique())
+    return labels.size > 1 and not pd.to_numeric(labels, errors="coerce").count()

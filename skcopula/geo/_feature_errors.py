@@ -12,6 +12,7 @@ import numpy as np
 from .._latent.fitting.repair import repair, to_correlation
 from .._runtime import Array, Workers
 from ._correlation import as_matrix, covariance_root, information, redrawn
+from ._forks import prior_precisions
 from ._normals import GroupNormals
 from ._survey_likelihood import Groups, SurveyLikelihood
 
@@ -50,7 +51,8 @@ def _other_tables(
     sensitive = _TABLES_NEGLIGIBLE * variance.max() > errors.min(initial=np.inf)
     respond = None
     if sensitive and fit.assumption == "equal_correlation":
-        respond = _response_of_correlations(correlation, groups, rng)
+        prior = prior_precisions(fit.columns.marginals._unordered, len(correlation), _RESPONDENTS)
+        respond = _response_of_correlations(correlation, groups, prior, rng)
     for _ in range(_DRAWS):
         other = redrawn(groups, noise, rng, correlation)
         if fit.assumption == "equal_covariance":
@@ -60,7 +62,7 @@ def _other_tables(
 
 
 def _response_of_correlations(
-    correlation: Array, groups: Groups, rng: np.random.Generator
+    correlation: Array, groups: Groups, prior: Array, rng: np.random.Generator
 ) -> Callable[[Groups], Array]:
     """How other tables would move a survey's estimates, by one Newton step.
 
@@ -69,7 +71,7 @@ def _response_of_correlations(
     homes = rng.choice(groups.share.size, _RESPONDENTS, p=groups.share)
     scores = rng.multivariate_normal(np.zeros(len(correlation)), correlation, _RESPONDENTS)
     values = groups.mean[homes] + groups.std[homes] * scores
-    survey = SurveyLikelihood(values, values, np.ones(_RESPONDENTS), Workers())
+    survey = SurveyLikelihood(values, values, np.ones(_RESPONDENTS), Workers(), prior)
     root = covariance_root(information(survey, groups, correlation))
     entries, here = np.triu_indices(len(correlation), 1), survey(correlation, groups)[1]
     return lambda other: root @ (2 * (survey(correlation, other)[1] - here)[entries] @ root)

@@ -11,6 +11,7 @@ from .._reading.records import Records
 from .._runtime import Array, Workers
 from ._columns import CustomerColumns
 from ._correlation import covariance_root, errors_from, information, maximize_correlation, run_chain
+from ._forks import prior_precisions, uncorrelate
 from ._marginals import GroupMarginals
 from ._normals import GroupNormals
 from ._survey import check_agreement, check_overlap, pooled_moments, read_survey
@@ -38,7 +39,8 @@ def fit_normals(
         groups = Groups(np.zeros((1, size)), np.ones((1, size)), np.ones(1))
     if groups.share.size != len(noise) or not surveyed:
         noise = np.zeros((1, size, 3))
-    likelihood = SurveyLikelihood(*people, workers)
+    prior = prior_precisions(marginals._unordered, size, float(people[2].sum()))
+    likelihood = SurveyLikelihood(*people, workers, prior)
     matrix = maximize_correlation(likelihood, groups, workers)
     observed, draws = information(likelihood, groups, matrix), None
     if chains is not None and size > 1:
@@ -50,7 +52,7 @@ def fit_normals(
         matrix = draws.mean(axis=(0, 1))
     root = covariance_root(observed)
     fit = replace(start, errors=errors_from(observed), covariance=root @ root.T, draws=draws)
-    return fit.at(matrix, marginals._mean, std)
+    return fit.at(uncorrelate(marginals._unordered, matrix), marginals._mean, std)
 
 
 def independent_normals(columns: CustomerColumns, assumption: str) -> GroupNormals:
@@ -66,7 +68,7 @@ def independent_normals(columns: CustomerColumns, assumption: str) -> GroupNorma
 def survey_rows(survey: Any, weight: Any, marginals: GroupMarginals) -> tuple[Array, Array, Array]:
     """The respondents' bounds and weights, checked against the tables."""
     lower, upper, weights = read_survey(survey, weight, marginals)
-    check_overlap(lower, upper, marginals._names, "the survey", "Add respondents who answer both.")
+    check_overlap(lower, upper, marginals, "the survey", "Add respondents who answer both.")
     check_agreement(lower, upper, weights, marginals)
     return lower, upper, weights
 
@@ -84,7 +86,7 @@ def own_rows(
     lower, upper = (bound[kept] for bound in columns.bounds(table))
     if not learnt:
         remedy = "Pass a survey (a saved model has none), or set assumption='group_average'."
-        check_overlap(lower, upper, marginals._names, "X", remedy)
+        check_overlap(lower, upper, marginals, "X", remedy)
     exact = lower == upper
     constant = lower.min(0, initial=np.inf, where=exact) == lower.max(
         0, initial=-np.inf, where=exact

@@ -11,7 +11,6 @@ from sklearn import get_config
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._latent.copulas.gaussian import GaussianCopula
 from .._numerics.chains import diagnose_matrices
 from .._numerics.inference import (
     correlation_table,
@@ -46,6 +45,7 @@ class ConditionalAverageImputer(TransformerMixin, BaseEstimator):
     Within each group the variables are jointly normal, or their logarithms are. The tables give
     each group's means and standard deviations, and a survey of the whole market gives the
     correlations. A masked variable is replaced by its mean given the customer's other variables.
+    An unordered one becomes a column of chances for each level but the market's commonest.
 
     Parameters
     ----------
@@ -88,6 +88,8 @@ class ConditionalAverageImputer(TransformerMixin, BaseEstimator):
     ----------
     marginals_ : GroupMarginals
         The tables, given or learnt.
+    levels_ : dict
+        The levels of each variable that has them.
     correlation_ : ndarray of shape (n_variables, n_variables)
         The within-group correlations, in the order of ``marginals_.mean.columns``.
     correlation_draws_, rhat_, ess_ : ndarray
@@ -192,9 +194,12 @@ class ConditionalAverageImputer(TransformerMixin, BaseEstimator):
         """
         fit, names = self._fit, self.marginals_._names
         pairs = np.triu_indices(len(names), 1)
+        sources = pd.factorize(pd.Series([own.source for own in self.marginals_._variables]))[0]
+        free = sources[pairs[0]] != sources[pairs[1]]  # one variable's forks are held at 0
         if fit.draws is not None:
-            return summary_of_draws(pair_names(names), fit.draws[:, :, *pairs])
-        return explain_infinite_errors(correlation_table(names, fit.correlation[pairs], fit.errors))
+            return summary_of_draws(pair_names(names), fit.draws[:, :, *pairs])[free]
+        table = correlation_table(names, fit.correlation[pairs], fit.errors)
+        return explain_infinite_errors(table[free])
 
     def transform(self, X: Any) -> Any:
         """Fill the gaps of X, and append the variables that it lacks.
@@ -227,10 +232,7 @@ class ConditionalAverageImputer(TransformerMixin, BaseEstimator):
             Both ends of an observed cell are its value.
         """
         table, codes, lower, upper = self._read(X)
-        mean, variance = self._fit.moments(codes, lower, upper)
-        reach = special.ndtri((1 + check_fraction("level", level)) / 2) * np.sqrt(variance)
-        ends = np.clip([mean - reach, mean + reach], np.nextafter(lower, upper), upper)
-        values = map(self._fit.on_output_scale, ends)
+        values = self._fit.interval(codes, lower, upper, check_fraction("level", level))
         low, high = (self._assemble(table, own, lower, upper, "default") for own in values)
         return low, high
 
@@ -252,7 +254,15 @@ class ConditionalAverageImputer(TransformerMixin, BaseEstimator):
         ndarray of shape (n_samples, n_edges + 1)
         """
         _, codes, lower, upper = self._read(X)
-        j = find_column(self.marginals_._names, -1 if variable is None else variable, "variable")
+        names = self.marginals_._sources
+        name = names[find_column(names, -1 if variable is None else variable, "variable")]
+        for unordered in (own for own in self.marginals_._unordered if own.name == name):
+            if edges is not None:
+                raise ValueError(
+                    f"{show(name)} has no order, so it takes no edges. Leave them out."
+                )
+            return self._fit.level_chances(codes, lower, upper, unordered)
+        j = self.marginals_._names.index(name)
         own = self.marginals_._variables[j]
         cuts = self._fit.mean[-1:, j] if own.cuts is None else own.cuts
         if edges is not None:
@@ -264,6 +274,27 @@ class ConditionalAverageImputer(TransformerMixin, BaseEstimator):
         return np.diff(
             special.ndtr((cuts - mean[:, [j]]) / np.sqrt(variance[:, [j]])), prepend=0, append=1
         )
+
+    def predict_levels(self, X: Any, variable: Any) -> Array:
+        """Compute the chance of each level of a variable, given the customer's other variables.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_samples, n_features)
+            The customers. The variable's own value is not read.
+        variable : label or position
+            One of ``levels_``.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_levels)
+            In the order of ``levels_[variable]``.
+        """
+        check_is_fitted(self)
+        names = self.marginals_._sources
+        if (name := names[find_column(names, variable, "variable")]) not in self.levels_:
+            raise ValueError(f"{show(name)} has no levels. Use predict_proba with edges for it.")
+        return self.predict_proba(X, variable)
 
     def score_samples(self, X: Any) -> Array:
         """Compute the log-likelihood of each customer's observed variables, given their group.
@@ -327,11 +358,12 @@ class ConditionalAverageImputer(TransformerMixin, BaseEstimator):
                 f"group={show(group)} is not in the tables. Use one such as "
                 f"{show(marginals._labels[0])}."
             )
-        scores = GaussianCopula(fit.correlation).sample(n_samples, rng)
-        values = fit.on_output_scale(fit.mean[codes] + fit.std[codes] * scores)
+        values = fit.residents(codes, rng)
         if not fit.columns.from_frame:
-            return values
-        frame = pd.DataFrame(values, columns=marginals._names)
+            return np.column_stack(list(values.values())).astype(float)
+        frame = pd.DataFrame(values)
+        for own in marginals._unordered:
+            frame[own.name] = pd.Categorical.from_codes(values[own.name], own.levels)
         if self.keep_group and fit.columns.group is not None:
             frame.insert(
                 0, fit.columns.labels[fit.columns.group], pd.Index(marginals._labels)[codes]
@@ -358,10 +390,7 @@ class ConditionalAverageImputer(TransformerMixin, BaseEstimator):
             if hasattr(self, "feature_names_in_") and list(input_features) != list(names):
                 raise ValueError("input_features is not equal to feature_names_in_.")
             names = input_features
-        variables, outputs = self.marginals_._names, self._fit.columns.outputs(self.keep_group)
-        return np.array(
-            [str(variables[j or 0] if i is None else names[i]) for i, j in outputs], object
-        )
+        return np.array(self._fit.columns.output_names(names, self.keep_group), dtype=object)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -380,6 +409,7 @@ class ConditionalAverageImputer(TransformerMixin, BaseEstimator):
     @_fit.setter
     def _fit(self, fit: GroupNormals) -> None:
         self._kept, self.marginals_, self.correlation_ = fit, fit.columns.marginals, fit.correlation
+        self.levels_ = {own.source: own.levels for own in self.marginals_._variables if own.levels}
         if fit.draws is not None:
             self.correlation_draws_ = fit.draws
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._runtime import Array, show, warn
 from ..exceptions import DataWarning
@@ -48,3 +49,13 @@ def learn_marginals(
         noise[:, j, 1] = 0.5 / (sizes + _PRIOR_ROWS)
     population = np.bincount(codes, weights, len(labels))
     return GroupMarginals(labels, variables, mean, std, population, noise)
+
+
+def count_levels(
+    cells: pd.Series, codes: Array, weights: Array, n_groups: int
+) -> tuple[list[str], Array]:
+    """A column's sorted labels, and the weight of each in each group."""
+    kept = (codes >= 0) & (weights > 0) & cells.notna().to_numpy()
+    places, levels = pd.factorize(cells[kept].astype(object), sort=True)
+    counts = np.bincount(codes[kept] * len(levels) + places, weights[kept], n_groups * len(levels))
+    return levels.tolist(), counts.reshape(n_groups, -1)

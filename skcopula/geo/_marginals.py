@@ -10,9 +10,10 @@ from .._reading.brackets import edges_from_labels
 from .._reading.labels import find_columns, match_labels, one_for_each
 from .._runtime import Array, show, stored, warn
 from ..exceptions import DataWarning
-from ._brackets import fit_brackets, market_moments
+from ._brackets import BracketFit, fit_brackets, market_moments
 from ._census_cells import are_year_codes
-from ._groups import table_keys
+from ._forks import Unordered, fit_forks, unordered_among
+from ._groups import find_groups, table_keys
 from ._tables import (
     align_tables,
     as_counts,
@@ -34,7 +35,8 @@ class GroupMarginals:
     Attributes
     ----------
     mean, std : DataFrame
-        Groups by variables. For a variable in ``log``, those of its logarithm.
+        Groups by variables. For a variable in ``log``, those of its logarithm. An unordered
+        variable has a column for each fork of its tree of levels.
     population : Series
         The groups' sizes.
     log : list
@@ -65,10 +67,18 @@ class GroupMarginals:
             )
 
     def __repr__(self) -> str:
-        return f"GroupMarginals({len(self._labels)} groups, {self._names})"
+        return f"GroupMarginals({len(self._labels)} groups, {self._sources})"
 
     @classmethod
-    def from_moments(cls, mean: Any, std: Any, population: Any, log: Any = ()) -> Self:
+    def from_moments(
+        cls,
+        mean: Any,
+        std: Any,
+        population: Any,
+        log: Any = (),
+        *,
+        shares: Mapping[Any, Any] | None = None,
+    ) -> Self:
         """Build from known means and standard deviations.
 
         Parameters
@@ -79,6 +89,8 @@ class GroupMarginals:
             The groups' sizes.
         log : list of variables, optional
             Those whose moments are of the logarithm.
+        shares : dict of DataFrame, optional
+            For each unordered variable, such as tenure, its counts or shares: groups by levels.
 
         Returns
         -------
@@ -109,11 +121,24 @@ class GroupMarginals:
             means[~known, j] = np.average(means[known, j], weights=sizes[known] + 1e-9)
         logged = find_columns(names, log, "log")
         variables = [Variable(name, j in logged) for j, name in enumerate(names)]
-        return cls(labels, variables, means, stds, sizes)
+        if not isinstance(shares, Mapping | None):
+            raise TypeError("shares must be a dict of tables, such as {'tenure': frame}.")
+        forks = [
+            fork
+            for name, table in (shares or {}).items()
+            for fork in fit_forks(name, *_counts_in(labels, sizes, name, table), sizes)
+        ]
+        return cls(labels, variables, means, stds, sizes)._beside(forks)
 
     @classmethod
     def from_bins(
-        cls, counts: Mapping[Any, Any], edges: Any, population: Any = None, log: Any = ()
+        cls,
+        counts: Mapping[Any, Any],
+        edges: Any,
+        population: Any = None,
+        log: Any = (),
+        *,
+        categorical: Any = (),
     ) -> Self:
         """Build from tables of counts or shares in brackets. Small groups shrink to the market.
 
@@ -129,6 +154,8 @@ class GroupMarginals:
             The groups' sizes. By default, their total counts. Shares need it.
         log : list of variables, optional
             Those that are normal in the logarithm, such as income.
+        categorical : list of variables, optional
+            Those whose levels have no order, such as tenure. They need no entry in ``edges``.
 
         Returns
         -------
@@ -141,8 +168,12 @@ class GroupMarginals:
         names, edges = list(counts), dict.fromkeys(counts) if edges is None else edges
         if not isinstance(edges, Mapping):
             raise ValueError(f"edges must be a dict with cut points, or None, for each of {names}.")
-        edges = dict(zip(names, one_for_each(names, edges, "edges", "variable"), strict=True))
-        tables = {name: table_of_levels(name, counts[name], edges[name] is None) for name in names}
+        unordered = [names[j] for j in find_columns(names, categorical, "categorical")]
+        edges = one_for_each(names, dict.fromkeys(unordered) | dict(edges), "edges", "variable")
+        edges, tables = dict(zip(names, edges, strict=True)), {}
+        for name, own in edges.items():
+            order: Any = None if name in unordered else "levels" if own is None else "brackets"
+            tables[name] = table_of_levels(name, counts[name], order)
         labels, raw = align_tables(tables)
         blocks, are_shares = zip(
             *(as_counts(name, b, labels) for name, b in zip(names, raw, strict=True)),
@@ -157,18 +188,26 @@ class GroupMarginals:
                 DataWarning,
             )
 
-        logged, variables, fits = find_columns(names, log, "log"), [], []
+        logged, axes = find_columns(names, log, "log"), []
         for j, (name, block) in enumerate(zip(names, blocks, strict=True)):
             block = block * (sizes[:, None] / 100 if are_shares[j] else 1)
             levels = [str(level) for level in tables[name][1]]
+            if name in unordered:
+                if j in logged or edges[name] is not None:
+                    raise ValueError(
+                        f"{show(name)} is categorical, so it has no edges and no log scale. Give "
+                        "one or the other."
+                    )
+                axes += fit_forks(name, levels, block, sizes)
+                continue
             variable = Variable(name, j in logged, levels=levels, ordinal=edges[name] is None)
             cuts = _check_edges(variable, edges[name])
-            fits.append(fit_brackets(np.ascontiguousarray(block), cuts, sizes))
+            fit = fit_brackets(np.ascontiguousarray(block), cuts, sizes)
             shares = block * (sizes / np.maximum(block.sum(axis=1), 1e-300))[:, None]
-            variable.cuts, variable.shares = fits[-1].cuts, shares.sum(axis=0) / shares.sum()
-            variables.append(variable)
-        mean, std, noise = (np.stack([fit[part] for fit in fits], axis=1) for part in range(3))
-        return cls(labels, variables, mean, std, sizes, noise)
+            variable.cuts, variable.shares = fit.cuts, shares.sum(axis=0) / shares.sum()
+            axes.append((variable, fit))
+        nothing = np.empty((len(labels), 0))
+        return cls(labels, [], nothing, nothing, sizes)._beside(axes)
 
     @property
     def mean(self) -> pd.DataFrame:
@@ -196,12 +235,43 @@ class GroupMarginals:
         return {
             v.name: np.exp(v.cuts) if v.log else v.cuts.copy()
             for v in self._variables
-            if v.cuts is not None
+            if v.cuts is not None and v.source == v.name
         }
 
     @property
     def _names(self) -> list[Any]:
+        """Those of the axes, of which an unordered variable has several."""
         return [variable.name for variable in self._variables]
+
+    @property
+    def _sources(self) -> list[Any]:
+        """The names of the variables, as users know them."""
+        return list(dict.fromkeys(variable.source for variable in self._variables))
+
+    @property
+    def _unordered(self) -> list[Unordered]:
+        return unordered_among(self._variables)
+
+    def _beside(self, axes: list[tuple[Variable, BracketFit]]) -> Self:
+        """With some more axes."""
+        for name in {variable.source for variable, _ in axes} & set(self._sources):
+            raise ValueError(f"{show(name)} has two tables. Give it one.")
+        mean, std, noise = (
+            np.concatenate([own, *(fit[part][:, None] for _, fit in axes)], axis=1)
+            for part, own in enumerate([self._mean, self._std, self._noise])
+        )
+        variables = self._variables + [variable for variable, _ in axes]
+        return type(self)(self._labels, variables, mean, std, self._population, noise)
+
+
+def _counts_in(labels: list[Any], sizes: Array, name: Any, table: Any) -> tuple[list[str], Array]:
+    """The levels of an unordered variable's table, and its counts in these groups."""
+    own, levels, block = table_of_levels(name, table, None)
+    places = find_groups(
+        pd.Series(labels, dtype=object), table_keys(own, f"The table of {show(name)}")
+    )
+    block, are_shares = as_counts(name, np.vstack([block, np.nan * block[0]])[places], labels)
+    return [str(level) for level in levels], block * (sizes[:, None] / 100 if are_shares else 1)
 
 
 def _check_edges(variable: Variable, edges: Any) -> Array | None:

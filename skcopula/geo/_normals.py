@@ -1,19 +1,22 @@
 """A multivariate normal for each group, and one more for the market as a whole."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy import special
 from sklearn.base import BaseEstimator
 
 from .._latent.boxes.integration import Integrator
 from .._latent.boxes.moments import box_moments
 from .._latent.boxes.probability import log_probability
+from .._latent.copulas.gaussian import GaussianCopula
 from .._latent.fitting.repair import to_correlation
 from .._runtime import Array, Workers, chunks, fit_of, stored
 from ._brackets import market_moments
 from ._columns import CustomerColumns
+from ._forks import Unordered
 from ._survey_likelihood import Groups
 
 
@@ -53,6 +56,10 @@ class GroupNormals:
             between = (offsets.T * shares) @ offsets
             market = to_correlation(between + correlation * ((std.T * shares) @ std))
         spread = std[0] if self.assumption == "equal_covariance" else spread
+        for own in self.columns.marginals._unordered:  # a normal alone would miss their shares
+            masses = shares @ own.chances(special.ndtr(mean[:, own.axes] / std[:, own.axes]))
+            cuts = own.tree.matched(GaussianCopula(market).subset(own.axes), masses + 1e-12).cuts
+            middle[own.axes] = -cuts * spread[own.axes]
         mean, std = np.vstack([mean, middle]), np.vstack([std, spread])
         return replace(self, correlation=correlation, mean=mean, std=std, market_correlation=market)
 
@@ -81,27 +88,66 @@ class GroupNormals:
         mean, variance = self.moments(codes, lower, upper)
         # A known level is itself, not the mean of a normal that stands in for it.
         ordinal = [variable.ordinal for variable in self.columns.marginals._variables]
-        return self.averages(
-            mean, variance * ~(ordinal & (np.isfinite(lower) | np.isfinite(upper)))
-        )
+        seen = np.isfinite(lower) | np.isfinite(upper)
+        result = self.averages(mean, variance * ~(ordinal & seen))
+        for own in self.columns.marginals._unordered:
+            chances, gaps = own.chances(1.0 * (lower[:, own.axes] >= 0)), ~seen[:, own.axes[0]]
+            chances[gaps] = self.level_chances(codes[gaps], lower[gaps], upper[gaps], own)
+            result[:, own.axes] = chances[:, own.shown]
+        return result
+
+    def level_chances(self, codes: Array, lower: Array, upper: Array, own: Unordered) -> Array:
+        """The chance of each level of an unordered variable, given the customer's others."""
+        lower, upper, scores = lower.copy(), upper.copy(), []
+        for box in zip(*own.tree.bounds(), strict=True):
+            lower[:, own.axes], upper[:, own.axes] = box
+            scores.append(self.log_likelihood(codes, lower, upper))
+        return special.softmax(np.column_stack(scores), axis=1)
 
     def group_averages(self) -> Array:
         """Conditional averages average out to these, each group's own."""
         return self.averages(self.mean[:-1], self.std[:-1] ** 2)
 
     def averages(self, mean: Array, variance: Array) -> Array:
-        """The means of normal distributions, on the output's scale."""
-        if self.output == "log":
-            return mean
-        moments = zip(self.columns.marginals._variables, mean.T, variance.T, strict=True)
-        return np.column_stack([variable.average(*own) for variable, *own in moments])
+        """The means of normal distributions, on the output's scale. Forks must be independent."""
+        result = mean.copy()
+        if self.output != "log":
+            moments = zip(self.columns.marginals._variables, mean.T, variance.T, strict=True)
+            result = np.column_stack([variable.average(*own) for variable, *own in moments])
+        for own in self.columns.marginals._unordered:
+            above = special.ndtr(mean[:, own.axes] / np.sqrt(variance[:, own.axes] + 1e-300))
+            result[:, own.axes] = own.chances(above)[:, own.shown]
+        return result
 
     def on_output_scale(self, normal: Array) -> Array:
-        """Values from the normal scale."""
+        """Values from the normal scale. Those of forks mean nothing."""
         if self.output == "log":
             return normal
         columns = zip(self.columns.marginals._variables, normal.T, strict=True)
         return np.column_stack([variable.value(own) for variable, own in columns])
+
+    def interval(self, codes: Array, lower: Array, upper: Array, level: float) -> list[Array]:
+        """The two ends of a central interval for each output. A level's flag has 0 or 1."""
+        mean, variance = self.moments(codes, lower, upper)
+        reach = special.ndtri((1 + level) / 2) * np.sqrt(variance)
+        ends = np.clip([mean - reach, mean + reach], np.nextafter(lower, upper), upper)
+        low, high = map(self.on_output_scale, ends)
+        if forks := [j for own in self.columns.marginals._unordered for j in own.axes]:
+            chances = self.expected(codes, lower, upper)[:, forks]
+            low[:, forks], high[:, forks] = chances > (1 + level) / 2, chances > (1 - level) / 2
+        return [low, high]
+
+    def residents(self, codes: Array, rng: np.random.Generator) -> dict[Hashable, Array]:
+        """A draw from each of these groups, by variable. An unordered one has levels' positions."""
+        marginals, scores = (
+            self.columns.marginals,
+            GaussianCopula(self.correlation).sample(codes.size, rng),
+        )
+        normal = self.mean[codes] + self.std[codes] * scores
+        values = zip(marginals._variables, self.on_output_scale(normal).T, strict=True)
+        return {variable.source: own for variable, own in values} | {
+            own.name: own.tree.leaves_at(normal[:, own.axes]) for own in marginals._unordered
+        }
 
     def _standardised(
         self, codes: Array, lower: Array, upper: Array

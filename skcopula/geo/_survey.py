@@ -30,21 +30,27 @@ def read_survey(survey: Any, weight: Any, marginals: GroupMarginals) -> tuple[Ar
         )
     weights = np.ones(table.n_rows) if weights is None else weights / weights.max()
     bounds = []
-    places = match_labels(table.labels, marginals._names)
-    for variable, place in zip(marginals._variables, places, strict=True):
-        if place is None:
+    places = dict(
+        zip(marginals._sources, match_labels(table.labels, marginals._sources), strict=True)
+    )
+    for variable in marginals._variables:
+        if (place := places[variable.source]) is None:
             raise ValueError(
-                f"The survey has no column {show(variable.name)}."
-                f"{nearest_hint(table.labels, variable.name)} Add it, or drop its table."
+                f"The survey has no column {show(variable.source)}."
+                f"{nearest_hint(table.labels, variable.source)} Add it, or drop its table."
             )
         bounds.append(variable.read(table.series[place][weights > 0], "the survey"))
     (lower, upper), weights = np.stack(bounds, axis=-1), weights[weights > 0]
     return lower, upper, weights * weights.sum() / (weights @ weights)
 
 
-def check_overlap(lower: Array, upper: Array, names: list[Any], source: str, remedy: str) -> None:
+def check_overlap(
+    lower: Array, upper: Array, marginals: GroupMarginals, source: str, remedy: str
+) -> None:
     """Refuse data in which some pair of variables is never seen together."""
-    seen = (np.isfinite(lower) | np.isfinite(upper)).astype(float)
+    names, sources = marginals._sources, [variable.source for variable in marginals._variables]
+    first = [sources.index(name) for name in names]  # every answer reveals a variable's first axis
+    seen = (np.isfinite(lower) | np.isfinite(upper))[:, first].astype(float)
     together = seen.T @ seen
     for i, j in combinations(range(len(names)), 2):
         if together[i, j] == 0:

@@ -25,9 +25,20 @@ class Groups(NamedTuple):
 
 
 class SurveyLikelihood:
-    """The log-likelihood of the within-group correlation matrix, and its gradient."""
+    """The log-likelihood of the within-group correlation matrix, and its gradient.
 
-    def __init__(self, lower: Array, upper: Array, weights: Array, workers: Workers):
+    ``prior`` adds a normal prior around 0, with this precision for each correlation.
+    """
+
+    def __init__(
+        self,
+        lower: Array,
+        upper: Array,
+        weights: Array,
+        workers: Workers,
+        prior: Array | float = 0.0,
+    ):
+        self.prior = prior
         first, inverse = distinct_rows(np.hstack([lower, upper]))
         lower, upper, weights = lower[first], upper[first], np.bincount(inverse, weights)
         kinds = cell_kinds(lower, upper)
@@ -62,9 +73,9 @@ class SurveyLikelihood:
             for rows in chunks(weights.size, _BLOCK // groups.share.size):
                 people = lower[rows], upper[rows], weights[rows]
                 parts.append(_bracket_part(correlation, groups, *people, slope, self.workers))
-        return sum(part[0] for part in parts), sum(
-            (part[1] for part in parts), np.zeros_like(correlation)
-        )
+        pull = -0.5 * self.prior * correlation  # each correlation stands twice in the matrix
+        value = sum(part[0] for part in parts) + float(np.vdot(pull, correlation)) / 2
+        return value, sum((part[1] for part in parts), pull)
 
 
 def _split_by(rows: Array, codes: Array) -> list[Array]:

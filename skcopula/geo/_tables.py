@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -29,8 +29,13 @@ def group_table(table: Any, name: str) -> tuple[list[Any], list[Any], Array]:
     return [plain(label) for label in labels], [plain(label) for label, _ in cells], values
 
 
-def table_of_levels(name: Any, table: Any, ordinal: bool) -> tuple[list[Any], list[Any], Array]:
-    """A table of counts whose columns rise, without any for people who have no known level."""
+def table_of_levels(
+    name: Any, table: Any, order: Literal["brackets", "levels"] | None
+) -> tuple[list[Any], list[Any], Array]:
+    """A table of counts, without a column for people who have no known level.
+
+    Its columns rise, unless it has no ``order``.
+    """
     groups, levels, counts = group_table(table, f"counts[{name!r}]")
     for kind, labels, block in (("column", levels, counts.T), ("row", groups, counts)):
         _refuse_totals(name, kind, labels, block)
@@ -39,18 +44,18 @@ def table_of_levels(name: Any, table: Any, ordinal: bool) -> tuple[list[Any], li
         dropped = [level for j, level in enumerate(levels) if j not in kept]
         warn(f"The table of {show(name)} has {dropped}, which is left out as unknown.", DataWarning)
     texts = [str(levels[j]) for j in kept]
-    if not ordinal and (order := rising_order(texts)) is not None:
-        kept = [kept[place] for place in order]
-    elif (meant := misordered(texts)) is not None:
+    if order == "brackets" and (rising := rising_order(texts)) is not None:
+        kept = [kept[place] for place in rising]
+    elif order and (meant := misordered(texts)) is not None:
         raise ValueError(
             f"The table of {show(name)} has its columns in alphabetical order, {texts}. Put them "
             f"in rising order, such as {meant}."
         )
-    elif _is_only_alphabetical([levels[j] for j in kept], table):
+    elif order and _is_only_alphabetical([levels[j] for j in kept], table):
         warn(
             f"The table of {show(name)} has its columns in alphabetical order, {texts}, and they "
-            "are taken to rise. Reorder them, or if that is right, make them an ordered "
-            "CategoricalIndex.",
+            "are taken to rise. Reorder them, list it in `categorical` if they have no order, or "
+            "if that is right, make them an ordered CategoricalIndex.",
             DataWarning,
         )
     # The unknown are spread like the rest, so that totals stay totals, and shares shares.

@@ -33,6 +33,15 @@ class Variable:
     ordinal: bool = False
     floor: float = -np.inf
 
+    @property
+    def source(self) -> Any:
+        """The name of the column that holds it, in X and in the survey."""
+        return self.name
+
+    def output_name(self, label: Any) -> str:
+        """What the imputer calls it, if its source has this label."""
+        return str(label)
+
     def read(self, cells: pd.Series, source: str) -> tuple[Array, Array]:
         """Bounds on the normal scale: equal for a value, apart for a bracket, inf for a gap."""
         if cells.dtype.kind in "biuf" and not self.ordinal:

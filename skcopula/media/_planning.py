@@ -80,8 +80,8 @@ def plan_schedule(
     room = check_number("budget", budget, infinite=True) * (1 + 1e-12)  # 0.1 + 0.2 fits into 0.3
     prices = {}
     for j, cost in by_column("costs", costs, joint, list(range(len(labels)))).items():
-        check_counts(joint.codings[j].margin, joint.codings[j].column)
         check_meaning(joint, j)
+        check_counts(joint.codings[j].margin, joint.codings[j].column)
         if check_number(f"costs[{show(labels[j])}]", cost) <= room:
             prices[j] = float(cost)
     if method == "exact" and len(prices) > MOST_EXACT_VEHICLES:

@@ -69,6 +69,11 @@ def read_vehicles(joint: Joint, schedule: Any, means: Any, insertions: Any) -> d
 def check_meaning(joint: Joint, j: int) -> None:
     """Check that a vehicle's lowest level is the one that means "not exposed"."""
     column, extent = joint.codings[j].column, joint.codings[j].extent
+    if column.is_recoded:
+        raise ValueError(
+            f"{column} holds {'dates' if column.role == 'ordered' else 'labels'}, and not counts "
+            "of exposures. List the vehicles, and leave it out."
+        )
     if extent.low == 1 and extent.high == 2:
         warn(
             f"{column} holds only 1 and 2, so everyone counts as exposed. If those are answers, "

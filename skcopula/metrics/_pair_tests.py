@@ -37,21 +37,24 @@ def pair_tests(
         to about 5% of the p-values are below 0.05.
     """
     joint = joint_of(model)
-    table, size = read_table(model, X, joint.columns), len(joint.codings)
+    ordered = joint.with_role("ordered")
+    table, size = read_table(model, X, joint.columns).only(ordered), len(ordered)
     weights = read_weights(X, sample_weight, table.n_rows, fitting=False)
     trials, both, own = np.zeros((3, size, size))
-    for rows in chunks(table.n_rows, 2_000_000 // size):
+    for rows in chunks(table.n_rows, 2_000_000 // max(size, 1)):
         block = table.rows(rows)
         seen, positive = ~np.isnan(block) * 1.0, (block > threshold) * 1.0
         trials += (seen.T * weights[rows]) @ seen
         both += (positive.T * weights[rows]) @ positive
         own += (positive.T * weights[rows]) @ seen
 
-    cuts = np.clip(
-        [normal_scores(m, np.array([float(threshold)]))[0] for m in joint.margins], -12, 12
-    )
+    margins = [joint.codings[j].margin for j in ordered]
+    cuts = np.clip([normal_scores(m, np.array([float(threshold)]))[0] for m in margins], -12, 12)
     first, second = np.triu_indices(size, 1)
-    alone, pair = stats.norm.sf(cuts), joint.copula.subset(joint.first_axes()).pairs_above(cuts)
+    alone, pair = (
+        stats.norm.sf(cuts),
+        joint.copula.subset(joint.first_axes(ordered)).pairs_above(cuts),
+    )
 
     together = both[first, second]
     observed = np.concatenate(
@@ -59,7 +62,7 @@ def pair_tests(
     )
     chance = np.clip(np.concatenate([pair, alone[first] - pair, alone[second] - pair]), 0, 1)
     n, count = np.tile(trials[first, second], 3), np.round(observed)
-    labels = pd.Index(joint.labels)
+    labels = pd.Index([column.label for column in table.columns])
     law = stats.binom(np.round(n), chance)
     return pd.DataFrame(
         {

@@ -1,19 +1,25 @@
 """Plots that set a fitted density beside its data."""
 
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
-from .._joint.joint import joint_of
+from .._joint.association import column_correlations, column_partial_correlations
+from .._joint.category_coding import CategoryCoding
+from .._joint.joint import Joint, joint_of
 from .._margins.access import is_discrete
 from .._reading.arguments import make_generator
+from .._reading.columns import Column
 from .._reading.frames import read_table
 from .._reading.labels import find_column
 from .._runtime import Array, RandomStateLike
 from ._axes import DATA, MODEL, as_text, finish, get_axes, pyplot
 from ._graph import graph_of
+
+_MOST_TICKS = 32
 
 
 def plot_correlation(
@@ -37,20 +43,21 @@ def plot_correlation(
     matplotlib Axes
     """
     joint = joint_of(model)
-    latent, labels = joint.column_correlation(), joint.labels
-    matrix = graph_of(model).partial_correlation_ if partial else latent
-    order = np.arange(len(labels))
+    matrix = latent = column_correlations(joint)
+    if partial:
+        graph = graph_of(model)
+        matrix = column_partial_correlations(joint, graph.precision_, graph.partial_correlation_)
+    order, labels = np.array(_modelled(joint)), joint.labels
     if cluster and order.size > 2:
-        distances = squareform(1 - np.abs(latent), checks=False)
-        order = hierarchy.leaves_list(
-            hierarchy.linkage(distances, "average", optimal_ordering=True)
-        )
+        distances = squareform(1 - np.abs(latent[np.ix_(order, order)]), checks=False)
+        tree = hierarchy.linkage(distances, "average", optimal_ordering=True)
+        order = order[hierarchy.leaves_list(tree)]
     side = float(np.clip(2.5 + 0.11 * order.size, 4.5, 14))
     ax = get_axes(ax, (side + 1, side))
     image = ax.imshow(matrix[np.ix_(order, order)], cmap="RdBu", vmin=-1, vmax=1)
-    ax.figure.colorbar(
-        image, ax=ax, shrink=0.7, label="Partial correlation" if partial else "Latent correlation"
-    )
+    legend = "Partial correlation" if partial else "Latent correlation"
+    legend += "\n(strength only, for unordered columns)" if joint.categories else ""
+    ax.figure.colorbar(image, ax=ax, shrink=0.7, label=legend)
     ticks = np.arange(0, order.size, 1 + order.size // 130)
     names, font = [as_text(labels[j]) for j in order[ticks]], 9 if order.size < 20 else 7
     ax.set_xticks(ticks, names, rotation=90, fontsize=font)
@@ -80,12 +87,14 @@ def plot_margin(model: Any, X: Any, column: Any, *, ax: Any = None) -> Any:
     """
     joint = joint_of(model)
     table, j = read_table(model, X, joint.columns), find_column(joint.labels, column, "column")
-    cells = table.column(j)
+    cells = table.column(_drawable(joint, j))
+    if j in joint.categories:
+        return _plot_shares(joint.categories[j], cells, get_axes(ax))
     values, counts = np.unique(cells[~np.isnan(cells)], return_counts=True)
     ax, above = get_axes(ax), 1 - np.cumsum(counts) / counts.sum()
     ax.plot(values[:-1], above[:-1], ".", color=DATA, label="Data")
     ax.plot(values[:-1], joint.margins[j].sf(values[:-1]), color=MODEL, label="Model")
-    if _is_skewed(cells):
+    if _label_ticks(ax.xaxis, table.columns[j]) and _is_skewed(cells):
         ax.set_yscale("log")
         _log_scale(ax.set_xscale)
         ax.set_xlim(-0.3, 1.5 * values[-1])
@@ -118,13 +127,17 @@ def plot_pairs(
     labels, rng = joint.labels, make_generator(random_state)
     data, simulated = _data_and_simulation(model, X, rng)
     if pairs is None:
-        entries = np.transpose(np.triu_indices(len(labels), 1))
-        values = joint.column_correlation()[tuple(entries.T)]
+        entries = np.array(list(combinations(_modelled(joint), 2)))
+        if not entries.size:
+            raise ValueError("The model has one column, and so no pair. Use plot_margin.")
+        values = column_correlations(joint)[tuple(entries.T)]
         pairs = entries[
             list(dict.fromkeys([values.argmax(), values.argmin(), np.abs(values).argmin()]))
         ]
     else:
-        pairs = [[find_column(labels, key, "pairs") for key in pair] for pair in pairs]
+        pairs = [
+            [_drawable(joint, find_column(labels, key, "pairs")) for key in pair] for pair in pairs
+        ]
     if ax is None:
         layout = {"figsize": (3.4 * len(pairs), 6.4), "layout": "constrained"}
         ax = pyplot().subplots(2, len(pairs), **layout)[1]
@@ -132,8 +145,9 @@ def plot_pairs(
     for (top, bottom), pair in zip(axes.T, pairs, strict=True):
         bottom.sharex(top)
         bottom.sharey(top)
-        for scale, j in zip((top.set_xscale, top.set_yscale), pair, strict=True):
-            if _is_skewed(data[:, j]):
+        sides = (top.set_xscale, top.set_yscale), (top.xaxis, top.yaxis)
+        for scale, axis, j in zip(*sides, pair, strict=True):
+            if _label_ticks(axis, joint.columns[j]) and _is_skewed(data[:, j]):
                 _log_scale(scale)
         jitter = rng.uniform(-0.3, 0.3, (len(data), 2)) * [
             is_discrete(joint.margins[j]) for j in pair
@@ -170,7 +184,13 @@ def plot_row_sums(
     matplotlib Axes
     """
     both = _data_and_simulation(model, X, make_generator(random_state))
-    data, simulated = (rows[:, joint_of(model).positions(columns)].sum(axis=1) for rows in both)
+    described = joint_of(model).columns
+    positions = [j for j, column in enumerate(described) if not column.is_recoded]
+    if columns is not None or not positions:
+        positions = joint_of(model).positions(columns)
+    for j in (j for j in positions if described[j].is_recoded):
+        raise ValueError(f"{described[j]} holds no numbers to add. Name other columns.")
+    data, simulated = (rows[:, positions].sum(axis=1) for rows in both)
     complete = ~np.isnan(data)
     if not complete.any():
         raise ValueError("Every row has a gap in these columns, so none has a total. Name fewer.")
@@ -182,6 +202,39 @@ def plot_row_sums(
         _log_scale(ax.set_xscale)
         _log_scale(ax.set_yscale)
     return finish(ax, "Simulated row total", "Observed row total", legend=False)
+
+
+def _modelled(joint: Joint) -> list[int]:
+    return [j for j, column in enumerate(joint.columns) if column.role != "identifier"]
+
+
+def _drawable(joint: Joint, j: int) -> int:
+    if j not in _modelled(joint):
+        raise ValueError(f"{joint.columns[j]} is an identifier, and is not modelled. Name another.")
+    return j
+
+
+def _plot_shares(coding: CategoryCoding, cells: Array, ax: Any) -> Any:
+    shown, levels = np.argsort(coding.ranks)[:_MOST_TICKS], coding.column.levels or []
+    counts = np.bincount(cells[~np.isnan(cells)].astype(int), minlength=len(levels))
+    ax.bar(range(shown.size), counts[shown] / max(counts.sum(), 1), color=DATA, label="Data")
+    ax.plot(coding.shares[shown], "o", color=MODEL, label="Model")
+    ax.set_xticks(range(shown.size), [as_text(levels[j]) for j in shown], rotation=90)
+    return finish(ax, as_text(coding.column.label), "Share")
+
+
+def _label_ticks(axis: Any, column: Column) -> bool:
+    """Show levels and dates as such. Returns whether the axis is left to plain numbers."""
+    if column.role == "category":
+        levels = column.levels or []
+        ticks = range(0, len(levels), 1 + (len(levels) - 1) // _MOST_TICKS)
+        axis.set_ticks(ticks, [as_text(levels[j]) for j in ticks])
+    elif column.is_recoded:
+        axis.set_major_formatter(lambda value, _: as_text(column.write(value)))
+    if column.is_recoded and axis.axis_name == "x":
+        for panel in axis.axes.get_shared_x_axes().get_siblings(axis.axes):
+            panel.tick_params("x", labelrotation=90)
+    return not column.is_recoded
 
 
 def _data_and_simulation(model: Any, X: Any, rng: np.random.Generator) -> tuple[Array, Array]:

@@ -27,7 +27,8 @@ def plot_graph(model: Any, *, max_edges: int | None = None, ax: Any = None) -> A
     -------
     matplotlib Axes
     """
-    edges, labels = graph_of(model).edges(), joint_of(model).labels
+    edges, columns = graph_of(model).edges(), joint_of(model).columns
+    labels = [column.label for column in columns if column.role != "identifier"]
     shown = edges.head(
         3 * len(labels) // 2 if max_edges is None else check_count("max_edges", max_edges, 0)
     )

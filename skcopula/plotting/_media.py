@@ -110,7 +110,10 @@ def plot_traces(model: Any, pairs: Any = None, *, ax: Any = None) -> Any:
     """
     if not hasattr(model, "correlation_draws_"):
         raise ValueError("The model has no draws. Fit it with method='mcmc'.")
-    labels = list(model.marginals_.mean) if hasattr(model, "marginals_") else joint_of(model).labels
+    if hasattr(model, "marginals_"):
+        labels = list(model.marginals_.mean)
+    else:
+        labels = [column.label for column in joint_of(model).columns if column.role == "ordered"]
     if pairs is None:
         entries = np.triu_indices(len(labels), 1)
         pairs = np.transpose(entries)[np.argsort(model.ess_[entries])[:3]]

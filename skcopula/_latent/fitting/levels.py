@@ -43,6 +43,10 @@ class Levels(NamedTuple):
         """Whether the column only tells on which side of one cut a row lies."""
         return self.totals.size == 3 and int(np.isfinite([self.lower, self.upper]).sum()) == 2
 
+    def is_graded(self) -> bool:
+        """Whether it shows how far it spreads. Two levels and the gaps show only where it lies."""
+        return self.totals.size > 3
+
     def has_gaps(self) -> bool:
         """Whether some rows observe the column, and others do not."""
         gap = np.isinf(self.lower) & np.isinf(self.upper)

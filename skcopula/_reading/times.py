@@ -1,0 +1,150 @@
+"""Dates and durations as ordered columns. Their numbers are days, since 1970 for a date."""
+
+import datetime as dt
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from .._runtime import Array, show, stored
+from .columns import Column
+from .dates import parse_dates, without_arrow_dates
+from .text_dates import TextDates
+from .time_grid import TimeGrid, as_days
+
+# How the cells are held: by a dtype, as Python's objects of one class, or as text.
+Form = Literal["datetime", "duration", "period", "date", "time", "text"]
+_FORMS: dict[str, Form] = {
+    "datetime": "datetime",
+    "datetime64": "datetime",
+    "timedelta": "duration",
+    "timedelta64": "duration",
+    "period": "period",
+    "date": "date",
+    "time": "time",
+}
+
+
+@stored("form zone text grid")
+@dataclass
+class TimeColumn(Column):
+    """Times are read by the wall clock of their ``zone``, so that a clock change moves no day."""
+
+    form: Form = "datetime"
+    zone: str | None = None
+    text: TextDates | None = None
+    grid: TimeGrid = TimeGrid()  # noqa: RUF009 (immutable)
+    is_recoded: ClassVar[bool] = True
+
+    @classmethod
+    def of(cls, label: Any, series: pd.Series, text: TextDates | None = None) -> "TimeColumn":
+        """Describe a column that has a :func:`form_of`, or dates that are written as ``text``."""
+        dtype, zone = str(series.dtype), _zone_of(series)
+        if isinstance(series.dtype, pd.DatetimeTZDtype):
+            dtype = f"datetime64[{series.dtype.unit}, {zone}]"
+        column = cls(label, dtype, form=form_of(series) or "text", zone=zone, text=text)
+        return replace(column, grid=TimeGrid.through(column._instants(series.dropna())))
+
+    @property
+    def has_steps(self) -> bool:
+        """Its values keep the resolution that the fit saw."""
+        return True
+
+    def encode(self, series: pd.Series) -> Array:
+        """Days, with NaN for gaps. Numbers are days already."""
+        if series.isna().all() or types.is_numeric_dtype(series.dtype):
+            return Column(self.label).encode(series)
+        return as_days(self._instants(series))
+
+    def nearest(self, values: Array) -> Array:
+        """Round to the fitted resolution."""
+        return as_days(self.grid.nearest(np.clip(values, *self._limits)))
+
+    def decode(self, values: Array) -> pd.Series:
+        """Cells of the fitted dtype and resolution."""
+        cells = pd.Series(self.grid.nearest(np.clip(values, *self._limits)))
+        if self.zone is not None:
+            summer = np.ones(len(cells), dtype=bool)
+            cells = cells.dt.tz_localize(self.zone, ambiguous=summer, nonexistent="shift_forward")
+        if self.text is not None:
+            cells = self.text.write(cells)
+        elif self.form == "date":
+            cells = cells.dt.date
+        elif self.form == "time":
+            cells = (cells + pd.Timestamp(0)).dt.time
+        return cells.astype(self.dtype)
+
+    def write(self, value: float) -> str:
+        """The date or the duration."""
+        return str(self.decode(np.array([value])).iloc[0]).removesuffix(" 00:00:00")
+
+    @property
+    def _limits(self) -> tuple[float, float]:
+        """The days that the cells can hold."""
+        if self.form == "time":
+            return 0.0, 1 - self.grid.days / 2 - 1e-12
+        if self.grid.unit == "ns":
+            return -106_000.0, 106_000.0
+        return (-1e8, 1e8) if self.form == "duration" else (-718_000.0, 2_932_896.0)
+
+    def _instants(self, series: pd.Series) -> Array:
+        """NumPy's datetimes or timedeltas."""
+        form, is_span = form_of(series), self.form in ("duration", "time")
+        if form is not None and (form in ("duration", "time")) != is_span:
+            raise TypeError(
+                f"{self} holds {series.dropna().iloc[0]}, but was fitted on "
+                f"{'durations' if is_span else 'dates'}. Give it in the same form."
+            )
+        if is_span:
+            return self._spans(
+                series.map(dt.time.isoformat, "ignore") if form == "time" else series
+            )
+        if form is None and self.text is not None:
+            return self.text.read(series, self.label)
+        if form != "datetime":
+            return parse_dates(series, self.label)
+        series = without_arrow_dates(series)
+        if series.dtype == object:
+            series = pd.to_datetime(series, utc=_zone_of(series) is not None)
+        if series.dt.tz is not None:
+            series = series.dt.tz_convert(self.zone or series.dt.tz).dt.tz_localize(None)
+        return series.to_numpy()
+
+    def _spans(self, series: pd.Series) -> Array:
+        if isinstance(series.dtype, pd.ArrowDtype) and series.dtype.kind == "m":
+            series = series.array.__arrow_array__().to_pandas()
+        spans = pd.to_timedelta(series, errors="coerce")
+        for cell in series[spans.isna().to_numpy() & series.notna().to_numpy()].iloc[:1]:
+            raise ValueError(
+                f"{self} holds {show(cell)}, which is not a duration. Correct it, or set it to NaN."
+            )
+        return spans.to_numpy()
+
+
+def form_of(series: pd.Series) -> Form | None:
+    """How a column holds dates or durations, or None if it holds something else."""
+    if series.dtype.kind in "mM":
+        return "datetime" if series.dtype.kind == "M" else "duration"
+    if isinstance(series.dtype, pd.PeriodDtype):
+        return "period"
+    if isinstance(series.dtype, pd.ArrowDtype) and str(series.dtype).startswith("time"):
+        return "time"
+    return _FORMS.get(types.infer_dtype(series.dropna())) if series.dtype == object else None
+
+
+def _zone_of(series: pd.Series) -> str | None:
+    """The name of the cells' time zone. UTC stands in for several, and for one without a name."""
+    if form_of(series) != "datetime":
+        return None
+    if series.dtype == object:
+        zones = {getattr(cell, "tzinfo", None) for cell in series.dropna()} - {None}
+    else:
+        zones = {without_arrow_dates(series.iloc[:1]).dt.tz} - {None}
+    if len(zones) != 1:
+        return "UTC" if zones else None
+    try:
+        return str(pd.DatetimeTZDtype(tz=str(zones.pop())).tz)
+    except (KeyError, TypeError, ValueError):
+        return "UTC"

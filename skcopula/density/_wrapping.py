@@ -1,0 +1,80 @@
+"""What the estimators that wrap a density share."""
+
+from dataclasses import asdict
+from typing import Any, Self
+
+from sklearn.base import BaseEstimator, clone
+from sklearn.utils.validation import check_is_fitted
+
+from .._joint.joint import Joint, joint_of
+from .._runtime import Workers, stored
+from ._base import CopulaDensity
+from ._elliptical import fit_default_density
+
+
+@stored("density_")
+class DensityUser(BaseEstimator):
+    """An estimator with a ``density`` argument that may be None."""
+
+    density: Any
+    density_: CopulaDensity
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, also those of a ``density`` that was passed, as ``density__shrinkage``.
+
+        Parameters
+        ----------
+        **params
+            The parameters by name.
+
+        Returns
+        -------
+        self
+        """
+        nested = [name for name in params if name.startswith("density__")]
+        if nested and params.get("density", self.density) is None:
+            raise ValueError(
+                f"{nested[0]} cannot be set, because density is None. Pass a density, as in "
+                f"{type(self).__name__}(GaussianCopulaDensity(margins='empirical'))."
+            )
+        return super().set_params(**params)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.sparse = True
+        return tags
+
+    @property
+    def _joint(self) -> Joint:
+        check_is_fitted(self)
+        return joint_of(self.density_)
+
+
+def fit_density(
+    density: Any,
+    X: Any,
+    sample_weight: Any,
+    workers: Workers = Workers(),  # noqa: B008 (immutable)
+) -> CopulaDensity:
+    """Fit a copy of the ``density`` argument, or the default for None.
+
+    What ``workers`` sets holds during the fit, and the copy is left with its own settings.
+    """
+    if density is None:
+        return fit_default_density(X, sample_weight, workers).set_params(n_jobs=None, verbose=0)
+    # A FrozenEstimator keeps a fitted density through clone and fit.
+    if not isinstance(getattr(density, "estimator", density), CopulaDensity):
+        raise TypeError(
+            f"density={density!r} is not a copula density. Use one such as GaussianCopulaDensity()."
+        )
+    model = clone(density)
+    if workers == Workers() or not isinstance(model, CopulaDensity):
+        return model.fit(X, None, sample_weight=sample_weight)
+    own = Workers.of(model)
+    model.set_params(**asdict(overridden(own, workers))).fit(X, None, sample_weight=sample_weight)
+    return model.set_params(**asdict(own))
+
+
+def overridden(own: Workers, given: Workers) -> Workers:
+    """A density's own settings, but for those that its wrapper gives."""
+    return Workers(given.n_jobs or own.n_jobs, given.verbose or own.verbose)
