@@ -1,39 +1,33 @@
 """A first tour on real data: fit, compare, sample and impute, then value customers."""
 
-import numpy as np
-from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import cross_val_score
-from sklearn.pipeline import make_pipeline
+from sklearn.model_selection import KFold, cross_val_score
 
-from skcopula import CopulaImputer, CustomerLifetimeValue, GaussianCopulaDensity
+from skcopula import CopulaClassifier, CopulaImputer, CustomerLifetimeValue, GaussianCopulaDensity
 from skcopula.clv import continuous_rate, summarize_transactions
-from skcopula.datasets import load_bacon_and_eggs, load_cdnow
-from skcopula.margins import BetaBinomial
+from skcopula.datasets import load_cdnow, load_penguins
 
 print("Fitting. The first run also compiles, which takes up to half a minute.\n")
-trips = load_bacon_and_eggs()  # in how many of four shopping trips 548 households bought each
-model = GaussianCopulaDensity(margins=BetaBinomial(4), random_state=0).fit(trips)
-print(model.summary().round(3))
+penguins = load_penguins()  # numbers, labels and gaps (Horst, Hill and Gorman; CC0)
+model = GaussianCopulaDensity(random_state=0).fit(penguins)
+print("How strongly does each column go with the species?")
+print(model.association().species.drop("species").round(2).to_string())
 
-print("\nDo bacon and eggs go together? Holdout log-likelihood per household:")
+print("\nHoldout log-likelihood per penguin:")
+folds = KFold(5, shuffle=True, random_state=0)
 for method in ("independence", "auto"):
-    candidate = GaussianCopulaDensity(margins=BetaBinomial(4), method=method)
-    print(f"  {method:<13}{cross_val_score(candidate, trips, cv=10).mean():.4f}")
+    candidate = GaussianCopulaDensity(method=method)
+    print(f"  {method:<13}{cross_val_score(candidate, penguins, cv=folds).mean():.2f}")
 
-everyone = model.sample(10_000)
-egg_lovers = model.sample(10_000, given={"eggs": (3, None)})
-print("\nShare of simulated households that buy bacon:")
-print(f"  all                        {(everyone.bacon > 0).mean():.0%}")
-print(f"  eggs on 3 or more trips    {(egg_lovers.bacon > 0).mean():.0%}")
+print("\nSimulated penguins of 4 kg or more, from two of the islands:")
+print(model.sample(3, given={"island": {"Dream", "Torgersen"}, "body_mass_g": (4000, None)}))
 
-# Hide a fifth of the egg counts, and let a pipeline fill them before it classifies.
-rng = np.random.default_rng(0)
-with_gaps = trips.assign(eggs=trips.eggs.mask(rng.random(len(trips)) < 0.2))
-pipeline = make_pipeline(CopulaImputer().set_output(transform="pandas"), LogisticRegression())
-pipeline.fit(with_gaps, trips.eggs + trips.bacon >= 2)  # who buys them often?
-filled = pipeline[0].transform(with_gaps)[with_gaps.eggs.isna()]
-print("\nEgg trips imputed inside the pipeline, by bacon trips:")
-print(filled.groupby("bacon").eggs.mean().round(2).to_string())
+print("\nRows that had gaps, filled:")
+filled = CopulaImputer(strategy="median").fit(penguins).impute(penguins)
+print(filled[penguins.isna().any(axis=1)].head(3))
+
+features = penguins.drop(columns="species")
+accuracy = cross_val_score(CopulaClassifier(), features, penguins.species, cv=folds).mean()
+print(f"\nSpecies told from the other columns, in cross-validation: {accuracy:.1%}")
 
 print("\nWho will buy again at CDNOW, and what is that worth?")
 customers = summarize_transactions(

@@ -47,6 +47,12 @@ def cases():
     awkward["rating"] += 0.5
     density = sk.GaussianCopulaDensity(**seed)
     frozen = {"age": stats.norm(40, scale=12)}
+    birds, few = (
+        datasets.load_penguins()[::2].reset_index(drop=True),
+        ["year", "species", "body_mass_g"],
+    )
+    days = pd.to_datetime(birds.year, format="%Y") + pd.to_timedelta(birds.index, "D")
+    birds = birds.assign(seen=days.dt.strftime("%Y-%m-%d"), tag=[f"N{j}" for j in birds.index])
     found = {
         "": [
             Case(density, mixed),
@@ -75,6 +81,12 @@ def cases():
             Case(sk.GaussianCopulaDensity(**chains, **seed), eggs),
             Case(sk.ConditionalAverageImputer(**census, **chains, **seed), geo.X),
             Case(sk.RandomInterceptRegressor(group="zip", **gibbs, **seed), geo.X, geo.y),
+        ],
+        "-labels": [
+            Case(density, birds),
+            Case(sk.CopulaImputer(add_indicator=True, missing_values="?", **seed), birds),
+            Case(sk.CopulaClassifier(), birds.drop(columns="species"), birds.species),
+            Case(sk.ConditionalAverageImputer(group="year", **seed), birds[few]),
         ],
         "-full_ml": [Case(sk.GaussianCopulaDensity(method="full_ml", **seed), mixed)],
         "-wrapped": [Case(sk.GaussianCopulaDensity(margins={"visits": "normal"}, **seed), awkward)],
@@ -125,7 +137,10 @@ def answers(model, X, y=None):
             needs_y = method == "score_samples" and y is not None
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", UserWarning)
-                found[method] = np.asarray(getattr(model, method)(X, *[y] * needs_y), dtype=float)
+                own = np.asarray(getattr(model, method)(X, *[y] * needs_y))
+            if own.dtype == object and method == "predict":  # classes as text
+                own = np.searchsorted(model.classes_, own)
+            found[method] = own.astype(float)
     return found
 
 

@@ -80,6 +80,11 @@ def fit_codings(
     ordered, levels = _fit_ordered(list(tasks.values()), weights, workers)
     found: dict[int, Coding] = dict(zip(tasks, ordered, strict=True))
     found |= fit_categories(table, weights, unordered, levels) if unordered else {}
+    if not any(coding.n_axes for coding in found.values()):
+        raise ValueError(
+            f"{next(iter(found.values())).column} holds one level at most, and no other column "
+            "varies. Give rows that differ."
+        )
     for coding in (coding for coding in found.values() if coding.empty):
         warn(
             f"{coding.column} has no observed value. It keeps its place, is ignored in scores, "

@@ -1,6 +1,6 @@
 """The joint distribution of a table's columns."""
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -19,8 +19,9 @@ from .._reading.labels import by_label, find_columns
 from .._runtime import Array, fit_of, stored
 from .boxes import axes_of, blocks
 from .category_coding import CategoryCoding
-from .coding import Coding, Outlook, Question, log_mass_of_unseen
+from .coding import Coding, Question, log_mass_of_unseen
 from .conditions import sample_given
+from .gaps import Gaps
 
 
 @stored("codings copula from_frame seed guarded together")
@@ -137,7 +138,7 @@ class Joint:
 
         An answer takes up ``width`` columns of the result.
         """
-        copula = self.copula.using(self.integrator)
+        gaps = Gaps(self.codings, self.copula.using(self.integrator), self.guarded)
         result = np.empty((table.n_rows, len(asked), width))
         places: dict[int, list[int]] = {}
         for place, (j, _) in enumerate(asked):
@@ -147,27 +148,27 @@ class Joint:
             for j, own in places.items():
                 lower, upper, axes = boxes.lower.copy(), boxes.upper.copy(), self.axes[j]
                 lower[:, axes], upper[:, axes] = -np.inf, np.inf
-                ((_, outlook),) = self._outlooks(copula, lower, upper, {j: np.arange(len(lower))})
+                (answer,) = gaps.answers(lower, upper, {j: np.arange(len(lower))})
                 for place in own:
-                    answers = asked[place][1](self.codings[j], outlook)
-                    result[rows, place] = answers.reshape(-1, width)[inverse]
+                    result[rows, place] = answer(asked[place][1]).reshape(-1, width)[inverse]
         return result.reshape(table.n_rows, len(asked) * width)
 
     def fill(
         self, table: Table, questions: Sequence[Question], columns: Iterable[int] | None = None
     ) -> list[Array]:
         """A copy of the table for each question, with its answer in the gaps of the ``columns``."""
-        copula, results = self.copula.using(self.integrator), [table.rows() for _ in questions]
+        gaps = Gaps(self.codings, self.copula.using(self.integrator), self.guarded)
         columns = range(len(self.codings)) if columns is None else list(columns)
+        results = [table.rows() for _ in questions]
         for rows, inverse, (lower, upper, *_) in blocks(self.codings, table, "predict"):
-            gaps = np.zeros((len(lower), len(self.codings)), dtype=bool)
-            gaps[inverse] = np.isnan(results[0][rows])
-            asked = {j: np.flatnonzero(gaps[:, j]) for j in columns if gaps[:, j].any()}
-            for j, outlook in self._outlooks(copula, lower, upper, asked):
-                holed, answers = gaps[inverse, j], np.empty(len(lower))
-                for result, ask in zip(results, questions, strict=True):
-                    answers[outlook.rows] = ask(self.codings[j], outlook)
-                    result[rows, j][holed] = answers[inverse[holed]]
+            empty = np.zeros((len(lower), len(self.codings)), dtype=bool)
+            empty[inverse] = np.isnan(results[0][rows])
+            asked = {j: np.flatnonzero(empty[:, j]) for j in columns if empty[:, j].any()}
+            for j, answer in zip(asked, gaps.answers(lower, upper, asked), strict=True):
+                holed = empty[inverse, j]
+                places = (np.cumsum(empty[:, j]) - 1)[inverse[holed]]
+                for result, question in zip(results, questions, strict=True):
+                    result[rows, j][holed] = answer(question)[places]
         return results
 
     def fill_randomly(self, table: Table, rng: np.random.Generator) -> Array:
@@ -178,7 +179,9 @@ class Joint:
             block = result[rows]
             if not (holed := np.flatnonzero(np.isnan(block).any(axis=1))).size:
                 continue
-            draws = copula.sample_boxes(lower, upper, inverse[holed], seeds[rows][holed])
+            draws = Gaps(self.codings, copula, self.guarded).draws(
+                lower, upper, inverse[holed], seeds[rows][holed]
+            )
             for j, coding in enumerate(self.codings):
                 if (gaps := np.isnan(block[holed, j])).any():
                     block[holed[gaps], j] = coding.decode(draws[gaps, self.axes[j]])
@@ -201,20 +204,6 @@ class Joint:
         for j, coding in enumerate(self.codings):
             values[:, j] = conditions.get(j, coding).decode(scores[:, self.axes[j]])
         return values
-
-    def _outlooks(
-        self, copula: Copula, lower: Array, upper: Array, asked: dict[int, Array]
-    ) -> Iterator[tuple[int, Outlook]]:
-        """The outlook of each column that is ``asked`` about, in its rising rows of these boxes."""
-        wanted = np.zeros(lower.shape, dtype=bool)
-        ordered = [j for j in asked if self.codings[j].column.role == "ordered"]
-        for j in ordered:
-            wanted[asked[j], self.axes[j].start] = True
-        at_row, at_axis, found = copula.conditionals(lower, upper, wanted)
-        for j, rows in asked.items():
-            own = np.flatnonzero(at_axis == (self.axes[j].start if j in ordered else -1))
-            first_axis = found.take(own[np.argsort(at_row[own])])
-            yield j, Outlook(first_axis, copula, lower, upper, rows, self.axes[j])
 
 
 def joint_of(model: Any) -> Joint:

@@ -89,6 +89,11 @@ class IdentifierColumn(Column):
     role: ClassVar[Role] = "identifier"
     is_recoded: ClassVar[bool] = True
 
+    @property
+    def is_open(self) -> bool:
+        """It has no levels, old or new."""
+        return False
+
     def encode(self, series: pd.Series) -> Array:
         """Gaps."""
         return np.full(len(series), np.nan)

@@ -32,7 +32,9 @@ class Kinds(NamedTuple):
     @classmethod
     def of(cls, density: BaseEstimator | None) -> "Kinds":
         """Those of a density, of a frozen one, or of the default."""
-        return cls(*(getattr(density, name, cls._field_defaults[name]) for name in cls._fields))
+        usual = cls()
+        categorical = getattr(density, "categorical", usual.categorical)
+        return cls(categorical, getattr(density, "max_categories", usual.max_categories))
 
     def named(self, labels: Sequence[Any]) -> list[bool]:
         """Whether ``categorical`` names each column."""

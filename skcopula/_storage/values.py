@@ -98,6 +98,8 @@ def encode(value: Any, arrays: list[Array], where: str) -> Any:
             return {tag: str(value)}
     if kind is Rate:
         return {"rate": each(float(value), value.unit)}
+    if kind is dt.timedelta:
+        return {"duration": [value.days, value.seconds, value.microseconds]}
     if kind is pd.Interval:
         return {"interval": each(value.left, value.right, value.closed)}
     if kind is pd.Period:
@@ -112,9 +114,12 @@ def encode(value: Any, arrays: list[Array], where: str) -> Any:
         return {"random_state": each(value.get_state(legacy=False))}
     if is_frozen(value) and _is_named_in_scipy(value):
         return {"scipy": each(value.dist.name, value.args, value.kwds)}
+    described = " ".join(repr(value).split())
+    subject = f"{where} holds {described:.80}, a {name}" if where != name else f"This is a {name}"
+    searched = hasattr(value, "best_estimator_")
+    remedy = "Save its best_estimator_" if searched else "Leave it out"
     raise TypeError(
-        f"{where} holds {value!r:.80}, a {name}, which skcopula's format cannot store. Save the "
-        "skcopula estimators on their own, or use joblib.dump."
+        f"{subject}, which skcopula's format cannot store. {remedy}, or use joblib.dump."
     )
 
 
@@ -190,6 +195,7 @@ def _distribution(name: str, args: tuple[Any, ...], keywords: dict[str, Any]) ->
 
 _BUILDERS: dict[str, Callable[..., Any]] = {
     "dict": lambda *pairs: dict(pairs),
+    "duration": dt.timedelta,
     "dtype": lambda name: np.dtype(str(name)),
     "function": find_function,
     "missing": lambda: pd.NA,

@@ -46,7 +46,7 @@ def warn_of_doubtful_columns(pairs: PairwiseFit, sample: RowSample) -> None:
             "column that they encode, as text or as a categorical.",
             DataWarning,
         )
-    varies = [column.totals.size > 1 for column in levels]
+    varies = np.array([column.totals.size > 1 for column in levels], dtype=bool)
     unseen = np.argwhere(np.triu((pairs.support == 0) & np.outer(varies, varies), 1))
     if unseen.size:
         first, second = (show(columns[j].label) for j in unseen[0])

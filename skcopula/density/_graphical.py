@@ -35,7 +35,8 @@ class GraphMixin:
         Returns
         -------
         DataFrame
-            ``source``, ``target`` and ``partial_correlation``.
+            ``source``, ``target`` and ``partial_correlation``. Beside an unordered column, the last
+            is a strength from 0 to 1.
         """
         joint = joint_of(self)
         partial = column_partial_correlations(joint, self.precision_, self.partial_correlation_)
@@ -157,9 +158,9 @@ class CensoredCopulaGraphicalModel(GraphMixin, CorrelatedDensity):
     precision_ : ndarray of shape (n_axes, n_axes)
         The sparse inverse of ``correlation_``.
     partial_correlation_ : ndarray of shape (n_axes, n_axes)
-        The latent correlation of each pair given all other columns.
+        The latent correlation of each pair of axes given all others.
     sparsity_ : float
-        The share of pairs with no edge.
+        The share of pairs of axes with no edge.
     df_ : float
         The degrees of freedom.
     """

@@ -93,9 +93,9 @@ class CensoredCopulaGraphicalModelCV(GraphMixin, CorrelatedDensity):
     precision_ : ndarray of shape (n_axes, n_axes)
         The sparse inverse of ``correlation_``.
     partial_correlation_ : ndarray of shape (n_axes, n_axes)
-        The latent correlation of each pair given all other columns.
+        The latent correlation of each pair of axes given all others.
     sparsity_ : float
-        The share of pairs with no edge.
+        The share of pairs of axes with no edge.
     df_ : float
         The degrees of freedom.
     alpha_ : float

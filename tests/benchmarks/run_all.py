@@ -4,7 +4,17 @@ import subprocess
 import sys
 from pathlib import Path
 
-SCRIPTS = ["density", "tables", "graphical", "reach", "bundles", "geo", "clv", "intervals"]
+SCRIPTS = [
+    "density",
+    "tables",
+    "categories",
+    "graphical",
+    "reach",
+    "bundles",
+    "geo",
+    "clv",
+    "intervals",
+]
 
 if __name__ == "__main__":
     print("| Benchmark | Measured | Target | Met | Detail |\n|---|---|---|---|---|", flush=True)

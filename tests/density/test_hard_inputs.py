@@ -232,9 +232,6 @@ def test_column_types_fit_as_their_numeric_coding(library):
 @pytest.mark.parametrize(
     ("cells", "message"),
     [
-        (["red", "green", "blue"], "ordered categorical"),
-        (pd.Categorical(["red", "green", "blue"]), "ordered categorical"),
-        (pd.date_range("2024-01-01", periods=3), "days since"),
         ([1.0, np.inf, 2.0], "inf in row 1.*NaN"),
         ([1.0, -np.inf, 2.0], "-inf in row 1.*NaN"),
         ([1.0, "n/a", 2.0], "'n/a'.*to_numeric"),
@@ -248,8 +245,8 @@ def test_unusable_columns_are_named_with_a_remedy(cells, message):
 def test_an_unseen_label_is_named():
     model = GaussianCopulaDensity().fit(pd.DataFrame({"a": ["no", "no"], "b": ["x", "y"]}))
     assert np.isfinite(model.score(pd.DataFrame({"a": ["yes"], "b": ["x"]})))
-    with pytest.raises(ValueError, match=r"'b' holds 'z'"):
-        model.score(pd.DataFrame({"a": ["no"], "b": ["z"]}))
+    with pytest.warns(DataWarning, match=r"'b' holds 'z'"):
+        assert np.isfinite(model.score(pd.DataFrame({"a": ["no"], "b": ["z"]})))
 
 
 @pytest.mark.parametrize("skewed", [False, True])

@@ -52,9 +52,10 @@ def test_classifier_nearly_matches_the_true_model_on_mixed_data():
     )
 
 
-def test_unordered_text_classes_warn(rng):
+def test_text_classes_warn_under_a_density_that_needs_an_order(rng):
+    model = CopulaClassifier(GaussianCopulaDensity(method="pairwise"))
     with pytest.warns(DataWarning, match="alphabetical"):
-        CopulaClassifier().fit(rng.normal(size=(30, 2)), ["red", "green", "blue"] * 10)
+        model.fit(rng.normal(size=(30, 2)), ["red", "green", "blue"] * 10)
 
 
 def test_regressor_gives_the_mean_and_quantiles_of_a_skewed_target(rng):

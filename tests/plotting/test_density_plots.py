@@ -1,7 +1,9 @@
+import re
 from itertools import combinations
 
 import numpy as np
 import pytest
+import zoo
 
 from skcopula import CensoredCopulaGraphicalModel, plotting
 from skcopula.datasets import make_site_visits
@@ -47,3 +49,24 @@ def test_the_true_model_lies_on_its_data():
         plotting.plot_correlation(truth, cluster=False).images[0].get_array(), truth.correlation_
     )
     assert plotting.plot_pairs(truth, X, [("site_1", 2)]).shape == (2, 1)
+
+
+def test_labels_dates_and_identifiers_are_drawn_as_such():
+    model, X = (
+        zoo.fitted("GaussianCopulaDensity-labels"),
+        zoo.cases()["GaussianCopulaDensity-labels"].X,
+    )
+    ax = plotting.plot_margin(model, X, "species")
+    shares = X.species.value_counts(normalize=True)
+    assert [tick.get_text() for tick in ax.get_xticklabels()] == shares.index.tolist()
+    assert [bar.get_height() for bar in ax.patches] == pytest.approx(shares.values)
+    assert ax.lines[0].get_ydata() == pytest.approx(shares.values)
+    heat = plotting.plot_correlation(model, cluster=False).images[0].get_array()
+    assert np.abs(np.asarray(heat)) == pytest.approx(model.association().values[:-1, :-1])
+    panel = plotting.plot_pairs(model, X, [("seen", "island")])[1, 0]
+    panel.figure.canvas.draw()
+    assert [tick.get_text() for tick in panel.get_yticklabels()] == model.levels_["island"]
+    assert all(re.fullmatch(r"20\d\d-\d\d-\d\d", own.get_text()) for own in panel.get_xticklabels())
+    assert len(plotting.plot_row_sums(model, X).lines[0].get_xdata()) == X.sex.notna().sum()
+    with pytest.raises(ValueError, match="'tag' is an identifier"):
+        plotting.plot_margin(model, X, "tag")

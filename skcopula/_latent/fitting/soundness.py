@@ -15,7 +15,7 @@ from ..copulas.gaussian import GaussianCopula
 from .em import EM, Latent, Rows, normal_loss
 from .repair import SMALLEST_EIGENVALUE, shrink
 
-_STRAYS = 1e-8
+STRAYS = 1e-8
 
 
 def allow_for_strays(log_ratios: Array) -> Array:
@@ -24,8 +24,8 @@ def allow_for_strays(log_ratios: Array) -> Array:
     No training rows can show that a relation will always hold, and under a nearly singular matrix
     one mistyped cell would outweigh millions of good rows.
     """
-    usual = log_ratios + np.log1p(_STRAYS * np.expm1(-np.maximum(log_ratios, -100)))
-    return np.where(log_ratios > -100, usual, np.log(_STRAYS))
+    usual = log_ratios + np.log1p(STRAYS * np.expm1(-np.maximum(log_ratios, -100)))
+    return np.where(log_ratios > -100, usual, np.log(STRAYS))
 
 
 def material_gain(rows: Rows) -> float:

@@ -1,0 +1,95 @@
+"""What the other cells of their rows say of some gaps.
+
+One mistyped cell can break a nearly exact relation. A matrix that knows the relation magnifies the
+slip, and puts a gap of that row further out than any value could be. A guarded fit then answers
+without the cell that is most to blame.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._latent.copulas.protocol import Copula
+from .._latent.fitting.soundness import STRAYS
+from .._runtime import Array, warn
+from ..exceptions import ExtrapolationWarning
+from .boxes import axes_of
+from .coding import Coding, Outlook, Question
+
+_WILD = 6.0  # a normal score that one row in a billion reaches
+_MOST_LEFT_OUT = 3
+
+
+class Gaps(NamedTuple):
+    """The columns, and their copula with its way to integrate."""
+
+    codings: Sequence[Coding]
+    copula: Copula
+    guarded: bool
+
+    def answers(
+        self, lower: Array, upper: Array, asked: dict[int, Array]
+    ) -> Iterator[Callable[[Question], Array]]:
+        """For each column that is ``asked`` about in some rising rows, what answers for those."""
+        for j, outlook in zip(asked, self._outlooks(lower, upper, asked), strict=True):
+            own, wild, mended = outlook.first_axis, np.empty(0, dtype=np.intp), None
+            if self.guarded and self.codings[j].column.role == "ordered":
+                wild = np.flatnonzero((own.survival(_WILD) > 0.5) | (own.survival(-_WILD) < 0.5))
+            if wild.size:
+                boxes = self._without_strays(lower[asked[j][wild]], upper[asked[j][wild]])
+                (mended,) = self._outlooks(*boxes, {j: np.arange(wild.size)})
+            yield partial(_answer, self.codings[j], outlook, wild, mended)
+
+    def draws(self, lower: Array, upper: Array, which: Array, seeds: Array) -> Array:
+        """Scores inside the box of each row listed in ``which``."""
+        scores = self.copula.sample_boxes(lower, upper, which, seeds)
+        missing = (np.isinf(lower) & np.isinf(upper))[which]
+        if self.guarded and (wild := ((np.abs(scores) > _WILD) & missing).any(axis=1)).any():
+            boxes = self._without_strays(lower[which[wild]], upper[which[wild]])
+            scores[wild] = self.copula.sample_boxes(*boxes, np.arange(wild.sum()), seeds[wild])
+        return scores
+
+    def _outlooks(self, lower: Array, upper: Array, asked: dict[int, Array]) -> Iterator[Outlook]:
+        axes, wanted = axes_of(self.codings), np.zeros(lower.shape, dtype=bool)
+        first = {j: axes[j].start for j in asked if self.codings[j].column.role == "ordered"}
+        for j, axis in first.items():
+            wanted[asked[j], axis] = True
+        at_row, at_axis, found = self.copula.conditionals(lower, upper, wanted)
+        for j, rows in asked.items():
+            own = np.flatnonzero(at_axis == first.get(j, -1))
+            first_axis = found.take(own[np.argsort(at_row[own])])
+            yield Outlook(first_axis, self.copula, lower, upper, rows, axes[j])
+
+    def _without_strays(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """Blank, in place, the cell that is most to blame in each box that scores as a stray."""
+        axes, blamed = axes_of(self.codings), np.zeros(len(self.codings), dtype=int)
+        for _ in range(_MOST_LEFT_OUT):
+            rows, ratios = np.flatnonzero(self.copula.log_ratio(lower, upper) < np.log(STRAYS)), []
+            if not rows.size:
+                break
+            for own in axes:
+                low, high = lower[rows], upper[rows]
+                low[:, own], high[:, own] = -np.inf, np.inf
+                ratios.append(self.copula.log_ratio(low, high))
+            for row, j in zip(rows, np.argmax(ratios, axis=0), strict=True):
+                lower[row, axes[j]], upper[row, axes[j]] = -np.inf, np.inf
+                blamed[j] += 1
+        if blamed.any():
+            warn(
+                f"{self.codings[int(blamed.argmax())].column} has cells that contradict the rest "
+                "of their row, and would put its predictions far outside the data. There they "
+                "count as gaps. Look for typing slips in the rows with the lowest score_samples.",
+                ExtrapolationWarning,
+            )
+        return lower, upper
+
+
+def _answer(
+    coding: Coding, outlook: Outlook, wild: Array, mended: Outlook | None, question: Question
+) -> Array:
+    answers = question(coding, outlook)
+    if mended is not None:
+        answers[wild] = question(coding, mended)
+    return answers
