@@ -51,7 +51,7 @@ def cases():
         datasets.load_penguins()[::2].reset_index(drop=True),
         ["year", "species", "body_mass_g"],
     )
-    days = pd.to_datetime(birds.year, format="%Y") + pd.to_timedelta(birds.index, "D")
+    days = pd.to_datetime(birds.year.astype(str), format="%Y") + pd.to_timedelta(birds.index, "D")
     birds = birds.assign(seen=days.dt.strftime("%Y-%m-%d"), tag=[f"N{j}" for j in birds.index])
     found = {
         "": [

@@ -34,7 +34,7 @@ def _of_ordered_pairs(
 ) -> tuple[Array, list[tuple[int, int, Array, Array]]]:
     """The entries of the ordered pairs, and the other pairs with their axes and their reach."""
     result, ordered = np.eye(len(joint.codings)), joint.with_role("ordered")
-    result[np.ix_(ordered, ordered)] = matrix[np.ix_(*[joint.first_axes(ordered)] * 2)]
+    result[np.ix_(ordered, ordered)] = matrix[joint.ordered_block()]
     if not joint.with_role("category"):
         return result, []
     reach, plain = np.concatenate([own.axis_reach() for own in joint.codings]), set(ordered)

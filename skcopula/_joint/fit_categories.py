@@ -88,7 +88,8 @@ def _rank_levels(
     of_ordered = hash_values((table.column(j) for j in ordered), weights.size)
     marks = {j: hash_values(merits[j], totals[j].size) for j in codes}
     for j in codes:  # one after another, so that columns which repeat each other agree
-        for _ in range(2):
+        order, seen = np.lexsort(merits[j]), marks[j][totals[j] > 0]
+        for _ in range(2 if np.unique(seen).size < seen.size else 0):
             own = (np.append(marks[i], np.uint64(0))[codes[i]] for i in codes)
             keys = hash_columns([of_ordered, *own, of_ordered], weights.size) >> np.uint64(44)
             sums = _sums(codes[j], keys * weights, totals[j].size) / np.maximum(totals[j], 1e-300)

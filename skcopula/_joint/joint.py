@@ -82,6 +82,11 @@ class Joint:
         """The one axis of each of some ordered columns."""
         return [self.axes[j].start for j in positions]
 
+    def ordered_block(self) -> tuple[Array, ...]:
+        """The index of the ordered columns' entries, in a matrix over all axes."""
+        axes = np.array(self.first_axes(self.with_role("ordered")), dtype=np.intp)
+        return np.ix_(axes, axes)
+
     def axis_names(self, labels: Iterable[Any]) -> list[str]:
         """What the axes are called, if the columns have these names."""
         pairs = zip(self.codings, labels, strict=True)
@@ -94,10 +99,8 @@ class Joint:
 
     def with_copula(self, copula: Copula) -> Self:
         """The same margins, under this copula."""
-        using, pairs = (
-            copula.using(Integrator(seed=self.seed)),
-            zip(self.codings, self.axes, strict=True),
-        )
+        using = copula.using(Integrator(seed=self.seed))
+        pairs = zip(self.codings, self.axes, strict=True)
         codings = tuple(coding.matched(using, axes) for coding, axes in pairs)
         return replace(self, codings=codings, copula=copula)
 
@@ -120,9 +123,8 @@ class Joint:
             ratios = allow_for_strays(ratios) if self.guarded else ratios
             scores[rows] = (boxes.log_margins + ratios)[inverse]
         for j, unseen in table.unseen.items():
-            scores[unseen] += (
-                0 if self.codings[j].empty else log_mass_of_unseen(self.codings[j].n_rows)
-            )
+            if not self.codings[j].empty:
+                scores[unseen] += log_mass_of_unseen(self.codings[j].n_rows)
         return scores
 
     def expected_scores(self, table: Table) -> Array:
@@ -186,6 +188,13 @@ class Joint:
                 if (gaps := np.isnan(block[holed, j])).any():
                     block[holed[gaps], j] = coding.decode(draws[gaps, self.axes[j]])
         return result
+
+    def as_written(self, values: Array) -> Array:
+        """Blank, in place, the stand-in values of empty columns that are not for numbers."""
+        for j, coding in enumerate(self.codings):
+            if coding.empty and not coding.column.holds_numbers:
+                values[:, j] = np.nan
+        return values
 
     def sample(self, n_samples: int, rng: np.random.Generator, given: Any = None) -> Array:
         """Draw rows of values, under the conditions that a user gives by column."""

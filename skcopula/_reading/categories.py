@@ -98,10 +98,6 @@ class IdentifierColumn(Column):
         """Gaps."""
         return np.full(len(series), np.nan)
 
-    def decode(self, values: Array) -> pd.Series:
-        """Gaps of the fitted dtype."""
-        return pd.Series([None] * values.size, dtype=self.dtype)
-
 
 def _in_order(labels: list[Any], column: Any) -> list[Any]:
     """Numbers as they rise, and then text by the alphabet."""

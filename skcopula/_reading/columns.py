@@ -1,5 +1,6 @@
 """How one column of a frame becomes numbers, and how numbers become that column again."""
 
+import re
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
@@ -82,6 +83,11 @@ class Column:
         return not self.ordered and all(isinstance(level, str) for level in self.levels)
 
     @property
+    def holds_numbers(self) -> bool:
+        """Whether its dtype is one for numbers or booleans."""
+        return bool(re.match(r"u?int|float|double|bool", self.dtype, re.IGNORECASE))
+
+    @property
     def has_steps(self) -> bool:
         """Whether it takes only some values, to which :meth:`nearest` rounds."""
         return bool(self.levels)
@@ -134,6 +140,10 @@ class Column:
         is_label = self.is_recoded or value in (self.levels or [])
         return self.encode_value(value) if is_label and not types.is_number(value) else float(value)
 
+    def beside(self, others: pd.Series) -> "Column":
+        """The column as it would write cells that are to stand among these."""
+        return self
+
     def nearest(self, values: Array) -> Array:
         """The value of the level nearest to each value."""
         return self.level_values[self.nearest_level(values)]
@@ -155,8 +165,6 @@ class Column:
             )
             series = pd.Series(labels)
             return series if self.dtype == "category" else series.astype(self.dtype)
-        if self.is_open:
-            return pd.Series([None] * values.size, dtype=self.dtype)
         dtype = types.pandas_dtype(self.dtype)
         if types.is_integer_dtype(dtype):
             own, wide = np.iinfo(getattr(dtype, "numpy_dtype", dtype)), np.iinfo(np.int64)

@@ -150,14 +150,12 @@ def split_frame(X: Any) -> Cells | None:
 
 def decode_frame(values: Array, columns: list[Column]) -> pd.DataFrame:
     """A frame with the fitted labels and dtypes."""
-    return pd.DataFrame(
-        {column.label: column.decode(values[:, j]) for j, column in enumerate(columns)}
-    )
+    return pd.DataFrame({own.label: _decode(own, values[:, j]) for j, own in enumerate(columns)})
 
 
 def decode_array(values: Array, columns: list[Column]) -> Array:
     """The values, with categories' own codes. If some are text or dates, an array of objects."""
-    recoded = {j: own.decode(values[:, j]) for j, own in enumerate(columns) if own.is_recoded}
+    recoded = {j: _decode(own, values[:, j]) for j, own in enumerate(columns) if own.is_recoded}
     if not all(cells.dtype.kind in "biuf" for cells in recoded.values()):
         return decode_frame(values, columns).to_numpy(dtype=object)
     for j, cells in recoded.items():
@@ -200,6 +198,12 @@ def _split(estimator: Any, X: Any, *, fitting: bool) -> tuple[Any, Cells]:
         raise ValueError(f"X has shape {X.shape}. Give at least one row and one column.")
     validate_data(estimator, X, skip_check_array=True, reset=fitting)
     return matrix, cells
+
+
+def _decode(column: Column, values: Array) -> pd.Series:
+    if np.isnan(values).all():
+        return pd.Series([None] * values.size, dtype=column.dtype)
+    return column.decode(values)
 
 
 def _encoded(cells: Cells, columns: list[Column]) -> Array:

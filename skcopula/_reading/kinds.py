@@ -15,11 +15,12 @@ from .arguments import check_count
 from .categories import CategoryColumn, IdentifierColumn
 from .columns import Column
 from .labels import chosen_columns
-from .text_dates import TextDates
+from .text_dates import LIKE_A_TIME, TextDates
 from .times import TimeColumn, form_of
 
 # An identifier has at least so many values, and they are this share of its cells.
 _FEWEST_IDS, _DISTINCT_SHARE = 10, 0.8
+_FEWEST_BESIDE_A_PLACEHOLDER = 30
 _AMOUNT = re.compile(r"[-+(]?[$€£¥]? ?-?(?!0\d)\d[\d,.' ]* ?[$€£¥%)]?")
 
 
@@ -68,7 +69,7 @@ class Kinds(NamedTuple):
 def _describe(label: Any, series: pd.Series, listed: bool, most_leaves: int) -> Column:
     if str(series.dtype).startswith("dictionary"):  # Arrow's categorical
         series = series.array.__arrow_array__().to_pandas()
-    if listed:
+    if listed and series.notna().any():
         return CategoryColumn.of(label, series.astype(_holder(series)), most_leaves)
     if form_of(series) is not None:
         return TimeColumn.of(label, series)
@@ -85,9 +86,17 @@ def _describe(label: Any, series: pd.Series, listed: bool, most_leaves: int) -> 
         if (text := TextDates.recognise(labels)) is not None:
             return TimeColumn.of(label, series, text)
         _warn_of_numbers(label, labels)
-    if len(labels) >= max(_FEWEST_IDS, _DISTINCT_SHARE * len(present)):
+        _warn_of_dates(label, labels)
+    if _nearly_all_differ(present, len(labels)):
         return IdentifierColumn(label, str(series.dtype))
     return CategoryColumn.of(label, series, most_leaves)
+
+
+def _nearly_all_differ(present: pd.Series, n_labels: int) -> bool:
+    """Among many labels, the commonest may be a placeholder such as "unknown". It counts once."""
+    if n_labels < _FEWEST_BESIDE_A_PLACEHOLDER:
+        return n_labels >= max(_FEWEST_IDS, _DISTINCT_SHARE * len(present))
+    return bool(n_labels >= _DISTINCT_SHARE * (len(present) - present.value_counts().max() + 1))
 
 
 def _holder(series: pd.Series) -> Any:
@@ -107,5 +116,17 @@ def _warn_of_numbers(label: Any, labels: list[str]) -> None:
             f"{f' apart from {odd}' if odd else f', such as {min(labels)!r}'}. It is read as "
             "labels. Convert it with pandas.to_numeric, or read the file with na_values, decimal "
             "and thousands.",
+            DataWarning,
+        )
+
+
+def _warn_of_dates(label: Any, labels: list[str]) -> None:
+    if len(labels) < _FEWEST_IDS or sum(not LIKE_A_TIME.match(text) for text in labels[:50]) > 3:
+        return
+    odd = sorted(text for text in labels if not LIKE_A_TIME.match(text))
+    if 0 < len(odd) <= 3 and TextDates.recognise([text for text in labels if text not in odd]):
+        warn(
+            f"Column {show(label)} looks like dates or times apart from {odd}, so it is read as "
+            "labels. Set those to NaN, or read the file with na_values.",
             DataWarning,
         )

@@ -38,6 +38,11 @@ def is_blank(cell: str) -> bool:
     return cell.lower() in _BLANKS
 
 
+def is_text(series: pd.Series) -> bool:
+    """Whether all of a column's cells are text or gaps."""
+    return types.infer_dtype(series.dropna()) == "string"
+
+
 def distinct_cells(series: pd.Series) -> tuple[Array, list[Any]]:
     """Each row's code (-1 for a gap) and the distinct cells, so that each is parsed once."""
     codes, distinct = pd.factorize(series)

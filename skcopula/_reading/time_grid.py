@@ -10,14 +10,16 @@ _PER_DAY = {"s": 86_400, "ms": 86_400 * 10**3, "us": 86_400 * 10**6, "ns": 86_40
 _IN_A_DAY = [1, 24, 48, 96, 288, 1440, *_PER_DAY.values()]  # hours, half hours, and so on
 _DAYS_IN_A_MONTH = 365.2425 / 12
 _FEWEST = 4  # distinct values, for a week or a month to be more than chance
+_FEWEST_WEEKDAYS = 20
 
 
-@stored("kind unit step offset months phase")
+@stored("kind unit step offset months phase weekdays")
 @dataclass(frozen=True)
 class TimeGrid:
     """Instants ``step`` ticks of the ``unit`` apart, one of which lies ``offset`` ticks from 0.
 
     With ``months``, they lie that many months apart, and ``offset`` counts from a month's start.
+    With ``weekdays``, none lies in a weekend.
     """
 
     kind: str = "M"
@@ -26,6 +28,7 @@ class TimeGrid:
     offset: int = 0
     months: int = 0
     phase: int = 0
+    weekdays: bool = False
 
     @classmethod
     def through(cls, instants: Array) -> "TimeGrid":
@@ -44,7 +47,11 @@ class TimeGrid:
                 return cls(kind, unit, 28 * day, int(offsets[0]), apart, int(numbers[0] % apart))
         for step in (7 * day, day) if many else ():
             if not np.ptp(ticks % step):
-                return cls(kind, unit, step, int(ticks[0] % step))
+                weekdays = kind == "M" and instants.size >= _FEWEST_WEEKDAYS
+                weekdays = weekdays and bool(np.is_busday(instants.astype("M8[D]")).all())
+                return cls(
+                    kind, unit, step, int(ticks[0] % step), weekdays=weekdays and step == day
+                )
         steps = (day // count for count in _IN_A_DAY if count <= day)
         return cls(kind, unit, next(step for step in steps if not (ticks % step).any()))
 
@@ -63,6 +70,8 @@ class TimeGrid:
             ticks = months.astype(dtype).view(np.int64)
         else:
             ticks = np.round(days / self.days).astype(np.int64) * self.step
+        if self.weekdays:  # day 2 is a Saturday
+            ticks += self.step * np.array([0, 0, -1, 1, 0, 0, 0])[ticks // self.step % 7]
         return (ticks + self.offset).view(dtype)
 
 

@@ -8,14 +8,17 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._runtime import Array, show, stored
+from .._runtime import Array, show, stored, warn
+from ..exceptions import DataWarning
 from .columns import Column
 from .dates import parse_dates, without_arrow_dates
+from .text_cells import is_text
 from .text_dates import TextDates
 from .time_grid import TimeGrid, as_days
 
-# How the cells are held: by a dtype, as Python's objects of one class, or as text.
-Form = Literal["datetime", "duration", "period", "date", "time", "text"]
+# What the cells are, by their dtype or by their class. Text goes by what it stands for.
+Form = Literal["datetime", "duration", "period", "date", "time"]
+_NEVER = np.datetime64("2900")
 _FORMS: dict[str, Form] = {
     "datetime": "datetime",
     "datetime64": "datetime",
@@ -41,11 +44,26 @@ class TimeColumn(Column):
     @classmethod
     def of(cls, label: Any, series: pd.Series, text: TextDates | None = None) -> "TimeColumn":
         """Describe a column that has a :func:`form_of`, or dates that are written as ``text``."""
-        dtype, zone = str(series.dtype), _zone_of(series)
-        if isinstance(series.dtype, pd.DatetimeTZDtype):
-            dtype = f"datetime64[{series.dtype.unit}, {zone}]"
-        column = cls(label, dtype, form=form_of(series) or "text", zone=zone, text=text)
-        return replace(column, grid=TimeGrid.through(column._instants(series.dropna())))
+        column = cls(label)._held_as(series, text)
+        instants = column._instants(series.dropna())
+        if instants.dtype.kind == "M" and (never := instants.astype("M8[Y]") > _NEVER).any():
+            warn(
+                f"{column} holds {instants[never][0].astype('M8[D]')}, which counts as a real date "
+                "and pulls means far into the future. If it stands for none, set it to NaN.",
+                DataWarning,
+            )
+        return replace(column, grid=TimeGrid.through(instants))
+
+    def beside(self, others: pd.Series) -> "TimeColumn":
+        """The same column, written as these cells are."""
+        if form_of(others) is not None:
+            own = self._held_as(others, None)
+            return replace(own, zone=own.zone and (self.zone or own.zone))
+        labels = pd.Series(others.dropna().unique(), dtype=object)
+        if not is_text(labels) or (self.text is not None and self.text.reads(labels)):
+            return self
+        standard = TextDates("days" if self.form in ("duration", "time") else "%Y-%m-%d")
+        return self._held_as(others, TextDates.recognise(labels.tolist()) or self.text or standard)
 
     @property
     def has_steps(self) -> bool:
@@ -80,11 +98,19 @@ class TimeColumn(Column):
         """The date or the duration."""
         return str(self.decode(np.array([value])).iloc[0]).removesuffix(" 00:00:00")
 
+    def _held_as(self, series: pd.Series, text: TextDates | None) -> "TimeColumn":
+        dtype, form, zone = str(series.dtype), form_of(series) or "datetime", _zone_of(series)
+        if isinstance(series.dtype, pd.DatetimeTZDtype):
+            dtype = f"datetime64[{series.dtype.unit}, {zone}]"
+        if text is not None and text.is_span:
+            form = "time" if text.is_clock else "duration"
+        return replace(self, dtype=dtype, form=form, zone=zone, text=text)
+
     @property
     def _limits(self) -> tuple[float, float]:
         """The days that the cells can hold."""
         if self.form == "time":
-            return 0.0, 1 - self.grid.days / 2 - 1e-12
+            return 0.0, 1 - self.grid.days
         if self.grid.unit == "ns":
             return -106_000.0, 106_000.0
         return (-1e8, 1e8) if self.form == "duration" else (-718_000.0, 2_932_896.0)
@@ -97,12 +123,12 @@ class TimeColumn(Column):
                 f"{self} holds {series.dropna().iloc[0]}, but was fitted on "
                 f"{'durations' if is_span else 'dates'}. Give it in the same form."
             )
+        if form is None and self.text is not None:
+            return self.text.read(series, self.label)
         if is_span:
             return self._spans(
                 series.map(dt.time.isoformat, "ignore") if form == "time" else series
             )
-        if form is None and self.text is not None:
-            return self.text.read(series, self.label)
         if form != "datetime":
             return parse_dates(series, self.label)
         series = without_arrow_dates(series)

@@ -237,6 +237,7 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
         given : dict, optional
             Conditions by column: a value, a set of levels, or a closed range ``(low, high)`` with
             None for an open end. For example ``{"plan": {"pro", "team"}, "visits": (1, None)}``.
+            On an ordered column, a list is a range too.
         random_state : int, Generator or RandomState, optional
             The seed. By default, the estimator's own.
 
@@ -253,7 +254,7 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
         """
         joint, n_samples = self._joint, check_count("n_samples", n_samples)
         rng = make_generator(self.random_state if random_state is None else random_state)
-        draws = joint.sample(n_samples, rng, given)
+        draws = joint.as_written(joint.sample(n_samples, rng, given))
         return (decode_frame if joint.from_frame else decode_array)(draws, joint.columns)
 
     def __sklearn_tags__(self) -> Any:

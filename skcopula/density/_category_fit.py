@@ -58,17 +58,13 @@ def add_categories(
     free = movable(joint, list(selective)) if df == np.inf else []
     if free:
         joint, fit = move_margins(sample, fit, free)
-    joint = move_shares(joint, fit, unordered := [j for j in selective if j in joint.categories])
-    for j in [j for j in selective if report_moves or j not in free + unordered][:1]:
-        warn_of_selective_gaps(
-            joint.columns, j, selective[j], j in free + unordered, unordered=True
-        )
+    unordered = [j for j in selective if j in joint.categories]
+    joint, moved = move_shares(joint, fit, unordered), free + unordered
+    for j in [j for j in selective if report_moves or j not in moved][:1]:
+        warn_of_selective_gaps(joint.columns, j, selective[j], j in moved, unordered=True)
     correlation = fit.correlation
     if shrinkage:
-        own, alone = (
-            np.ix_(*[joint.first_axes(joint.with_role("ordered"))] * 2),
-            np.eye(fit.mean.size),
-        )
+        own, alone = joint.ordered_block(), np.eye(fit.mean.size)
         alone[own] = correlation[own]
         correlation = (1 - shrinkage) * correlation + shrinkage * alone
     return joint.with_copula(make_copula(correlation, df))

@@ -124,8 +124,8 @@ class CorrelatedDensity(CopulaDensity):
         """The rows for these pairs of the ordered columns."""
         if (draws := vars(self).get("correlation_draws_")) is not None:
             return [summary_of_draws(pair_names(labels), draws[:, :, *pairs])]
-        axes = self._joint.first_axes(self._joint.with_role("ordered"))
-        matrix = vars(self).get("pairwise_correlation_", self.correlation_)[np.ix_(axes, axes)]
+        whole = vars(self).get("pairwise_correlation_", self.correlation_)
+        matrix = whole[self._joint.ordered_block()]
         return [correlation_table(labels, matrix[pairs], self._std_error[pairs])]
 
 

@@ -73,7 +73,7 @@ class GraphMixin:
 
     def _fit_graph(self, sample: RowSample, target: Target, alpha: float, df: float) -> Joint:
         ordered, joint = sample.ordered(), sample.joint
-        own = np.ix_(*[joint.first_axes(joint.with_role("ordered"))] * 2)
+        own = joint.ordered_block()
         warn_of_doubtful_columns(target.pairs, ordered)
         if selective := find_selective_gaps(sample.levels, sample.weights, target.correlation[own]):
             unordered = bool(joint.categories)

@@ -12,7 +12,8 @@ from .._joint.fit_codings import check_width
 from .._joint.joint import Joint
 from .._reading.arguments import check_fraction, check_option, check_weights, make_generator
 from .._reading.frames import Table, read_table, record_features
-from .._reading.gaps import blank_out, find_gaps, refill
+from .._reading.marks import blank_out
+from .._reading.refill import find_gaps, refill
 from .._runtime import Array, RandomStateLike, Workers, all_or_nothing, stored
 from ._wrapping import DensityUser, fit_density, overridden
 
@@ -150,7 +151,7 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, DensityUser):
             nearest its mean. Identifiers, and levels that the fit never saw, stay as they are.
         """
         table = self._read(X)
-        return refill(X, table, self._filled(table))
+        return refill(X, table, self._joint.as_written(self._filled(table)))
 
     def transform(self, X: Any) -> Array:
         """Fill the gaps, and give every cell as a number.

@@ -238,7 +238,8 @@ class CopulaRegressor(RegressorMixin, _Supervised):
         X : array-like, sparse matrix or frame of shape (n_samples, n_features)
             The features. NaN is a gap.
         y : array-like of shape (n_samples,)
-            The target.
+            The target. Convert dates and durations to numbers first, or they count in the ticks
+            of their dtype, as elsewhere in scikit-learn.
         sample_weight : array-like of shape (n_samples,), optional
             Frequency weights.
 

@@ -40,6 +40,10 @@ TIMES = {
     "clock": (pd.Timestamp(0) + pd.to_timedelta(DAYS, "min")).dt.time,
     "iso text": DATES.dt.strftime("%Y-%m-%d"),
     "utc text": MINUTES.dt.strftime("%Y-%m-%dT%H:%M:%SZ"),
+    "zoned text": DATES.dt.tz_localize("Europe/Berlin").astype("str"),
+    "clock text": (pd.Timestamp(0) + pd.to_timedelta(DAYS, "min")).dt.strftime("%H:%M"),
+    "duration text": pd.to_timedelta(DAYS, "D").astype("str"),
+    "weekdays": DATES + pd.offsets.BDay(0),
     "german text": DATES.dt.strftime("%d.%m.%Y"),
     "american text": DATES.map(lambda day: f"{day.month}/{day.day}/{day.year}").astype("str"),
 }
@@ -71,6 +75,8 @@ def test_draws_keep_the_resolution():
     assert draws("month ends").dt.is_month_end.all()
     assert (draws("weeks").dt.dayofweek == 0).all()
     assert (draws("zoned").dt.hour == 0).all()
+    assert draws("zoned text").str.fullmatch(r".* 00:00:00\+0[12]:00").all()
+    assert set(draws("weekdays").dt.dayofweek) == {0, 1, 2, 3, 4}
     minutes = draws("minutes")
     assert (minutes.dt.floor("min") == minutes).all()
     assert minutes.dt.minute.nunique() == 60
@@ -89,10 +95,67 @@ def test_dates_are_days_since_1970_in_any_unit_or_zone():
         imputer.transform(X.assign(when=TIMES["durations"]))
 
 
-def test_text_that_could_be_either_date_is_not_guessed():
-    texts = [f"0{day}/0{month}/2024" for day in (1, 2, 3) for month in (4, 5)] * 10
-    model = GaussianCopulaDensity().fit(pd.DataFrame({"when": texts, "x": SCORE[:60]}))
-    assert len(model.levels_["when"]) == 6
+FORMS = ["days", "zoned", "objects", "iso text", "german text", "american text"]
+
+
+@pytest.mark.parametrize("fitted", FORMS)
+def test_fills_take_the_form_of_the_table_that_they_go_into(fitted):
+    exact = DAYS + 0.01 * SCORE
+    imputer = CopulaImputer().fit(pd.DataFrame({"when": TIMES[fitted], "score": exact}))
+    for form in {"days", "zoned", "objects", "iso text", fitted}:
+        X = pd.DataFrame({"when": TIMES[form], "score": exact})
+        holed = X.assign(when=X.when.mask(HOLES))
+        filled = imputer.impute(holed)
+        assert filled.dtypes.equals(X.dtypes)
+        assert filled.when[HOLES].isin(X.when).mean() > 0.5
+        assert imputer.transform(filled) == pytest.approx(imputer.transform(holed), abs=0.5)
+    frame = pl.DataFrame({"when": TIMES["objects"].mask(HOLES, None).tolist(), "score": exact})
+    days = imputer.impute(frame)["when"].cast(pl.Int32).to_numpy()
+    assert days == pytest.approx(imputer.transform(frame)[:, 0], abs=0.5)
+    assert imputer.impute(frame.cast({"when": pl.String}))["when"].str.len_chars().max() == 10
+
+
+def test_placeholders_among_dates_are_named_or_marked():
+    X = pd.DataFrame({"when": TIMES["iso text"], "score": SCORE})
+    for mark, message in ("9999-12-31", "real date"), ("unknown", "looks like dates"):
+        marked = X.assign(when=X.when.mask(HOLES, mark))
+        with pytest.warns(DataWarning, match=message):
+            GaussianCopulaDensity().fit(marked)
+        filled = CopulaImputer(missing_values=mark).fit(marked).impute(marked)
+        assert filled.when.between("2021", "2025").all()
+    parsed = X.assign(when=DATES.mask(HOLES, pd.Timestamp("1900-01-01")))
+    filled = CopulaImputer(missing_values="1900-01-01").fit(parsed).impute(parsed)
+    assert filled.when.dt.year.min() > 2020
+
+
+def test_empty_columns_that_are_not_for_numbers_stay_empty():
+    empty = {"note": pl.String, "seen": pl.Date, "kind": pl.Categorical}
+    X = pl.DataFrame({"x": SCORE}).with_columns(**{n: pl.lit(None, t) for n, t in empty.items()})
+    with pytest.warns(DataWarning, match="no observed value"):
+        imputer = CopulaImputer().fit(X)
+    assert imputer.impute(X).equals(X)
+    assert imputer.density_.sample(5)[list(empty)].isna().all(axis=None)
+
+
+def test_a_placeholder_does_not_hide_an_identifier():
+    X = pd.DataFrame({"x": SCORE, "email": [f"u{j}" if j % 2 else "unknown" for j in range(400)]})
+    with pytest.warns(DataWarning, match="identifier"):
+        assert GaussianCopulaDensity().fit(X).identifiers_ == ["email"]
+
+
+@pytest.mark.parametrize(
+    "texts",
+    [
+        ["01/04/2024", "02/05/2024", "03/04/2024"],
+        ["2007-08", "2008-09", "2009-10"],
+        ["1:1", "2:1", "3:2"],
+        ["10-19", "20-29", "30-39"],
+        ["1.2.3", "1.2.4", "2.1.1"],
+    ],
+)
+def test_text_that_is_not_plainly_dates_is_labels(texts):
+    model = GaussianCopulaDensity().fit(pd.DataFrame({"when": texts * 20, "x": SCORE[:60]}))
+    assert model.levels_["when"] == texts
 
 
 @pytest.fixture(scope="module")
@@ -217,7 +280,7 @@ def test_a_single_row_whose_gaps_have_no_dtype():
 def test_missing_values_mark_gaps_in_numbers_and_text():
     X = load_penguins()
     expected = CopulaImputer(strategy="median").fit(X).impute(X)
-    for mark, read in itertools.product(("?", -999), (pd.read_csv, pl.read_csv)):
+    for mark, read in itertools.product(("?", -999, "-999"), (pd.read_csv, pl.read_csv)):
         text = X.to_csv(index=False, na_rep=str(mark), float_format="%g")
         marked = read(io.StringIO(text))
         filled = CopulaImputer(strategy="median", missing_values=mark).fit(marked).impute(marked)

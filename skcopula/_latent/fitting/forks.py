@@ -79,10 +79,12 @@ def fit_forks(
     coefs = np.zeros(ridge.variance.shape)
     coefs[:, 0] = -cuts
     here, n_rows = likelihood(coefs), likelihood.rows.weights.sum()
-    damping = _FIRST_DAMPING
+    lower, upper, weights = likelihood.rows
+    # A point leaves no variance in its regressor, so it needs no damping.
+    damping, blurred = _FIRST_DAMPING, np.append(0, weights @ (lower < upper) / n_rows)
     history: list[tuple[Array, Array]] = []
     for step in likelihood.workers.progress(range(most_steps), None, "forks"):
-        damped = here.curvature.damped(damping)
+        damped = here.curvature.damped(damping * blurred)
         if step < _STEPS_THAT_SET_THE_PRIOR:
             ridge = ridge.adapted(coefs, here.gradient, here.curvature, damped)
         slope = ridge.gradient(coefs, here.gradient)

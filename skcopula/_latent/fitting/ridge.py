@@ -34,15 +34,14 @@ class Curvature(NamedTuple):
             matrix[:] = scaled.T @ scaled
         return cls(dense, weights @ regressors**2)
 
-    def damped(self, weight: float) -> "Curvature":
-        """Count this share of the variance that the rows leave in each regressor as seen.
+    def damped(self, shares: Array) -> "Curvature":
+        """Count these shares of the variance that the rows leave in each regressor as seen.
 
         Without it, a regressor that a fork's rows hardly reveal would seem free to take any size.
         """
-        hidden = np.maximum(self.diagonal[:, :1] - self.diagonal, 0)
-        hidden[:, 0], size = 0, self.dense.shape[1]
-        dense = self.dense + weight * hidden[:, :size, None] * np.eye(size)
-        return Curvature(dense, self.diagonal + weight * hidden)
+        hidden = shares * np.maximum(self.diagonal[:, :1] - self.diagonal, 0)
+        size = self.dense.shape[1]
+        return Curvature(self.dense + hidden[:, :size, None] * np.eye(size), self.diagonal + hidden)
 
 
 class Ridge(NamedTuple):

@@ -10,34 +10,10 @@ from pandas.api import types
 from scipy import sparse
 
 from .._numerics.tally import is_whole
-from .._runtime import Array, show
+from .._runtime import Array
 from .columns import Column, plain_labels
 from .frames import Cells, Table, array_cells, as_matrix, places_of, split_frame
-
-
-def blank_out(X: Any, missing_values: Any) -> Any:
-    """``X`` with NaN for each cell that is one of the ``missing_values``."""
-    marks = list(missing_values) if types.is_list_like(missing_values) else [missing_values]
-    for odd in (mark for mark in marks if not (mark is None or types.is_scalar(mark))):
-        raise TypeError(f"missing_values holds {show(odd)}. Give a number, a label, or a list.")
-    if not (marks := [mark for mark in marks if not pd.isna(mark)]):
-        return X
-    if (cells := split_frame(X)) is not None:
-        blanked = {label: _blanked(series, marks).array for label, series in cells}
-        return pd.DataFrame(blanked, index=X.index if isinstance(X, pd.DataFrame) else None)
-    matrix = as_matrix(X, "csr")
-    if matrix.dtype.kind not in "biuf":
-        return np.column_stack(
-            [_blanked(own, marks).astype(object) for _, own in array_cells(matrix)]
-        )
-    numbers, blanked = [mark for mark in marks if types.is_number(mark)], matrix.astype(float)
-    if sparse.issparse(matrix) and 0 in numbers:
-        raise ValueError(
-            "missing_values=0 would make gaps of a sparse matrix's zeros. Pass X.toarray()."
-        )
-    stored, given = (blanked.data, matrix.data) if sparse.issparse(matrix) else (blanked, matrix)
-    stored[np.logical_or.reduce([given == number for number in numbers])] = np.nan
-    return blanked
+from .text_cells import is_text
 
 
 def find_gaps(table: Table, position: int) -> Array:
@@ -50,6 +26,8 @@ def find_gaps(table: Table, position: int) -> Array:
 def refill(X: Any, table: Table, filled: Array) -> Any:
     """A copy of ``X``, which was read as ``table``, with the ``filled`` values in its gaps."""
     if (cells := split_frame(X)) is None:
+        if sparse.issparse(X):
+            return type(X)(_refill_matrix(X.toarray(), table, filled))
         return _refill_matrix(as_matrix(X, "csr"), table, filled)
     changed = _changes(cells, places_of(table.columns, cells), table, filled)
     if isinstance(X, pd.DataFrame):
@@ -62,53 +40,26 @@ def refill(X: Any, table: Table, filled: Array) -> Any:
     return frame.with_columns(*columns).to_native()
 
 
-def _blanked(series: pd.Series, marks: list[Any]) -> pd.Series:
-    if isinstance(series.dtype, pd.CategoricalDtype):
-        return series.cat.remove_categories(series.cat.categories.intersection(marks))
-    codes, distinct = pd.factorize(series)
-    texts = {str(mark).strip() for mark in marks}
-    is_mark = [
-        cell.strip() in texts
-        if isinstance(cell, str)
-        else cell in marks and cell is not False and cell is not True
-        for cell in distinct.tolist()
-    ]
-    if (marked := np.array([*is_mark, False])[codes]).any():
-        # A nullable dtype keeps integers whole.
-        series = series.convert_dtypes() if series.dtype.kind in "iu" else series
-        series = series.mask(marked)
-    # One "?" makes a reader take a whole column of numbers for text.
-    if any(isinstance(mark, str) for mark in marks) and _is_text(series):
-        numbers = pd.to_numeric(series.astype(object), errors="coerce")
-        if numbers.count() == series.count() and not series.str.match(r"\s*0\d").any():
-            return numbers
-    return series
-
-
-def _is_text(series: pd.Series) -> bool:
-    return types.infer_dtype(series.dropna()) == "string"
-
-
 def _changes(
     cells: Cells, places: list[int], table: Table, filled: Array
 ) -> dict[int, tuple[Array, pd.Series]]:
     """By a column's place among the ``cells``: where its gaps are, and what goes into them."""
     changed = {}
     for j, (place, column) in enumerate(zip(places, table.columns, strict=True)):
-        if (gaps := find_gaps(table, j)).any():
+        if (gaps := find_gaps(table, j)).any() and not np.isnan(filled[gaps, j]).any():
             changed[place] = gaps, _as_cells(column, filled[gaps, j], cells[place][1][~gaps])
-    return {place: own for place, own in changed.items() if own[1].notna().all()}
+    return changed
 
 
 def _as_cells(column: Column, values: Array, others: pd.Series) -> pd.Series:
     """Labels and dates, unless the column's other cells are the numbers that stand for those."""
-    if not (column.levels or column.is_recoded or column.is_open):
+    if not (column.levels or column.is_recoded):
         return pd.Series(values)
-    cells = column.decode(values)
+    cells = column.beside(others).decode(values)
     if isinstance(cells.dtype, pd.CategoricalDtype):
         cells = cells.astype(cells.cat.categories.dtype)
     if others.dtype.kind in "iuf" and others.count() and cells.dtype.kind not in "iuf":
-        numbers = pd.to_numeric(cells, errors="coerce") if _is_text(cells) else cells[:0]
+        numbers = pd.to_numeric(cells, errors="coerce") if is_text(cells) else cells[:0]
         return numbers if numbers.count() == len(cells) else pd.Series(column.nearest(values))
     return cells
 
@@ -119,16 +70,11 @@ def _into_pandas(series: pd.Series, gaps: Array, fills: pd.Series) -> pd.Series:
         dense = _into_pandas(series.sparse.to_dense(), gaps, fills)
         return dense.astype(pd.SparseDtype(dense.dtype, dtype.fill_value))
     if isinstance(dtype, pd.CategoricalDtype):
-        labels, codes = (
-            plain_labels(series).cat.categories,
-            series.cat.codes.to_numpy(np.intp, True),
-        )
-        new = pd.Index(fills.unique()).difference(labels)
-        codes[gaps] = (
-            labels.append(new).get_indexer(fills) if len(new) else labels.get_indexer(fills)
-        )
-        wider = series.cat.add_categories(new).dtype if len(new) else dtype
-        return pd.Series(pd.Categorical.from_codes(codes, dtype=wider))
+        labels, codes = plain_labels(series).cat.categories, np.array(series.cat.codes, np.intp)
+        if len(new := pd.Index(fills.unique()).difference(labels)):
+            labels, dtype = labels.append(new), series.cat.add_categories(new).dtype
+        codes[gaps] = labels.get_indexer(fills)
+        return pd.Series(pd.Categorical.from_codes(codes, dtype=dtype))
     if dtype.kind == "f" and fills.dtype.kind != "f" and gaps.all():  # it was read as empty
         return fills
     if dtype.kind in "iu" and not _fit_into(fills, getattr(dtype, "numpy_dtype", dtype)):
@@ -137,17 +83,8 @@ def _into_pandas(series: pd.Series, gaps: Array, fills: pd.Series) -> pd.Series:
     if fills.dtype.kind == "f" and series.dtype.kind not in "biufmM":
         fills = _like(fills, series[~gaps].dropna(), str(dtype))
     result = series.copy()
-    result.array[gaps] = _cast(fills, series.dtype).array
+    result.array[gaps] = fills.astype(series.dtype).array
     return result
-
-
-def _cast(fills: pd.Series, dtype: Any) -> pd.Series:
-    """Dates may come with a zone on one side only, and are then read by the wall clock."""
-    if fills.dtype.kind == dtype.kind == "M" and not isinstance(dtype, pd.ArrowDtype):
-        zone = getattr(dtype, "tz", None)
-        if (zone is None) != (getattr(fills.dtype, "tz", None) is None):
-            fills = fills.dt.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
-    return fills.astype(dtype)
 
 
 def _fit_into(fills: pd.Series, dtype: Any) -> bool:
@@ -163,9 +100,8 @@ def _like(numbers: pd.Series, others: pd.Series, dtype: str) -> pd.Series:
         return numbers.map(lambda number: round(Decimal(number), -places))
     if kind == "string" or dtype.startswith(("str", "large_string")):
         return numbers.map("{:.15g}".format)
-    return (
-        numbers.astype(np.int64) if kind == "integer" and _fit_into(numbers, np.int64) else numbers
-    )
+    whole = kind == "integer" and _fit_into(numbers, np.int64)
+    return numbers.astype(np.int64) if whole else numbers
 
 
 def _into_narwhals(series: Any, gaps: Array, fills: pd.Series) -> Any:
@@ -182,16 +118,13 @@ def _into_narwhals(series: Any, gaps: Array, fills: pd.Series) -> Any:
         dtype = nw.Enum([*dtype.categories, *sorted(unlisted)])
         series = series.cast(nw.String)
     own = series if series.dtype == dtype else series.cast(dtype)
-    native = own.to_native()
-    new = nw.from_native(
-        new.to_native().cast(getattr(native, "dtype", None) or native.type), series_only=True
-    )
+    # The library's own dtype holds more than narwhals' does, such as a decimal's scale.
+    exact = getattr(own.to_native(), "dtype", None) or own.to_native().type
+    new = nw.from_native(new.to_native().cast(exact), series_only=True)
     return new.zip_with(nw.new_series("", gaps, backend=backend), own)
 
 
-def _refill_matrix(matrix: Any, table: Table, filled: Array) -> Any:
-    if sparse.issparse(matrix):
-        return type(matrix)(_refill_matrix(matrix.toarray(), table, filled))
+def _refill_matrix(matrix: Array, table: Table, filled: Array) -> Array:
     cells = array_cells(matrix)
     changed = _changes(cells, list(range(len(cells))), table, filled)
     kind, fills = matrix.dtype.kind, [own for _, own in changed.values()]

@@ -1,0 +1,72 @@
+"""Turning the marks that a user names, such as -999, into gaps."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+from scipy import sparse
+
+from .._runtime import show
+from .frames import array_cells, as_matrix, split_frame
+from .text_cells import is_text
+
+
+def blank_out(X: Any, missing_values: Any) -> Any:
+    """``X`` with NaN for each cell that is one of the ``missing_values``."""
+    marks = list(missing_values) if types.is_list_like(missing_values) else [missing_values]
+    for odd in (mark for mark in marks if not (mark is None or types.is_scalar(mark))):
+        raise TypeError(f"missing_values holds {show(odd)}. Give a number, a label, or a list.")
+    if not (marks := [mark for mark in marks if not pd.isna(mark)]):
+        return X
+    if (cells := split_frame(X)) is not None:
+        blanked = {label: _blanked(series, marks).array for label, series in cells}
+        return pd.DataFrame(blanked, index=X.index if isinstance(X, pd.DataFrame) else None)
+    matrix = as_matrix(X, "csr")
+    if matrix.dtype.kind not in "biuf":
+        return np.column_stack(
+            [_blanked(own, marks).astype(object) for _, own in array_cells(matrix)]
+        )
+    numbers, blanked = _numbers(marks), matrix.astype(float)
+    if sparse.issparse(matrix) and 0 in numbers:
+        raise ValueError(
+            "missing_values=0 would make gaps of a sparse matrix's zeros. Pass X.toarray()."
+        )
+    stored, given = (blanked.data, matrix.data) if sparse.issparse(matrix) else (blanked, matrix)
+    for number in numbers:
+        stored[given == number] = np.nan
+    return blanked
+
+
+def _blanked(series: pd.Series, marks: list[Any]) -> pd.Series:
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        texts = {_spelling(mark) for mark in marks}
+        labels = series.cat.categories
+        return series.cat.remove_categories([own for own in labels if _spelling(own) in texts])
+    codes, distinct = pd.factorize(series)
+    if types.is_numeric_dtype(series.dtype) and not types.is_bool_dtype(series.dtype):
+        is_mark = [*np.isin(distinct, _numbers(marks))]
+    else:
+        texts = {_spelling(mark) for mark in marks}
+        is_mark = [_spelling(cell) in texts for cell in distinct.tolist()]
+    if (marked := np.array([*is_mark, False])[codes]).any():
+        # A nullable dtype keeps integers whole.
+        series = series.convert_dtypes() if series.dtype.kind in "iu" else series
+        series = series.mask(marked)
+    # One "?" makes a reader take a whole column of numbers for text.
+    if any(isinstance(mark, str) for mark in marks) and is_text(series):
+        numbers = pd.to_numeric(series.astype(object), errors="coerce")
+        if numbers.count() == series.count() and not series.str.match(r"\s*0\d").any():
+            return numbers
+    return series
+
+
+def _numbers(marks: list[Any]) -> list[float]:
+    """The marks that are numbers, or are text for one."""
+    found = pd.to_numeric(pd.Series([_spelling(mark) for mark in marks]), errors="coerce")
+    return found.dropna().tolist()
+
+
+def _spelling(cell: Any) -> str:
+    """The same for -999, -999.0 and "-999", and for a date and its text."""
+    return str(cell).strip().removesuffix(" 00:00:00").removesuffix(".0")
