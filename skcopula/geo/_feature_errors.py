@@ -12,7 +12,7 @@ import numpy as np
 from .._latent.fitting.repair import repair, to_correlation
 from .._runtime import Array, Workers
 from ._correlation import as_matrix, covariance_root, information, redrawn
-from ._forks import prior_precisions
+from ._forks import ForkPrior
 from ._normals import GroupNormals
 from ._survey_likelihood import Groups, SurveyLikelihood
 
@@ -51,7 +51,7 @@ def _other_tables(
     sensitive = _TABLES_NEGLIGIBLE * variance.max() > errors.min(initial=np.inf)
     respond = None
     if sensitive and fit.assumption == "equal_correlation":
-        prior = prior_precisions(fit.columns.marginals._unordered, len(correlation), _RESPONDENTS)
+        prior = ForkPrior.of(fit.columns.marginals._unordered, len(correlation), _RESPONDENTS)
         respond = _response_of_correlations(correlation, groups, prior, rng)
     for _ in range(_DRAWS):
         other = redrawn(groups, noise, rng, correlation)
@@ -62,7 +62,7 @@ def _other_tables(
 
 
 def _response_of_correlations(
-    correlation: Array, groups: Groups, prior: Array, rng: np.random.Generator
+    correlation: Array, groups: Groups, prior: ForkPrior | None, rng: np.random.Generator
 ) -> Callable[[Groups], Array]:
     """How other tables would move a survey's estimates, by one Newton step.
 

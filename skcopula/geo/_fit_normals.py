@@ -11,7 +11,7 @@ from .._reading.records import Records
 from .._runtime import Array, Workers
 from ._columns import CustomerColumns
 from ._correlation import covariance_root, errors_from, information, maximize_correlation, run_chain
-from ._forks import prior_precisions, uncorrelate
+from ._forks import ForkPrior, uncorrelate
 from ._marginals import GroupMarginals
 from ._normals import GroupNormals
 from ._survey import check_agreement, check_overlap, pooled_moments, read_survey
@@ -39,7 +39,7 @@ def fit_normals(
         groups = Groups(np.zeros((1, size)), np.ones((1, size)), np.ones(1))
     if groups.share.size != len(noise) or not surveyed:
         noise = np.zeros((1, size, 3))
-    prior = prior_precisions(marginals._unordered, size, float(people[2].sum()))
+    prior = ForkPrior.of(marginals._unordered, size, float(people[2].sum()))
     likelihood = SurveyLikelihood(*people, workers, prior)
     matrix = maximize_correlation(likelihood, groups, workers)
     observed, draws = information(likelihood, groups, matrix), None

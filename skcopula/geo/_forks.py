@@ -1,7 +1,7 @@
 """An unordered variable of the group tables: a tree over its levels, and an axis for each fork.
 
-Within a group, one variable's forks are held uncorrelated. A level's share is then the product of
-the shares along its path, so each fork is a two-level variable that its own counts settle.
+Within a group, the forks of each path are held uncorrelated. A level's share is then the product
+of the shares along it, so each fork is a two-level variable that its own counts settle.
 """
 
 from dataclasses import dataclass, field
@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._latent.fitting.repair import repair
 from .._latent.fitting.trees import Tree, fork_names, grow_tree
 from .._reading.labels import match_labels, nearest_hint
 from .._reading.text_cells import clean, is_blank
@@ -19,9 +20,8 @@ from ._census_cells import is_unknown_level
 from ._variables import Variable
 
 _MOST_LEVELS = 20
-# Precisions of the prior on a correlation. One holds it at 0, per respondent. The other keeps a
-# fork that few respondents see from running to -1 or 1.
-_HELD, _DAMPED = 20.0, 10.0
+_HELD, _HELD_APART = 3.0, 0.05  # precisions for each respondent
+_DAMPED = 10.0  # a precision that keeps a fork which few respondents see from running to -1 or 1
 
 
 @stored("whole sides shown")
@@ -68,6 +68,11 @@ class Unordered(NamedTuple):
     axes: list[int]
     tree: Tree
     shown: list[int]
+
+    def on_one_path(self) -> Array:
+        """For each pair of forks, whether some level passes both."""
+        passes = self.tree.sides != 0
+        return passes.T @ passes
 
     def chances(self, above: Array) -> Array:
         """The chance of each level, from the chances that independent forks pass their cuts."""
@@ -121,23 +126,40 @@ def fit_forks(
     return found
 
 
-def prior_precisions(unordered: list[Unordered], size: int, n_people: float) -> Array:
-    """Those of a normal prior around 0 on each correlation. Ordered pairs have none."""
-    precisions = np.zeros((size, size))
-    for own in unordered:
-        precisions[own.axes] = precisions[:, own.axes] = _DAMPED
-    for own in unordered:
-        precisions[np.ix_(own.axes, own.axes)] = _HELD * max(n_people, 1000)
-    return precisions * (1 - np.eye(size))
+class ForkPrior(NamedTuple):
+    """Normal priors around 0, with these precisions, on a correlation matrix and on its inverse."""
+
+    on_matrix: Array
+    on_inverse: Array
+
+    @classmethod
+    def of(cls, unordered: list[Unordered], size: int, n_people: float) -> "ForkPrior | None":
+        """Hold forks of one path uncorrelated. It is None if there are no forks.
+
+        No row sees two forks of different branches. They are held independent given all else,
+        which costs the likelihood nothing, and leaves the other correlations the most room.
+        """
+        on_matrix, on_inverse = np.zeros((2, size, size))
+        for own in unordered:
+            on_matrix[own.axes] = on_matrix[:, own.axes] = _DAMPED
+        for own in unordered:
+            block, n_people = np.ix_(own.axes, own.axes), max(n_people, 1000)
+            on_matrix[block] = _HELD * n_people * own.on_one_path()
+            on_inverse[block] = _HELD_APART * n_people * ~own.on_one_path()
+        return cls(on_matrix * (1 - np.eye(size)), on_inverse) if unordered else None
+
+    def __call__(self, correlation: Array) -> tuple[float, Array]:
+        """The log density, but for a constant, and its gradient. Each pair stands in it twice."""
+        inverse = np.linalg.inv(correlation)
+        value = (self.on_matrix * correlation**2 + self.on_inverse * inverse**2).sum()
+        slope = inverse @ (self.on_inverse * inverse) @ inverse - self.on_matrix * correlation
+        return -float(value) / 4, slope / 2
 
 
 def uncorrelate(unordered: list[Unordered], correlation: Array) -> Array:
-    """Remove the little correlation that the prior leaves among one variable's forks."""
+    """Remove the little correlation that the prior leaves among the forks of one path."""
     correlation = correlation.copy()
     for own in unordered:
-        values, vectors = np.linalg.eigh(correlation[np.ix_(own.axes, own.axes)])
-        whiten = (vectors / np.sqrt(values)) @ vectors.T
-        correlation[own.axes] = whiten @ correlation[own.axes]
-        correlation[:, own.axes] = correlation[:, own.axes] @ whiten
-        correlation[np.ix_(own.axes, own.axes)] = np.eye(len(own.axes))
-    return correlation
+        block = np.ix_(own.axes, own.axes)
+        correlation[block] = np.where(own.on_one_path(), np.eye(len(own.axes)), correlation[block])
+    return repair(correlation) if unordered else correlation

@@ -195,7 +195,7 @@ class ConditionalAverageImputer(TransformerMixin, BaseEstimator):
         fit, names = self._fit, self.marginals_._names
         pairs = np.triu_indices(len(names), 1)
         sources = pd.factorize(pd.Series([own.source for own in self.marginals_._variables]))[0]
-        free = sources[pairs[0]] != sources[pairs[1]]  # one variable's forks are held at 0
+        free = sources[pairs[0]] != sources[pairs[1]]  # the rest are not estimated
         if fit.draws is not None:
             return summary_of_draws(pair_names(names), fit.draws[:, :, *pairs])[free]
         table = correlation_table(names, fit.correlation[pairs], fit.errors)

@@ -109,7 +109,7 @@ class GroupNormals:
         return self.averages(self.mean[:-1], self.std[:-1] ** 2)
 
     def averages(self, mean: Array, variance: Array) -> Array:
-        """The means of normal distributions, on the output's scale. Forks must be independent."""
+        """Means of normal distributions, on the output's scale. A path's forks are independent."""
         result = mean.copy()
         if self.output != "log":
             moments = zip(self.columns.marginals._variables, mean.T, variance.T, strict=True)

@@ -8,12 +8,15 @@ from scipy import special
 from .._latent.boxes.conditioning import INTERVAL, POINT, cell_kinds
 from .._latent.boxes.integration import Integrator
 from .._latent.boxes.moments import box_moments
-from .._latent.boxes.probability import log_probability
-from .._numerics.tally import distinct_rows, thinned
+from .._latent.boxes.probability import cell_moments, log_probability
+from .._numerics.tally import distinct_rows
 from .._runtime import Array, Workers, chunks
+from ._forks import ForkPrior
 
+_GOLDEN = (5**0.5 - 1) / 2
 _BLOCK = 400_000  # respondents times groups at once
-_MOST_BRACKET_BOXES = 1_000_000
+# Boxes in all, without forks and with them, and for each respondent.
+_MOST_BOXES, _MOST_WITH_FORKS, _FEWEST_HOMES = 1_000_000, 80_000, 40
 
 
 class Groups(NamedTuple):
@@ -27,7 +30,7 @@ class Groups(NamedTuple):
 class SurveyLikelihood:
     """The log-likelihood of the within-group correlation matrix, and its gradient.
 
-    ``prior`` adds a normal prior around 0, with this precision for each correlation.
+    With unordered variables, their ``prior`` is added.
     """
 
     def __init__(
@@ -36,9 +39,10 @@ class SurveyLikelihood:
         upper: Array,
         weights: Array,
         workers: Workers,
-        prior: Array | float = 0.0,
+        prior: ForkPrior | None = None,
     ):
-        self.prior = prior
+        self.prior, self.most_boxes = prior, _MOST_WITH_FORKS if prior else _MOST_BOXES
+        self._drawn: tuple[Groups, Array, Array] | None = None
         first, inverse = distinct_rows(np.hstack([lower, upper]))
         lower, upper, weights = lower[first], upper[first], np.bincount(inverse, weights)
         kinds = cell_kinds(lower, upper)
@@ -65,17 +69,45 @@ class SurveyLikelihood:
         parts = self.workers.map(_exact_part, tasks, "survey")
         lower, upper, weights = self.boxes
         if weights.size:
-            most = max(_MOST_BRACKET_BOXES // weights.size, 200)
-            if groups.share.size > most:  # boxes are dear, so let a spread of groups stand for all
-                order = np.lexsort(groups.mean.T)
-                picks = order[thinned(groups.share[order], most)]
-                groups = Groups(groups.mean[picks], groups.std[picks], np.full(most, 1 / most))
-            for rows in chunks(weights.size, _BLOCK // groups.share.size):
+            homes, log_shares = self._homes(groups)
+            for rows in chunks(weights.size, _BLOCK // homes.shape[1]):
+                own = groups.mean[homes[rows]], groups.std[homes[rows]], log_shares[rows]
                 people = lower[rows], upper[rows], weights[rows]
-                parts.append(_bracket_part(correlation, groups, *people, slope, self.workers))
-        pull = -0.5 * self.prior * correlation  # each correlation stands twice in the matrix
-        value = sum(part[0] for part in parts) + float(np.vdot(pull, correlation)) / 2
-        return value, sum((part[1] for part in parts), pull)
+                parts.append(_bracket_part(correlation, *own, *people, slope, self.workers))
+        parts.append(self.prior(correlation) if self.prior else (0.0, np.zeros_like(correlation)))
+        return sum(part[0] for part in parts), np.sum([part[1] for part in parts], axis=0)
+
+    def _homes(self, groups: Groups) -> tuple[Array, Array]:
+        """The groups that stand for all in each bracketed row, and the logs of their weights."""
+        shape = len(self.boxes[2]), groups.share.size
+        if (count := max(self.most_boxes // shape[0], _FEWEST_HOMES)) >= shape[1]:
+            return np.broadcast_to(range(shape[1]), shape), np.broadcast_to(
+                np.log(groups.share), shape
+            )
+        if (drawn := self._drawn) is None or not all(map(np.array_equal, drawn[0], groups)):
+            drawn = self._drawn = groups, *_draw_homes(groups, *self.boxes[:2], count)
+        return drawn[1:]
+
+
+def _draw_homes(groups: Groups, lower: Array, upper: Array, count: int) -> tuple[Array, Array]:
+    """Even picks for each respondent, which favour the groups that the answers point to.
+
+    They do not depend on the correlations, so the likelihood stays smooth in those.
+    """
+    centred = (groups.mean - groups.share @ groups.mean) / (groups.share @ groups.std)
+    axis = np.linalg.eigh((centred.T * groups.share) @ centred)[1][:, -1]
+    order = np.argsort(centred @ axis * np.sign(axis[np.abs(axis).argmax()]), kind="stable")
+    mean, std, share = (part[order] for part in groups)
+    homes, log_shares = np.empty((len(lower), count), dtype=np.intp), np.empty((len(lower), count))
+    for row, (low, high) in enumerate(zip(lower, upper, strict=True)):
+        seen = np.isfinite(low) | np.isfinite(high)
+        boxes = ((bound - mean)[:, seen] / std[:, seen] for bound in (low, high))
+        # The square root allows for correlations, which independent answers leave out.
+        chances = special.softmax(np.log(share) + cell_moments(*boxes)[0].sum(axis=1) / 2)
+        start = (row + 1) * _GOLDEN % 1  # so that the rows' errors cancel
+        picks = np.searchsorted(np.cumsum(chances)[:-1], (np.arange(count) + start) / count)
+        homes[row], log_shares[row] = order[picks], np.log(share[picks] / (count * chances[picks]))
+    return homes, log_shares
 
 
 def _split_by(rows: Array, codes: Array) -> list[Array]:
@@ -127,21 +159,22 @@ def _exact_part(
 
 def _bracket_part(
     correlation: Array,
-    groups: Groups,
+    mean: Array,
+    std: Array,
+    log_shares: Array,
     lower: Array,
     upper: Array,
     weights: Array,
     slope: bool,
     workers: Workers,
 ) -> tuple[float, Array]:
-    """A box for each respondent and group."""
+    """A box for each respondent and each of their own groups."""
     low, high = (
-        ((bound[:, None] - groups.mean) / groups.std).reshape(-1, len(correlation))
-        for bound in (lower, upper)
+        ((bound[:, None] - mean) / std).reshape(-1, len(correlation)) for bound in (lower, upper)
     )
     integrator = Integrator("ep", workers=workers)
     terms = log_probability(correlation, low, high, integrator).reshape(weights.size, -1)
-    terms += np.log(groups.share) - (lower == upper) @ np.log(groups.std).T
+    terms += log_shares - ((lower == upper)[:, None] * np.log(std)).sum(axis=2)
     totals = special.logsumexp(terms, axis=1)
     if not slope:
         return float(weights @ totals), np.zeros_like(correlation)

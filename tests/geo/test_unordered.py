@@ -8,8 +8,13 @@ from sklearn.metrics import log_loss
 from sklearn.pipeline import make_pipeline
 
 from skcopula import ConditionalAverageImputer, RandomInterceptRegressor
+from skcopula._latent.fitting.trees import Tree
+from skcopula._runtime import Workers
 from skcopula.exceptions import DataWarning
 from skcopula.geo import GroupMarginals, rank_groups, summarize_pipeline
+from skcopula.geo._correlation import maximize_correlation
+from skcopula.geo._forks import ForkPrior, Unordered
+from skcopula.geo._survey_likelihood import Groups, SurveyLikelihood
 
 TENURES = np.array(["mortgage", "other", "outright", "rent"])
 EDGES = [25, 35, 45, 55, 65]
@@ -113,3 +118,24 @@ def test_levels_effects_come_out_of_the_pipeline(imputer, people, rng):
     assert rent.lower < 2 < rent.upper < rent.lower + 1
     ranked = rank_groups(pipeline).expected_value
     assert ranked.values == pytest.approx(y.groupby(everyone.zip).mean()[ranked.index], abs=0.2)
+
+
+def test_the_priors_gradient_matches_finite_differences(rng):
+    sides = np.array([[-1, -1, 0], [-1, 1, 0], [1, 0, -1], [1, 0, 1]])
+    prior = ForkPrior.of(
+        [Unordered("v", list("abcd"), [1, 2, 3], Tree(sides, np.zeros(3)), [])], 4, 50
+    )
+    matrix, step = np.corrcoef(rng.standard_normal((4, 12))), 1e-6 * np.corrcoef(rng.random((4, 5)))
+    slope = (prior(matrix + step)[0] - prior(matrix - step)[0]) / 2
+    assert np.vdot(prior(matrix)[1], step) == pytest.approx(slope, rel=1e-6)
+
+
+def test_sampled_groups_stand_for_all(rng):
+    groups = Groups(rng.normal(0, 0.7, (400, 3)), np.ones((400, 3)), rng.dirichlet(np.ones(400)))
+    matrix = np.array([[1, 0.6, -0.3], [0.6, 1, 0], [-0.3, 0, 1]])
+    values = groups.mean[rng.choice(400, 600, p=groups.share)]
+    values += rng.multivariate_normal(np.zeros(3), matrix, 600)
+    likelihood = SurveyLikelihood(np.floor(values), np.ceil(values), np.ones(600), Workers())
+    exact = maximize_correlation(likelihood, groups, Workers())
+    likelihood.most_boxes = 0
+    assert maximize_correlation(likelihood, groups, Workers()) == pytest.approx(exact, abs=0.03)
