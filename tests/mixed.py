@@ -45,7 +45,10 @@ def fill_by_forests(holed, n_jobs=2):
         for name in holed.isna().sum().loc[lambda gaps: gaps > 0].sort_values().index:
             features, gaps = pd.get_dummies(filled.drop(columns=name)), holed[name].isna()
             kind = RandomForestRegressor if is_number[name] else RandomForestClassifier
-            forest = kind(50, max_features="sqrt", n_jobs=n_jobs, random_state=0)
+            leaf = 5 if is_number[name] else 1  # as in R
+            forest = kind(
+                50, max_features="sqrt", min_samples_leaf=leaf, n_jobs=n_jobs, random_state=0
+            )
             target = holed[name][~gaps].infer_objects()
             filled.loc[gaps, name] = forest.fit(features[~gaps], target).predict(features[gaps])
     return filled

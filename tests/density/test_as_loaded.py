@@ -73,10 +73,10 @@ def test_draws_keep_the_resolution():
         return GaussianCopulaDensity(random_state=0).fit(TIMES[kind].to_frame()).sample(2000)[0]
 
     assert draws("month ends").dt.is_month_end.all()
-    assert (draws("weeks").dt.dayofweek == 0).all()
+    assert (draws("weeks").dt.day_of_week == 0).all()
     assert (draws("zoned").dt.hour == 0).all()
     assert draws("zoned text").str.fullmatch(r".* 00:00:00\+0[12]:00").all()
-    assert set(draws("weekdays").dt.dayofweek) == {0, 1, 2, 3, 4}
+    assert set(draws("weekdays").dt.day_of_week) == {0, 1, 2, 3, 4}
     minutes = draws("minutes")
     assert (minutes.dt.floor("min") == minutes).all()
     assert minutes.dt.minute.nunique() == 60
