@@ -28,6 +28,7 @@ from .density import (
     CopulaImputer,
     CopulaRegressor,
     GaussianCopulaDensity,
+    GaussianCopulaMixture,
     SarmanovDensity,
     StudentCopulaDensity,
 )
@@ -47,6 +48,7 @@ __all__ = [
     "CustomerLifetimeValue",
     "GammaGammaRegressor",
     "GaussianCopulaDensity",
+    "GaussianCopulaMixture",
     "MBGNBDRegressor",
     "ParetoNBDRegressor",
     "RandomInterceptRegressor",

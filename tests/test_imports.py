@@ -27,7 +27,8 @@ LAYERS = [
     {"datasets", "plotting", "_storage"},
 ]
 RANK = {part: rank for rank, layer in enumerate(LAYERS) for part in layer}
-LATENT_LAYERS = ["boxes", "copulas", "fitting"]
+LATENT_LAYERS = ["boxes", "copulas", "fitting", "mixtures"]
+ON_ARRAYS = {"kmeans_plusplus", "randomized_svd"}  # plain functions of scikit-learn's
 # Documented by Python and Dask, and the two settings that scikit-learn has no public way to read.
 NOT_OURS = {
     "_make",
@@ -75,7 +76,7 @@ def test_the_latent_engine_has_layers_and_sees_arrays_only(place):
     inner = {name[2] for name in names if name[:2] == ["skcopula", "_latent"]}
     assert LATENT_LAYERS[place] in inner
     assert inner <= set(LATENT_LAYERS[: place + 1])
-    libraries = {name[0] for name in names if "exceptions" not in name}
+    libraries = {name[0] for name in names if not {"exceptions", *ON_ARRAYS} & set(name)}
     assert not libraries & {"pandas", "narwhals", "sklearn"}
 
 

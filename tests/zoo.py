@@ -56,6 +56,7 @@ def cases():
     found = {
         "": [
             Case(density, mixed),
+            Case(sk.GaussianCopulaMixture(n_components=2, n_ensemble=3, **seed), mixed),
             Case(sk.StudentCopulaDensity(df=6, **seed), eggs),
             Case(sk.SarmanovDensity(**seed), eggs),
             Case(sk.CensoredCopulaGraphicalModel(margins="negative_binomial", **seed), sites),
@@ -84,6 +85,7 @@ def cases():
         ],
         "-labels": [
             Case(density, birds),
+            Case(sk.GaussianCopulaMixture(n_components=3, rank=1, n_ensemble=2, **seed), birds),
             Case(sk.CopulaImputer(add_indicator=True, missing_values="?", **seed), birds),
             Case(sk.CopulaClassifier(), birds.drop(columns="species"), birds.species),
             Case(sk.ConditionalAverageImputer(group="year", **seed), birds[few]),

@@ -45,14 +45,20 @@ def make_boxes(codings: Sequence[Coding], values: Array, purpose: Purpose = "sco
 
 
 def blocks(
-    codings: Sequence[Coding], table: Table, purpose: Purpose, blank: Sequence[int] = ()
+    codings: Sequence[Coding],
+    table: Table,
+    purpose: Purpose,
+    blank: Sequence[int] = (),
+    extra: int = 0,
 ) -> Iterator[tuple[slice, Array, Boxes]]:
     """For each block: its rows, their places among its distinct rows, and those rows' boxes.
 
-    The ``blank`` columns are not read. Doubts are reported once, after the last block.
+    The ``blank`` columns are not read. Each row may take ``extra`` cells beside its own. Doubts
+    are reported once, after the last block.
     """
     doubts: dict[tuple[int, str], Warning] = {}
-    for rows in chunks(table.n_rows, _BLOCK_CELLS // max(axes_of(codings)[-1].stop, len(codings))):
+    width = max(axes_of(codings)[-1].stop, len(codings), extra)
+    for rows in chunks(table.n_rows, _BLOCK_CELLS // width):
         values = table.rows(rows)
         values[:, list(blank)] = np.nan
         first, inverse = distinct_rows(values)

@@ -9,9 +9,7 @@ from .._latent.copulas.protocol import Conditionals, Copula
 from .._margins.base import Margin
 from .._margins.extent import Extent
 from .._reading.columns import Column
-from .._runtime import Array, chunks
-
-_BLOCK_CELLS = 2_000_000
+from .._runtime import Array
 
 # Why cells are read: to score them, to condition on them, or to predict other cells from them.
 Purpose = Literal["score", "condition", "predict"]
@@ -57,13 +55,8 @@ class Outlook(NamedTuple):
 
     def log_ratios(self, low: Array, high: Array) -> Array:
         """Each row's log ratio to independence, with the column in each of these boxes."""
-        result = np.empty((self.rows.size, len(low)))
-        for part in chunks(self.rows.size, _BLOCK_CELLS // (len(low) * self.lower.shape[1])):
-            rows, shape = self.rows[part].repeat(len(low)), (part.stop - part.start, 1)
-            lower, upper = self.lower[rows], self.upper[rows]
-            lower[:, self.axes], upper[:, self.axes] = np.tile(low, shape), np.tile(high, shape)
-            result[part] = self.copula.log_ratio(lower, upper).reshape(-1, len(low))
-        return result
+        lower, upper = self.lower[self.rows], self.upper[self.rows]
+        return self.copula.log_ratios_across(lower, upper, self.axes, low, high)
 
 
 class Coding(Protocol):

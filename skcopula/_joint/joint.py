@@ -145,8 +145,8 @@ class Joint:
         places: dict[int, list[int]] = {}
         for place, (j, _) in enumerate(asked):
             places.setdefault(j, []).append(place)
-        unread = list(places) if len(places) == 1 else []
-        for rows, inverse, boxes in blocks(self.codings, table, "predict", unread):
+        unread, extra = list(places) if len(places) == 1 else [], self.copula.cells_per_gap()
+        for rows, inverse, boxes in blocks(self.codings, table, "predict", unread, extra):
             for j, own in places.items():
                 lower, upper, axes = boxes.lower.copy(), boxes.upper.copy(), self.axes[j]
                 lower[:, axes], upper[:, axes] = -np.inf, np.inf
@@ -162,7 +162,9 @@ class Joint:
         gaps = Gaps(self.codings, self.copula.using(self.integrator), self.guarded)
         columns = range(len(self.codings)) if columns is None else list(columns)
         results = [table.rows() for _ in questions]
-        for rows, inverse, (lower, upper, *_) in blocks(self.codings, table, "predict"):
+        mean_gaps = np.isnan(results[0]).sum(axis=1).mean() if table.n_rows else 0
+        extra = int(self.copula.cells_per_gap() * max(mean_gaps, 1))
+        for rows, inverse, (lower, upper, *_) in blocks(self.codings, table, "predict", (), extra):
             empty = np.zeros((len(lower), len(self.codings)), dtype=bool)
             empty[inverse] = np.isnan(results[0][rows])
             asked = {j: np.flatnonzero(empty[:, j]) for j in columns if empty[:, j].any()}
@@ -177,7 +179,8 @@ class Joint:
         """A copy of the table with one joint draw in each row's gaps."""
         copula, result = self.copula.using(self.integrator).one_draw(rng), table.rows()
         seeds = seeds_of_rows(self.row_keys(replace(table, values=result)), rng)
-        for rows, inverse, (lower, upper, *_) in blocks(self.codings, table, "predict"):
+        extra = copula.cells_per_gap()
+        for rows, inverse, (lower, upper, *_) in blocks(self.codings, table, "predict", (), extra):
             block = result[rows]
             if not (holed := np.flatnonzero(np.isnan(block).any(axis=1))).size:
                 continue

@@ -36,6 +36,11 @@ def family_of(margin: Margin) -> Margin:
     return margin
 
 
+def can_move(margin: Margin) -> bool:
+    """Whether the margin is a family of counts, which can move to another mean."""
+    return isinstance(family_of(margin), Poisson | NegativeBinomial | BetaBinomial | Bernoulli)
+
+
 def is_given(margin: Margin) -> bool:
     """Whether a margin was fully specified. That a column has one level is an estimate too."""
     return not (margin._n_free or isinstance(_unwrapped(margin), Empirical))
@@ -62,7 +67,7 @@ def with_insertions(margin: Margin, column: Column, insertions: Any) -> Margin:
 def with_mean(margin: Margin, column: Column, mean: Any) -> Margin:
     """The same shape with another mean."""
     family, mean = family_of(margin), check_number(f"means[{show(column.label)}]", mean)
-    if not isinstance(family, Poisson | NegativeBinomial | BetaBinomial | Bernoulli):
+    if not can_move(family):
         raise ValueError(
             f"{column} has the margin {margin!r}, which has no natural way to move to another "
             "mean. Refit it as 'negative_binomial', 'beta_binomial', 'poisson' or 'bernoulli'."

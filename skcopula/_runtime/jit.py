@@ -1,4 +1,4 @@
-"""The one decorator for numba kernels, and where their machine code is cached."""
+"""The decorators for numba kernels, and where their machine code is cached."""
 
 import hashlib
 import os
@@ -16,8 +16,17 @@ _PACKAGE = Path(__file__).parents[1]
 
 def kernel(function: _Function) -> _Function:
     """Compile ``function`` on first use, without the GIL, and cache it on disk if possible."""
-    # "contract" fuses multiply-adds. The other fastmath flags would break infinite bounds.
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    # "contract" fuses multiply-adds. Most other fastmath flags would break infinite bounds.
+    return _compiled(function, {"contract"})
+
+
+def summing_kernel(function: _Function) -> _Function:
+    """A kernel whose sums may be reordered, so that they vectorise."""
+    return _compiled(function, {"contract", "reassoc"})
+
+
+def _compiled(function: _Function, fastmath: set[str]) -> _Function:
+    options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
     folder = _cache_folder(Path(function.__code__.co_filename).parent)
     if folder is None:
         return cast(_Function, numba.njit(**options)(function))
@@ -34,7 +43,8 @@ def source_digest(folders: list[Path]) -> str:
     digest = hashlib.sha256()
     for path in sorted({path for folder in folders for path in folder.rglob("*.py")}):
         source = path.read_bytes()
-        if b"@kernel" in source or path.name == "quadrature.py":  # its tables are compiled in
+        # The tables of quadrature.py are compiled in.
+        if b"@kernel" in source or b"@summing_kernel" in source or path.name == "quadrature.py":
             digest.update(source)
     return digest.hexdigest()[:16]
 

@@ -4,6 +4,7 @@ from ._elliptical import GaussianCopulaDensity, StudentCopulaDensity
 from ._graphical import CensoredCopulaGraphicalModel
 from ._graphical_cv import CensoredCopulaGraphicalModelCV
 from ._imputer import CopulaImputer
+from ._mixture import GaussianCopulaMixture
 from ._sarmanov import SarmanovDensity
 from ._supervised import CopulaClassifier, CopulaRegressor
 
@@ -14,6 +15,7 @@ __all__ = [
     "CopulaImputer",
     "CopulaRegressor",
     "GaussianCopulaDensity",
+    "GaussianCopulaMixture",
     "SarmanovDensity",
     "StudentCopulaDensity",
 ]

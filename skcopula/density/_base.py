@@ -17,6 +17,7 @@ from .._joint.joint import Joint
 from .._latent.boxes.integration import METHODS, Integrator
 from .._latent.copulas.gaussian import GaussianCopula
 from .._latent.fitting.levels import Levels
+from .._margins.access import parameter_table
 from .._reading.arguments import (
     check_count,
     check_fraction,
@@ -313,6 +314,15 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
                     f"{(column.levels or [])[:3]}, and {reason}. Or make it an ordered "
                     "categorical, convert it to numbers, or drop it."
                 )
+
+    def _margin_summaries(self) -> list[pd.DataFrame]:
+        """The rows of each margin's parameters."""
+        joint = self._joint
+        return [
+            parameter_table(margin).rename(index=lambda name, own=column: f"{own.label}.{name}")
+            for column, margin in zip(joint.columns, joint.margins, strict=True)
+            if column.role != "identifier"
+        ]
 
     def _read(self, X: Any) -> Table:
         return read_table(self, X, self._joint.columns)

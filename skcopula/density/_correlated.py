@@ -12,7 +12,6 @@ from .._joint.joint import Joint
 from .._joint.pearson import pearson_correlation
 from .._latent.copulas.protocol import Copula
 from .._latent.copulas.student import make_copula
-from .._margins.access import parameter_table
 from .._margins.base import Margin
 from .._numerics.inference import (
     correlation_table,
@@ -75,14 +74,9 @@ class CorrelatedDensity(CopulaDensity):
             and ``corr(eggs, bacon)``.
         """
         joint = self._joint
-        tables = [
-            parameter_table(margin).rename(index=lambda name, own=column: f"{own.label}.{name}")
-            for column, margin in zip(joint.columns, joint.margins, strict=True)
-            if column.role != "identifier"
-        ]
         labels = [joint.codings[j].column.label for j in joint.with_role("ordered")]
         pairs = np.triu_indices(len(labels), 1)
-        return stack_summaries(tables + self._dependence_summary(labels, pairs))
+        return stack_summaries(self._margin_summaries() + self._dependence_summary(labels, pairs))
 
     def pearson_correlation(self) -> Array:
         """Compute the correlations that the model implies on the data's own scale.

@@ -29,10 +29,11 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, DensityUser):
 
     Parameters
     ----------
-    density : copula density, optional
+    density : copula density or "mixture", optional
         The model to fit. The default is ``GaussianCopulaDensity(margins="empirical")``, whose
-        margins follow the data, and allow for gaps that depend on other columns. Pass a density to
-        set ``categorical`` or ``max_categories``.
+        margins follow the data, and allow for gaps that depend on other columns. "mixture" is a
+        ``GaussianCopulaMixture`` with those margins: slower, and usually more accurate. Pass a
+        density to set ``categorical`` or ``max_categories``.
     strategy : {"mean", "median", "sample"}, default="mean"
         "mean" gives the least squared error, and may fall between the levels of a discrete column.
         "median" gives the least absolute error. "sample" draws all of a row's gaps together, for

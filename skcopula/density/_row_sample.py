@@ -53,11 +53,11 @@ class RowSample:
     @property
     def n_distinct(self) -> int:
         """The number of distinct rows."""
-        return self._distinct[0].size
+        return self.distinct[0].size
 
     def take(self, count: int) -> Rows:
         """All the distinct rows if there are up to ``count``, and otherwise that many picks."""
-        rows, weights = self._distinct
+        rows, weights = self.distinct
         if rows.size > count:
             picks, times = np.unique(thinned(weights, count), return_counts=True)
             rows, weights = rows[picks], times * min(1.0, weights.sum() / count)
@@ -69,7 +69,7 @@ class RowSample:
         return Rows(lower, upper, weights)
 
     @cached_property
-    def _distinct(self) -> tuple[Array, Array]:
+    def distinct(self) -> tuple[Array, Array]:
         """One copy of each row and its total weight, shuffled by a hash of the values."""
         keys = self.joint.row_keys(self.table)
         _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)

@@ -24,7 +24,7 @@ from .._reading.kinds import Kinds
 from .._runtime import Array, all_or_nothing, stored, warn
 from ..exceptions import DataWarning
 from ._base import CopulaDensity
-from ._wrapping import DensityUser, fit_density
+from ._wrapping import DensityUser, fit_density, resolved
 
 _MOST_COMPARED = 4000
 
@@ -79,10 +79,11 @@ class CopulaClassifier(ClassifierMixin, _Supervised):
 
     Parameters
     ----------
-    density : copula density, optional
+    density : copula density or "mixture", optional
         The model for the features and the target together. The default is
-        ``GaussianCopulaDensity(margins="empirical")``. The target is its last column, named "y" in
-        a dict of margins. Set ``n_jobs`` and ``verbose`` on it.
+        ``GaussianCopulaDensity(margins="empirical")``, and "mixture" is a
+        ``GaussianCopulaMixture`` with those margins. The target is its last column, named "y" in a
+        dict of margins. Set ``n_jobs`` and ``verbose`` on it.
     ordered : "auto" or bool, default="auto"
         Whether the classes have an order: as an ordered categorical lists them, and otherwise as
         they sort. Under "auto", an ordered categorical has one, and text has none. Numbers have
@@ -191,7 +192,7 @@ class CopulaClassifier(ClassifierMixin, _Supervised):
         if self.ordered != "auto":
             return [bool(self.ordered)]
         are_labels = isinstance(self.classes_[0], str) or str(getattr(y, "dtype", "")) == "category"
-        density = self.density
+        density = resolved(self.density)
         if density is None or (isinstance(density, CopulaDensity) and not density._no_categories()):
             return [False] if are_labels else [True, False]
         if isinstance(self.classes_[0], str):
@@ -214,10 +215,11 @@ class CopulaRegressor(RegressorMixin, _Supervised):
 
     Parameters
     ----------
-    density : copula density, optional
+    density : copula density or "mixture", optional
         The model for the features and the target together. The default is
-        ``GaussianCopulaDensity(margins="empirical")``. The target is its last column, named "y" in
-        a dict of margins. Set ``n_jobs`` and ``verbose`` on it.
+        ``GaussianCopulaDensity(margins="empirical")``, and "mixture" is a
+        ``GaussianCopulaMixture`` with those margins. The target is its last column, named "y" in a
+        dict of margins. Set ``n_jobs`` and ``verbose`` on it.
 
     Attributes
     ----------

@@ -10,6 +10,7 @@ from .._joint.joint import Joint, joint_of
 from .._runtime import Workers, stored
 from ._base import CopulaDensity
 from ._elliptical import fit_default_density
+from ._mixture import GaussianCopulaMixture
 
 
 @stored("density_")
@@ -32,10 +33,11 @@ class DensityUser(BaseEstimator):
         self
         """
         nested = [name for name in params if name.startswith("density__")]
-        if nested and params.get("density", self.density) is None:
+        if nested and isinstance(density := params.get("density", self.density), str | None):
+            kind = "GaussianCopulaDensity" if density is None else "GaussianCopulaMixture"
             raise ValueError(
-                f"{nested[0]} cannot be set, because density is None. Pass a density, as in "
-                f"{type(self).__name__}(GaussianCopulaDensity(margins='empirical'))."
+                f"{nested[0]} cannot be set, because density is {density!r}. Pass a density, as in "
+                f"{type(self).__name__}({kind}(margins='empirical'))."
             )
         return super().set_params(**params)
 
@@ -62,10 +64,12 @@ def fit_density(
     """
     if density is None:
         return fit_default_density(X, sample_weight, workers).set_params(n_jobs=None, verbose=0)
+    density = resolved(density)
     # A FrozenEstimator keeps a fitted density through clone and fit.
     if not isinstance(getattr(density, "estimator", density), CopulaDensity):
         raise TypeError(
-            f"density={density!r} is not a copula density. Use one such as GaussianCopulaDensity()."
+            f"density={density!r} is not a copula density. Use one such as "
+            "GaussianCopulaDensity(), or 'mixture'."
         )
     model = clone(density)
     if workers == Workers() or not isinstance(model, CopulaDensity):
@@ -73,6 +77,13 @@ def fit_density(
     own = Workers.of(model)
     model.set_params(**asdict(overridden(own, workers))).fit(X, None, sample_weight=sample_weight)
     return model.set_params(**asdict(own))
+
+
+def resolved(density: Any) -> Any:
+    """The density that "mixture" stands for. Any other argument is returned as it is."""
+    if isinstance(density, str) and density == "mixture":
+        return GaussianCopulaMixture(margins="empirical")
+    return density
 
 
 def overridden(own: Workers, given: Workers) -> Workers:

@@ -12,6 +12,7 @@ from ._coefficients import plot_coefficients
 from ._density import plot_correlation, plot_margin, plot_pairs, plot_row_sums
 from ._graph import plot_graph
 from ._media import plot_exposure, plot_reach_curve, plot_traces
+from ._segments import plot_segments
 
 __all__ = [
     "plot_alive_map",
@@ -28,6 +29,7 @@ __all__ = [
     "plot_pairs",
     "plot_reach_curve",
     "plot_row_sums",
+    "plot_segments",
     "plot_traces",
     "plot_tracking",
 ]

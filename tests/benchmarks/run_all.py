@@ -8,6 +8,7 @@ SCRIPTS = [
     "density",
     "tables",
     "categories",
+    "mixtures",
     "graphical",
     "reach",
     "bundles",

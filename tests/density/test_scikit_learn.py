@@ -18,6 +18,7 @@ from skcopula import (
     CopulaImputer,
     CopulaRegressor,
     GaussianCopulaDensity,
+    GaussianCopulaMixture,
     SarmanovDensity,
     StudentCopulaDensity,
 )
@@ -36,6 +37,7 @@ def expected_failures(estimator):
 @parametrize_with_checks(
     [
         GaussianCopulaDensity(),
+        GaussianCopulaMixture(),
         CopulaImputer(),
         CopulaImputer(strategy="median"),
         StudentCopulaDensity(df=8),

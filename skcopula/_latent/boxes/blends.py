@@ -26,14 +26,18 @@ class Blends(NamedTuple):
         """Some of the blends."""
         sizes = self.starts[which + 1] - self.starts[which]
         starts = np.append(0, np.cumsum(sizes))
+        if which.size and (np.diff(which) == 1).all():
+            return Blends(
+                starts, self.components[self.starts[which[0]] : self.starts[which[-1] + 1]]
+            )
         rows = np.repeat(self.starts[which] - starts[:-1], sizes) + np.arange(starts[-1])
-        return Blends(starts, self.components[rows])
+        return Blends(starts, self.components.take(rows, axis=0))
 
-    def merge(self, keys: Array) -> "Blends":
-        """Pool the components of blends with equal keys, in the order of the keys."""
-        order = np.argsort(keys, kind="stable")
+    def merge(self, places: Array, count: int) -> "Blends":
+        """Pool the components into ``count`` blends, given the place of each present one."""
+        order = np.argsort(places, kind="stable")
         starts, components = self.take(order)
-        return Blends(starts[np.append(np.diff(keys[order], prepend=-1) > 0, True)], components)
+        return Blends(starts[np.searchsorted(places[order], np.arange(count + 1))], components)
 
     def survival(self, z: float) -> Array:
         """P(Z > z)."""
@@ -52,7 +56,31 @@ class Blends(NamedTuple):
 
         It jumps there if ``widths[i]`` is 0, and otherwise rises smoothly over that width.
         """
-        return _expectations(self, values, places, widths)
+        return _expectations(self, values, places, widths**2)
+
+    def rough_expectation(self, values: Array, places: Array, widths: Array) -> Array:
+        """The same to about 1e-4 of an sd, for blends of very many normals.
+
+        Each normal sees steps merged into bins of up to its sd. A lone step stays exact.
+        """
+        weights, _, spreads = self.components.T
+        scales, means = np.floor(np.log2(spreads)), np.empty(weights.size)
+        for scale in np.unique(scales):
+            own = self.components[scales == scale]
+            steps = _coarser(values, places, widths, 2.0**scale)
+            means[scales == scale] = _expectations(Blends(np.arange(len(own) + 1), own), *steps)
+        owners = np.repeat(np.arange(self.starts.size - 1), np.diff(self.starts))
+        return np.bincount(owners, weights * means) / np.bincount(owners, weights)
+
+
+def _coarser(values: Array, places: Array, widths: Array, size: float) -> tuple[Array, ...]:
+    """A staircase with one step in each bin. Its blur takes in the spread of those it replaces."""
+    _, first, bins = np.unique(np.floor(places / size), return_index=True, return_inverse=True)
+    heights = np.diff(values) + 1e-300
+    shares = heights / np.bincount(bins, heights)[bins]
+    centres = np.bincount(bins, shares * places)
+    blurs = np.bincount(bins, shares * (widths**2 - 12 * (places - centres[bins]) ** 2))
+    return np.append(values[first], values[-1]), centres, blurs
 
 
 @kernel
@@ -98,7 +126,7 @@ def _quantiles(blends: Blends, level: float) -> Array:
 
 
 @kernel
-def _expectations(blends: Blends, values: Array, places: Array, widths: Array) -> Array:
+def _expectations(blends: Blends, values: Array, places: Array, blurs: Array) -> Array:
     starts, parts = blends
     out = np.empty(starts.size - 1)
     for i in range(out.size):
@@ -115,7 +143,7 @@ def _expectations(blends: Blends, values: Array, places: Array, widths: Array) -
                 j = anchor if direction > 0 else anchor - 1
                 while 0 <= j < places.size:
                     # Cutting a slope into steps adds width^2 / 12 of variance. Take it back.
-                    blur = widths[j] * widths[j]
+                    blur = blurs[j]
                     distance = abs(places[j] - mean) / math.sqrt(max(var - blur / 12, blur / 4))
                     term = (values[j + 1] - values[j]) * cdf(-distance)
                     change += direction * term

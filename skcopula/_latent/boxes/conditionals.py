@@ -12,7 +12,7 @@ from .integration import Integrator, Workspace, run_ep
 from .qmc import integrate
 from .tilting import plan
 
-_MOST_COMPONENTS = 33
+MOST_COMPONENTS = 33
 _TRUSTED_SHAPE = 0.02
 
 
@@ -34,17 +34,18 @@ def _batch(
     correlation: Array, lower: Array, upper: Array, kinds: Array, integrator: Integrator
 ) -> Blends:
     n_cells = np.count_nonzero(kinds == FREE)
-    out = Blends(np.zeros(n_cells + 1, dtype=np.int64), np.empty((n_cells * _MOST_COMPONENTS, 3)))
-    _rows(correlation, lower, upper, kinds, integrator.workspace(len(correlation)), out)
+    out = Blends(np.zeros(n_cells + 1, dtype=np.int64), np.empty((n_cells * MOST_COMPONENTS, 3)))
+    condition_rows(correlation, lower, upper, kinds, integrator.workspace(len(correlation)), out)
     return Blends(out.starts, out.components[: out.starts[-1]].copy())
 
 
 @kernel
-def _rows(
+def condition_rows(
     correlation: Array, lower: Array, upper: Array, kinds: Array, work: Workspace, out: Blends
 ) -> None:
+    """Write the blend of each free cell, row by row, from ``out.starts[0]`` on."""
     row = work.row
-    bins = np.empty((_MOST_COMPONENTS, 3))
+    bins = np.empty((MOST_COMPONENTS, 3))
     cell = 0
     for r in range(lower.shape[0]):
         _, k, n = condition(correlation, lower[r], upper[r], kinds[r], row)
@@ -86,9 +87,9 @@ def _bin_points(work: Workspace, t: int, k: int, count: int, bins: Array, out: A
     """Given each weighted point, axis t is normal. Merge those normals by bins of their means."""
     noise, centre = work.proposal.residual[t], work.mean[t]
     spread = math.sqrt(max(work.cov[t, t] - noise, 0.0))
-    width = max(0.5 * math.sqrt(noise), 9.0 * spread / _MOST_COMPONENTS)
-    half = _MOST_COMPONENTS // 2
-    for place in range(_MOST_COMPONENTS):
+    width = max(0.5 * math.sqrt(noise), 9.0 * spread / MOST_COMPONENTS)
+    half = MOST_COMPONENTS // 2
+    for place in range(MOST_COMPONENTS):
         bins[place, 0] = bins[place, 1] = bins[place, 2] = 0.0
     for i in range(count):
         offset = -centre
@@ -99,7 +100,7 @@ def _bin_points(work: Workspace, t: int, k: int, count: int, bins: Array, out: A
         bins[place, 1] += work.weights[i] * offset
         bins[place, 2] += work.weights[i] * offset * offset
     used = 0
-    for place in range(_MOST_COMPONENTS):
+    for place in range(MOST_COMPONENTS):
         weight = bins[place, 0]
         if weight > 1e-14:
             offset = bins[place, 1] / weight

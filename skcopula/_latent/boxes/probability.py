@@ -48,14 +48,15 @@ def _batch(
     correlation: Array, lower: Array, upper: Array, kinds: Array, integrator: Integrator
 ) -> Array:
     out = np.empty(len(lower))
-    _rows(correlation, lower, upper, kinds, integrator.workspace(len(correlation)), out)
+    integrate_rows(correlation, lower, upper, kinds, integrator.workspace(len(correlation)), out)
     return out
 
 
 @kernel
-def _rows(
+def integrate_rows(
     correlation: Array, lower: Array, upper: Array, kinds: Array, work: Workspace, out: Array
 ) -> None:
+    """Write each row's log probability. The matrix may be any covariance."""
     row = work.row
     for r in range(out.size):
         out[r], k, _ = condition(correlation, lower[r], upper[r], kinds[r], row)

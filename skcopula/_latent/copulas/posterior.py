@@ -77,9 +77,10 @@ class PosteriorCopula(Copula):
         """Each wanted gap's distribution, averaged over some of the draws."""
         found = [draw.blends(lower, upper, wanted) for draw in self.plausible(_FOR_PREDICTIONS)]
         cells = np.concatenate([rows * lower.shape[1] + axes for rows, axes, _ in found])
-        merged = Blends.concatenate([blends for _, _, blends in found]).merge(cells)
+        cells, places = np.unique(cells, return_inverse=True)
+        merged = Blends.concatenate([blends for _, _, blends in found]).merge(places, cells.size)
         merged.components[:, 0] /= len(found)
-        rows, axes = np.divmod(np.unique(cells), lower.shape[1])
+        rows, axes = np.divmod(cells, lower.shape[1])
         return rows, axes, self.typical.in_scores(merged)
 
     def sample(self, n_samples: int, rng: np.random.Generator) -> Array:

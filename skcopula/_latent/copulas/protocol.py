@@ -11,9 +11,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import special
 
-from ..._runtime import Array
+from ..._runtime import Array, chunks
 from ..boxes.integration import Integrator
 from ..boxes.streams import Seeds
+
+_BLOCK_CELLS = 2_000_000
 
 
 class Conditionals(Protocol):
@@ -78,6 +80,22 @@ class Copula(Protocol):
         """Unconditional draws."""
         free = np.full((1, len(self.latent_correlation())), np.inf)
         return self.sample_boxes(-free, free, np.zeros(n_samples, dtype=int), rng)
+
+    def log_ratios_across(
+        self, lower: Array, upper: Array, axes: slice, low: Array, high: Array
+    ) -> Array:
+        """Each row's log ratio, with its gap on the ``axes`` in each of some boxes in turn."""
+        result = np.empty((len(lower), len(low)))
+        for part in chunks(len(lower), _BLOCK_CELLS // (len(low) * lower.shape[1])):
+            bottom, top = (bound[part].repeat(len(low), axis=0) for bound in (lower, upper))
+            shape = part.stop - part.start, 1
+            bottom[:, axes], top[:, axes] = np.tile(low, shape), np.tile(high, shape)
+            result[part] = self.log_ratio(bottom, top).reshape(-1, len(low))
+        return result
+
+    def cells_per_gap(self) -> int:
+        """About how many numbers a gap's distribution takes, so that callers can bound memory."""
+        return 1
 
     def attributes(self) -> dict[str, Array | None]:
         """The fitted attributes under which an estimator shows this copula."""

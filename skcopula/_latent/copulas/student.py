@@ -138,7 +138,10 @@ class StudentCopula(GaussianCopula):
             at, columns, found = super().blends(nodes.lower, nodes.upper, wanted[rows][nodes.owner])
             factors = np.column_stack([nodes.share[at], *[1 / nodes.scale[at]] * 2])
             found.components[:] *= np.repeat(factors, np.diff(found.starts), axis=0)
-            parts.append(found.merge(nodes.owner[at] * lower.shape[1] + columns))
+            cells, places = np.unique(
+                nodes.owner[at] * lower.shape[1] + columns, return_inverse=True
+            )
+            parts.append(found.merge(places, cells.size))
         at_row, at_column = np.nonzero(wanted)
         return at_row, at_column, Blends.concatenate(parts)
 

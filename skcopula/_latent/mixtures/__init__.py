@@ -1,0 +1,1 @@
+"""Mixtures of normals: what their components say of boxes, and how they are fitted."""

@@ -1,0 +1,110 @@
+"""Fitting the members of an ensemble, to all the rows that there is time for."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..._numerics.tally import thinned
+from ..._runtime import Array, Workers
+from .fit_full import one_component
+from .members import Family, Member, Picks
+from .search import Choice
+
+_FEWEST, _MOST = 2, 8  # members of a family
+# Components of a family. Every prediction visits them all.
+_MOST_CLASSES, _MOST_FULL, _MOST_WITH_FACTORS = 1024, 96, 192
+GROWTH = 1.5  # averaging lets a member have more components than was best for one alone
+_SEGMENT_SHARE = 0.005
+_FEWEST_ROWS, _JUDGED_ROWS = 2000, 5000
+
+
+class Ensemble(NamedTuple):
+    """The members and their shares. The first names the segments."""
+
+    members: list[Member]
+    shares: list[float]
+
+
+class Builder(NamedTuple):
+    """All the rows, the families by rank, any one copula's matrix, and the seconds to spend."""
+
+    picks: Picks
+    families: dict[int | None, Family]
+    correlation: Array | None
+    seconds: float
+    seed: int
+    workers: Workers
+
+    def as_given(self, rank: int | None, size: int, count: int | None) -> Ensemble:
+        """So many members of one kind. The one that fits the rows best names the segments."""
+        count = 1 if size == 1 else count or self._affordable(rank, size, 1.0)
+        members = self._fit([(rank, size, None)] * count, careful=True)
+        if count > 1:
+            rows, weights = self.picks.at_most(_JUDGED_ROWS, np.random.default_rng(self.seed))
+            terms = self.families[rank].log_terms
+            members.sort(key=lambda own: -weights @ special.logsumexp(terms(own, rows), axis=1))
+        return Ensemble(members, [1 / count] * count)
+
+    def as_chosen(self, choice: Choice, count: int | None, grow: bool) -> Ensemble:
+        """Members in proportion to the trials' shares, and the segments' own."""
+        named = choice.segments.rank, choice.segments.size, choice.segments.members[0]
+        if count == 1 or choice.segments.size == 1:
+            return Ensemble(self._fit([named]), [1.0])
+        wanted: list[tuple[int | None, int, Member | None]] = [named]
+        shares = [_SEGMENT_SHARE]
+        for rank, size, share in self._spread(choice, count and count - 1):
+            wanted.append((rank, round(size * GROWTH) if grow and size > 1 else size, None))
+            shares.append(share * (1 - _SEGMENT_SHARE))
+        return Ensemble(self._fit(wanted), shares)
+
+    def _spread(self, choice: Choice, count: int | None) -> list[tuple[int | None, int, float]]:
+        """The ranks, sizes and shares of the members."""
+        trials, shares = choice.trials, np.array(choice.shares)
+        if count:
+            return [(trials[i].rank, trials[i].size, 1 / count) for i in thinned(shares, count)]
+        sizes, pairs = np.array([own.size for own in trials]), zip(trials, shares, strict=True)
+        found = [(own.rank, 1, share) for own, share in pairs if own.size == 1]
+        for rank in dict.fromkeys(own.rank for own in trials if own.size > 1):
+            own = shares * (sizes > 1) * [trial.rank == rank for trial in trials]
+            count = self._affordable(rank, round(GROWTH * own @ sizes / own.sum()), own.sum())
+            found += [(rank, int(sizes[i]), own.sum() / count) for i in thinned(own, count)]
+        return found
+
+    def _affordable(self, rank: int | None, size: int, share: float) -> int:
+        """How many members a family with this share of the ensemble gets."""
+        room = _MOST_FULL if rank is None else _MOST_WITH_FACTORS if rank else _MOST_CLASSES
+        seconds = 1e-6 * self.families[rank].microseconds(size) * self.picks.rows.size
+        wanted = min(
+            room * np.sqrt(share) / size, max(self.seconds * share / seconds, 4 * share), _MOST
+        )
+        return max(round(wanted), _FEWEST if share > 0.2 else 1)
+
+    def _fit(
+        self, wanted: Sequence[tuple[int | None, int, Member | None]], careful: bool = False
+    ) -> list[Member]:
+        """If the rows are too many, each member gets a sample of its own."""
+        cost = sum(self.families[rank].microseconds(size) for rank, size, _ in wanted[-_MOST:])
+        count = max(1.5e6 * self.seconds / cost, _FEWEST_ROWS)
+        tasks, rng = [], np.random.default_rng(self.seed)
+        for i, (rank, size, start) in enumerate(wanted):
+            seed, alone = int(rng.integers(2**31)), rank is None and size == 1
+            picks = self.picks if rank == 0 else self.picks.at_most(count, rng)
+            how = size, seed, careful and not i, start, self.correlation if alone else None
+            tasks.append((self.families[rank], picks, *how))
+        return self.workers.map(_fit, tasks[::-1], "members")[::-1]  # the largest first
+
+
+def _fit(
+    family: Family,
+    picks: Picks,
+    size: int,
+    seed: int,
+    careful: bool,
+    start: Member | None,
+    correlation: Array | None,
+) -> Member:
+    if correlation is not None:
+        return one_component(correlation)
+    return family.fit(picks, size, seed, careful) if start is None else family.resume(start, picks)

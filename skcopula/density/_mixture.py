@@ -1,0 +1,242 @@
+"""The mixture of Gaussian copulas."""
+
+from numbers import Integral
+from typing import Any
+
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from .._joint.joint import Joint
+from .._joint.pearson import pearson_correlation
+from .._numerics.inference import stack_summaries
+from .._reading.frames import Table
+from .._runtime import Array, RandomStateLike, show, stored
+from ._base import CopulaDensity
+from ._mixture_fit import Shape, fit_mixture
+from ._row_sample import RowSample
+from ._segments import Segments
+
+
+@stored("_segments")
+class GaussianCopulaMixture(CopulaDensity):
+    """A joint distribution with segments, U shapes and interactions.
+
+    It is :class:`GaussianCopulaDensity` with a latent mixture of normals, averaged over an ensemble
+    of fits. By default it chooses its own shape on held-out rows, and keeps to one Gaussian copula
+    unless a mixture is clearly better.
+
+    Parameters
+    ----------
+    n_components : "auto" or int, default="auto"
+        The number of components in each member, and so of segments. Under "auto", members differ,
+        and there are up to 12 segments.
+    rank : "auto", int or None, default="auto"
+        The number of factors in a component. 0 gives latent classes, in which the columns are
+        independent, and None a full matrix. "auto" may average members of several ranks.
+    n_ensemble : "auto" or int, default="auto"
+        The number of members. More are a little more accurate, and slower to fit and to ask. With
+        1, the segments are the whole model.
+    margins : "auto", margin, list or dict, default="auto"
+        One margin for all columns, a list with one for each, or a dict by column in which the rest
+        are "auto". A margin is an object from :mod:`skcopula.margins`, its snake-case name, or a
+        frozen SciPy distribution.
+    discrete : "auto" or list of columns, default="auto"
+        The columns that are scored by mass rather than by density. "auto" takes whole numbers,
+        booleans, ordered categoricals and any column with two values.
+    categorical : "auto" or list of columns, default="auto"
+        The columns whose levels have no order. "auto" takes text and unordered categoricals of
+        three or more levels. A list adds columns of codes to those.
+    max_categories : int, default=32
+        How many levels of such a column are told apart. The rarest share the last place: they keep
+        their own frequencies, and depend on the other columns in one way.
+    integration : {"auto", "ep", "qmc"}, default="auto"
+        How a row is integrated under each component. Latent classes are exact. For others, "auto"
+        uses expectation propagation, and "qmc" is more exact and far slower.
+    n_jobs : int, optional
+        The number of workers, as in joblib. Results do not depend on it.
+    random_state : int, Generator or RandomState, optional
+        Seeds the held-out rows, the members' starts and all draws. With None, fits still repeat.
+    verbose : int, default=0
+        If positive, show progress bars.
+
+    Attributes
+    ----------
+    margins_ : list of margins
+        The model's margin of each column. An automatic one of many levels is refined by the fit.
+    levels_ : dict
+        The levels of each column of labels.
+    identifiers_ : list
+        The columns of text in which nearly every value differs. They are not modelled or stored.
+    n_components_ : int
+        The number of segments, which are the components of the best member.
+    rank_ : int or None
+        That member's rank.
+    weights_ : ndarray of shape (n_components_,)
+        The segments' shares, largest first.
+    n_ensemble_ : int
+        The number of members.
+    n_features_in_ : int
+        The number of columns.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if all are strings.
+
+    Examples
+    --------
+    >>> from skcopula import GaussianCopulaMixture
+    >>> from skcopula.datasets import load_penguins
+    >>> X = load_penguins()[["bill_length_mm", "bill_depth_mm", "flipper_length_mm"]]
+    >>> model = GaussianCopulaMixture(n_components=3, rank=None).fit(X)
+    >>> model.segments().shape
+    (3, 4)
+    """
+
+    _segments: Segments
+
+    def __init__(
+        self,
+        *,
+        n_components: str | int = "auto",
+        rank: str | int | None = "auto",
+        n_ensemble: str | int = "auto",
+        margins: Any = "auto",
+        discrete: Any = "auto",
+        categorical: Any = "auto",
+        max_categories: int = 32,
+        integration: str = "auto",
+        n_jobs: int | None = None,
+        random_state: RandomStateLike = None,
+        verbose: int = 0,
+    ):
+        self.n_components = n_components
+        self.rank = rank
+        self.n_ensemble = n_ensemble
+        self.margins = margins
+        self.discrete = discrete
+        self.categorical = categorical
+        self.max_categories = max_categories
+        self.integration = integration
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    @property
+    def n_components_(self) -> int:
+        """The number of segments."""
+        return self.weights_.size
+
+    @property
+    def rank_(self) -> int | None:
+        """The number of factors in each segment, or None for a full matrix."""
+        return self._fitted_segments().copula.groups[0].rank
+
+    @property
+    def weights_(self) -> Array:
+        """The segments' shares, largest first."""
+        return self._fitted_segments().copula.weights.copy()
+
+    @property
+    def n_ensemble_(self) -> int:
+        """The number of members."""
+        return self._fitted_segments().n_members
+
+    def segment_proba(self, X: Any) -> Array:
+        """Compute the probability of each segment.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or frame of shape (n_samples, n_features)
+            The rows. Missing cells are integrated out.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_components_)
+            Largest segment first. Each row sums to 1.
+        """
+        return self._fitted_segments().proba(self._joint, self._read(X))
+
+    def predict_segment(self, X: Any) -> Array:
+        """Choose each row's likeliest segment.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or frame of shape (n_samples, n_features)
+            The rows. Missing cells are integrated out.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            0 is the largest segment.
+        """
+        return self.segment_proba(X).argmax(axis=1)
+
+    def segments(self, *, standardize: bool = False) -> pd.DataFrame:
+        """Tabulate what the segments are like.
+
+        Each training row counts in a segment by its probability, and gaps are left out.
+
+        Parameters
+        ----------
+        standardize : bool, default=False
+            Give each figure but ``share`` as its distance from the whole table's, in standard
+            deviations of the rows.
+
+        Returns
+        -------
+        DataFrame
+            A row for each segment, largest first: its ``share``, the mean of each column of
+            numbers or dates, and the share of each level of a label, as ``plan=pro``.
+        """
+        return self._fitted_segments().frame(self._joint, standardize)
+
+    def summary(self) -> pd.DataFrame:
+        """Tabulate the margins' parameters, with 95% intervals.
+
+        A margin that the fit has refined has none. For the components, see :meth:`segments`.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``std_error``, ``lower`` and ``upper``, with rows such as ``eggs.alpha``.
+        """
+        return stack_summaries(self._margin_summaries())
+
+    def pearson_correlation(self) -> Array:
+        """Compute the correlations that the model implies on the data's own scale.
+
+        They come from 200,000 draws.
+
+        Returns
+        -------
+        ndarray of shape (n_features, n_features)
+
+        Raises
+        ------
+        ValueError
+            If a margin has no variance.
+        """
+        return pearson_correlation(self._joint)
+
+    def _fit_joint(self, table: Table, weights: Array) -> Joint:
+        rank = None if self.rank is None else _count("rank", self.rank, 0)
+        ranks = [rank] if self.rank is None or rank is not None else []
+        size = _count("n_components", self.n_components, 1)
+        shape = Shape(size, ranks, _count("n_ensemble", self.n_ensemble, 1))
+        whole = RowSample(table, weights, *self._fit_columns(table, weights))
+        joint, self._segments = fit_mixture(whole, shape)
+        return joint
+
+    def _fitted_segments(self) -> Segments:
+        check_is_fitted(self)
+        return self._segments
+
+
+def _count(name: str, value: Any, least: int) -> int | None:
+    """The number, or None for "auto"."""
+    if isinstance(value, str) and value == "auto":
+        return None
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        others = "'auto', None" if name == "rank" else "'auto'"
+        raise ValueError(
+            f"{name}={show(value)} is not usable. Give {others} or a whole number from {least} up."
+        )
+    return int(value)

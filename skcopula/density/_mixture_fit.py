@@ -1,0 +1,141 @@
+"""Fitting a mixture to rows whose margins are fitted: what is tried, and for how long."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._joint.joint import Joint
+from .._latent.mixtures.copula import MixtureCopula
+from .._latent.mixtures.ensemble import Builder, Ensemble
+from .._latent.mixtures.fit_full import full_microseconds
+from .._latent.mixtures.members import Picks, average
+from .._latent.mixtures.search import Options, choose
+from .._latent.mixtures.trials import Judge
+from .._margins.adjusted import Reshaped
+from .._margins.moves import can_move
+from ._category_fit import add_categories, with_ordered
+from ._elliptical_fit import Settings, fit_elliptical
+from ._mixture_rows import MixtureRows
+from ._row_sample import RowSample
+from ._segments import Segments, describe
+
+# All times are counts of operations, so that no result depends on the machine.
+_SECONDS_PER_CELL, _FEWEST_SECONDS, _MOST_SECONDS = 1e-4, 2.5, 60.0  # for the members
+_TRIAL_SHARE, _LONGEST_TRIAL = 0.25, 4.0
+_CHEAP, _NARROW = 25.0, 128  # a row's microseconds under a full matrix, and its axes
+_ONE_COPULA_COLUMNS, _MOST_FULL_AXES, _MOST_PARAMETERS = 300, 500, 50_000_000
+_FEWEST_ROWS = 40  # for a choice
+_MOST_HELD, _FEWEST_HELD = 4000, 300
+_SMALLEST = 4.0  # rows. A smaller component has learnt a stray, or merely its own rows' gaps
+_MANY_LEVELS = 20
+
+
+class Shape(NamedTuple):
+    """The arguments, with None for "auto". ``ranks`` holds the one that was given, if any."""
+
+    n_components: int | None
+    ranks: list[int | None]
+    n_ensemble: int | None
+
+    def check_size(self, n_axes: int) -> None:
+        """Refuse what would not fit in memory."""
+        if None in self.ranks and n_axes > _MOST_FULL_AXES:
+            raise ValueError(
+                f"rank=None takes up to {_MOST_FULL_AXES} latent axes, and X has {n_axes:,}. Give "
+                "a small rank, such as 4, or leave it at 'auto'."
+            )
+        for rank in self.ranks or [0]:
+            if rank is not None and rank > n_axes:
+                raise ValueError(
+                    f"rank={rank} is above the {n_axes} latent axes of X. Lower it, or use "
+                    "rank=None for full matrices."
+                )
+            count = (self.n_components or 1) * (self.n_ensemble or 2)
+            if count * n_axes * (n_axes if rank is None else (rank + 1) ** 2) > _MOST_PARAMETERS:
+                raise ValueError(
+                    f"{count:,} components on {n_axes:,} latent axes need over "
+                    f"{_MOST_PARAMETERS:,} numbers. Lower n_components, n_ensemble or rank."
+                )
+
+
+def fit_mixture(whole: RowSample, shape: Shape) -> tuple[Joint, Segments]:
+    """The joint distribution of the ensemble, and the segments of its best member."""
+    shape.check_size(n_axes := whole.joint.axes[-1].stop)
+    narrow = not shape.ranks and len(whole.levels) <= _ONE_COPULA_COLUMNS
+    has_gaps = any(own.has_gaps() for own in whole.levels) and len(whole.levels) <= _NARROW
+    correlation = None
+    if narrow or None in shape.ranks or has_gaps:  # it moves margins for selective gaps
+        whole = whole.under(_one_copula(whole))
+        correlation = whole.joint.copula.latent_correlation()
+    rows = MixtureRows(whole, dense=narrow or any(rank != 0 for rank in shape.ranks))
+    options = _options(rows, shape, narrow)
+    if correlation is not None and None in options.ranks and options.many_full:
+        rows.leave_out_strays(correlation)
+    cells = rows.weights.sum() * min(n_axes, len(whole.joint.codings) * 1.2)
+    seconds = float(np.clip(_SECONDS_PER_CELL * cells, _FEWEST_SECONDS, _MOST_SECONDS))
+    families = rows.families(options.ranks, correlation)
+    seed, workers = whole.joint.seed, whole.workers
+    builder = Builder(Picks.of(rows.weights), families, correlation, seconds, seed, workers)
+    ensemble = _fit_ensemble(rows, builder, options, shape)
+    least = 0.0 if shape.n_components else _SMALLEST / rows.weights.sum()
+    members = [member.largest_first(least) for member in ensemble.members]
+    copula, (weights, best) = average(members, ensemble.shares), members[0]
+    joint = whole.joint
+    if copula.weights.size > 1 or best.rank is not None:
+        joint = replace(_reshaped(whole, copula), guarded=True).with_copula(copula)
+    terms = families[best.rank].log_terms(members[0], np.arange(rows.rows.size))
+    counts = special.softmax(terms, axis=1) * rows.weights[:, None]
+    own = MixtureCopula(weights, (best,), copula.curves)
+    return joint, Segments(own, *describe(joint, whole.table, rows.rows, counts), len(members))
+
+
+def _one_copula(whole: RowSample) -> Joint:
+    sample = whole.ordered()
+    joint = replace(sample.joint, guarded=True)
+    if len(sample.levels) > 1:
+        joint = fit_elliptical(sample, np.inf, Settings("auto", None, None, 1.0, False, True)).joint
+    if whole.joint.categories:
+        return add_categories(whole, joint, np.inf, None, report_moves=False)
+    return with_ordered(whole.joint, joint)
+
+
+def _options(rows: MixtureRows, shape: Shape, narrow: bool) -> Options:
+    """Full matrices where they are cheap, and factors in their place where they are not."""
+    size, n_axes = shape.n_components, rows.n_axes
+    if shape.ranks or not rows.dense:
+        return Options(shape.ranks or [0], [], True, size, n_axes)
+    if narrow and n_axes <= _NARROW and full_microseconds(rows.table) <= _CHEAP:
+        return Options([0, None], [], True, size, n_axes)
+    dear: list[int | None] = [min(round(np.sqrt(n_axes)), 10)]
+    dear += [None] if narrow and size in (None, 1) else []
+    return Options([0, *dear], dear, False, size, n_axes)
+
+
+def _fit_ensemble(rows: MixtureRows, builder: Builder, options: Options, shape: Shape) -> Ensemble:
+    size, ranks = shape.n_components, options.ranks
+    plain = None if None in ranks and (size or 1) == 1 else ranks[0]
+    settled = size is not None and (size == 1 or len(ranks) == 1)
+    if settled or rows.n_axes == 1 or rows.weights.sum() < _FEWEST_ROWS:
+        return builder.as_given(plain, size or 1, shape.n_ensemble)
+    cost = full_microseconds(rows.table) if None in ranks else 1.0
+    if not (folds := rows.folds(ranks, np.clip(2e6 / cost, _FEWEST_HELD, _MOST_HELD))):
+        return builder.as_given(plain, size or 1, shape.n_ensemble)
+    seconds = min(_TRIAL_SHARE * builder.seconds, _LONGEST_TRIAL)
+    judge = Judge(folds, seconds, rows.table if rows.dense else None, builder.seed, builder.workers)
+    return builder.as_chosen(choose(judge, options), shape.n_ensemble, grow=size is None)
+
+
+def _reshaped(whole: RowSample, copula: MixtureCopula) -> Joint:
+    """Give finely measured columns the margins that the mixture was fitted with.
+
+    Forcing them back to their own would blur the tight relations that it found. Margins that the
+    user chose, and counts that a schedule may move, stay as they are.
+    """
+    joint, margins = whole.joint, whole.joint.margins
+    for j, levels in zip(joint.with_role("ordered"), whole.levels, strict=True):
+        fine = joint.codings[j].extent.automatic and levels.totals.size > _MANY_LEVELS
+        if fine and not can_move(margins[j]):
+            margins[j] = Reshaped(margins[j]).along(copula.curves.take([joint.axes[j].start]))
+    return joint.with_margins(margins)
