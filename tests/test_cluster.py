@@ -37,6 +37,7 @@ def tasks_run(client):
 
 X = make_site_visits(1500, 12, random_state=0)
 DENSITY = skcopula.GaussianCopulaDensity(margins="negative_binomial", n_jobs=2, random_state=0)
+MIXTURE = skcopula.GaussianCopulaMixture(n_components=3, n_ensemble=4, n_jobs=2)
 
 
 def chains():
@@ -48,6 +49,7 @@ JOBS = {
     "pairs": lambda: DENSITY.fit(X).correlation_,
     "rows": lambda: DENSITY.fit(X).score_samples(X),
     "chains": chains,
+    "members": lambda: MIXTURE.fit(X[:500]).score_samples(X[:500]),
     "folds": lambda: zoo.cases()["CensoredCopulaGraphicalModelCV"].fit(n_jobs=2).precision_,
     "cross_val_score": lambda: cross_val_score(DENSITY, X[:300], cv=2, n_jobs=2),
 }

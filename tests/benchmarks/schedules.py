@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import pandas as pd
 
-from skcopula import GaussianCopulaDensity, SarmanovDensity
+from skcopula import GaussianCopulaDensity, GaussianCopulaMixture, SarmanovDensity
 from skcopula.media import exposure_distribution
 from skcopula.metrics import exposure_error_over_reach, relative_error_in_reach
 
@@ -18,8 +18,9 @@ def counted(panel, schedule):
 
 
 def errors(panel, test, schedules):
-    """Mean RER and EPOR of the copula, independence, Sarmanov and counting."""
+    """Mean RER and EPOR of the mixture, one copula, independence, Sarmanov and counting."""
     models = [
+        GaussianCopulaMixture(n_jobs=2),
         GaussianCopulaDensity(),
         GaussianCopulaDensity(method="independence"),
         SarmanovDensity(),

@@ -1,0 +1,194 @@
+"""Mixtures of one-factor normals, in which any box is a sum of one-dimensional integrals."""
+
+import numpy as np
+import pytest
+from oracles import log_interval, one_factor_log_probability
+from scipy import optimize, special, stats
+
+from skcopula._latent.boxes.half_lines import interval_moments
+from skcopula._latent.boxes.integration import Integrator
+from skcopula._latent.fitting.em import Rows
+from skcopula._latent.mixtures.copula import MixtureCopula
+from skcopula._latent.mixtures.em import Table
+from skcopula._latent.mixtures.factors import Factors
+from skcopula._latent.mixtures.fit_factors import FactorFamily
+from skcopula._latent.mixtures.fit_full import FullFamily
+from skcopula._latent.mixtures.full import Full
+from skcopula._numerics.curves import Curves
+
+WEIGHTS = np.array([0.5, 0.3, 0.2])
+MEANS = np.array([[-1.0, 0.5, 0.0, 0.3], [1.2, -0.4, 0.6, 0.0], [0.0, 1.5, -1.4, -0.8]])
+LOADINGS = np.array([[0.5, 0.4, -0.3, 0.6], [-0.4, 0.5, 0.5, 0.2], [0.3, 0.3, 0.6, -0.5]])
+NOISE = np.array([[0.3, 0.5, 0.6, 0.4], [0.4, 0.3, 0.5, 0.9], [0.8, 0.3, 0.2, 0.5]])
+GAP = -np.inf, np.inf
+BOXES = np.array(
+    [
+        [(0.3, np.inf), (-np.inf, -0.2), (0.1, 0.9), (1.0, np.inf)],
+        [(0.7, 0.7), (-1.1, -1.1), (0.2, 0.2), (-0.4, -0.4)],
+        [(-1.3, -1.3), (0.5, np.inf), GAP, (-0.6, 0.2)],
+        [(2.0, np.inf), GAP, GAP, (-np.inf, -1.5)],
+        [GAP, (0.4, 0.4), GAP, (0.0, np.inf)],
+    ]
+)
+LOWER, UPPER = BOXES[..., 0].copy(), BOXES[..., 1].copy()
+
+
+def full(means, loadings, noise):
+    return Full(means, loadings[:, :, None] * loadings[:, None] + noise[:, None] * np.eye(4))
+
+
+def log_box(mean, loadings, noise, low, high):
+    """Under one component, on its own scale."""
+    sd = np.sqrt(loadings**2 + noise)
+    found = one_factor_log_probability(loadings / sd, (low - mean) / sd, (high - mean) / sd)
+    return found - np.log(sd[low == high]).sum()
+
+
+class Truth:
+    """The copula beside its exact answers. "unlike" has a class, a factor and a full matrix."""
+
+    def __init__(self, kind):
+        self.loadings = LOADINGS * {"classes": 0, "unlike": [[0], [1], [1]]}.get(kind, 1)
+        own = MEANS, self.loadings, NOISE
+        groups = {
+            "classes": Factors(MEANS, np.empty((3, 0, 4)), NOISE),
+            "factors": Factors(MEANS, self.loadings[:, None].copy(), NOISE),
+            "full": full(*own),
+        }
+        groups["unlike"] = [group.take(np.array([k])) for k, group in enumerate(groups.values())]
+        self.copula = MixtureCopula.of(
+            WEIGHTS, groups[kind] if kind == "unlike" else [groups[kind]]
+        )
+        self.normals = stats.norm(MEANS, np.sqrt(self.loadings**2 + NOISE))
+
+    def unscored(self, z):
+        def excess(x, j):
+            return WEIGHTS @ self.normals.cdf(x)[:, j] - special.ndtr(z[j])
+
+        own = [optimize.brentq(excess, -12, 12, j) if abs(z[j]) < 9 else z[j] for j in range(4)]
+        return np.array(own)
+
+    def log_terms(self, lower, upper):
+        """The box's mass with each component, or its density in normal scores."""
+        low, high, point = self.unscored(lower), self.unscored(upper), lower == upper
+        terms = [log_box(*own, low, high) for own in zip(MEANS, self.loadings, NOISE, strict=True)]
+        slopes = (WEIGHTS @ self.normals.pdf(low))[point] / stats.norm.pdf(lower[point])
+        return np.log(WEIGHTS) + terms - np.log(slopes).sum()
+
+    def log_ratio(self, lower, upper):
+        alone = np.where(lower == upper, stats.norm.logpdf(lower), log_interval(lower, upper))
+        return special.logsumexp(self.log_terms(lower, upper)) - alone.sum()
+
+    def survival(self, row, axis, z):
+        lower = np.where(np.arange(4) == axis, z, LOWER[row])
+        above, whole = (
+            special.logsumexp(self.log_terms(own, UPPER[row])) for own in (lower, LOWER[row])
+        )
+        return np.exp(above - whole)
+
+
+@pytest.fixture(scope="module", params=["classes", "factors", "full", "unlike"])
+def truth(request):
+    return Truth(request.param)
+
+
+def test_the_table_of_half_lines(rng):
+    for t in [*rng.uniform(-14, 9, 200), -12.0, 8.0]:
+        for a, b in ((t, np.inf), (-np.inf, t), (t, t + 0.7)):
+            mean, variance = stats.truncnorm.stats(a, b)
+            expected = log_interval(a, b), mean, 1 - variance
+            np.testing.assert_allclose(interval_moments(a, b), expected, atol=2e-8)
+    assert interval_moments(1.5, 1.5) == pytest.approx((stats.norm.logpdf(1.5), 1.5, 1))
+
+
+def test_curves_follow_a_function_and_go_on_straight(rng):
+    grid, x = np.linspace(-3, 3, 121)[None], rng.uniform(-3, 3, (200, 1))
+    curves = Curves.through(np.array([-3.0]), np.array([0.05]), np.sinh(grid), np.cosh(grid))
+    np.testing.assert_allclose(curves.at(x), (np.sinh(x), np.cosh(x)), atol=2e-5)
+    np.testing.assert_allclose(curves.inverse(np.sinh(x)), x, atol=1e-7)
+    far = np.array([[5.0], [np.inf], [-np.inf]])
+    np.testing.assert_allclose(curves.at(far)[0], np.sinh(3) + (far - 3) * np.cosh(3))
+    np.testing.assert_allclose(curves.inverse(curves.at(far)[0]), far)
+
+
+def test_curves_rise_across_a_plateau():
+    heights, x = np.array([[0, 1, 1, 1, 5.0]]), np.linspace(-1, 5, 601)[:, None]
+    curves = Curves.through(np.zeros(1), np.ones(1), heights, np.full((1, 5), 9.0))
+    assert (np.diff(curves.at(x)[0][:, 0]) > 0).all()
+    np.testing.assert_allclose(curves.inverse(curves.at(x)[0]), x, atol=1e-6)
+
+
+@pytest.mark.parametrize(("method", "tolerance"), [("auto", 3e-3), ("qmc", 1e-3)])
+def test_scores_and_shares(truth, method, tolerance):
+    copula, boxes = truth.copula.using(Integrator(method)), list(zip(LOWER, UPPER, strict=True))
+    expected = [truth.log_ratio(*box) for box in boxes]
+    np.testing.assert_allclose(copula.log_ratio(LOWER, UPPER), expected, atol=tolerance)
+    shares = [special.softmax(truth.log_terms(*box)) for box in boxes]
+    np.testing.assert_allclose(copula.shares(LOWER, UPPER), shares, atol=tolerance)
+
+
+def test_one_axis_is_standard_normal(truth, rng):
+    z = np.linspace(-5, 5, 21)[:, None]
+    for low, high in ((z, z), (z, z + 0.5), (z, z + np.inf)):
+        np.testing.assert_allclose(truth.copula.subset([1]).log_ratio(low, high), 0, atol=1e-3)
+    draws = truth.copula.sample(20_000, rng)
+    assert min(stats.kstest(axis, "norm").pvalue for axis in draws.T) > 1e-3
+
+
+def test_gaps(truth):
+    rows, axes, found = truth.copula.conditionals(LOWER, UPPER, np.ones(LOWER.shape, bool))
+    assert list(zip(rows, axes, strict=True)) == [(2, 2), (3, 1), (3, 2), (4, 0), (4, 2)]
+    for i, cell in enumerate(zip(rows, axes, strict=True)):
+        own = found.take(np.array([i]))
+        assert own.survival(0.4)[0] == pytest.approx(truth.survival(*cell, 0.4), abs=5e-3)
+        assert truth.survival(*cell, own.quantile(0.9)[0]) == pytest.approx(0.1, abs=5e-3)
+        steps = np.array([-0.5, 0.1, 0.2, 1.3])
+        mean = own.expectation(np.arange(5.0), steps, np.zeros(4))[0]
+        assert mean == pytest.approx(sum(truth.survival(*cell, z) for z in steps), abs=0.01)
+
+
+def test_draws_and_mean_scores_in_a_box_match_rejection(truth, rng):
+    lower, upper = np.array([[0.3, -np.inf, -1, -np.inf]]), np.array([[np.inf, 0.5, 1, np.inf]])
+    free = truth.copula.sample(300_000, rng)
+    kept = free[((free > lower) & (free < upper)).all(axis=1)]
+    draws = truth.copula.sample_boxes(lower, upper, np.zeros(40_000, int), rng)
+    assert ((draws >= lower) & (draws <= upper)).all()
+    np.testing.assert_allclose(draws.mean(axis=0), kept.mean(axis=0), atol=0.02)
+    np.testing.assert_allclose(np.cov(draws.T), np.cov(kept.T), atol=0.03)
+    found = truth.copula.expected_scores(lower, upper)[0]
+    np.testing.assert_allclose(found, kept.mean(axis=0), atol=0.02)
+
+
+def slopes(of):
+    """Those of the boxes' total log-likelihood in the means (0), loadings (1) or noise (2)."""
+
+    def total(step):
+        own = [part + step * (i == of) for i, part in enumerate((MEANS, LOADINGS, NOISE))]
+        boxes = zip(LOWER, UPPER, strict=True)
+        terms = [[log_box(*one, *box) for one in zip(*own, strict=True)] for box in boxes]
+        return special.logsumexp(np.log(WEIGHTS) + terms, axis=1).sum()
+
+    steps = 1e-5 * np.eye(12).reshape(12, 3, 4)
+    return np.reshape([(total(step) - total(-step)) / 2e-5 for step in steps], (3, 4))
+
+
+def sums_of(family, group):
+    return family.expect(group, WEIGHTS, Rows(LOWER, UPPER, np.ones(5)), np.zeros((5, 3)))
+
+
+def test_sums_of_full_matrices_are_slopes():
+    sums = sums_of(FullFamily(Table.of(LOWER, UPPER), np.eye(4)), full(MEANS, LOADINGS, NOISE))
+    half = sums.outer - sums.resistance
+    twice = half + half.swapaxes(1, 2) * (1 - np.eye(4))
+    np.testing.assert_allclose(sums.pull, slopes(0), atol=0.02)
+    np.testing.assert_allclose(np.einsum("kij,kj->ki", twice, LOADINGS), slopes(1), atol=0.02)
+    np.testing.assert_allclose(np.einsum("kjj->kj", twice) / 2, slopes(2), atol=0.02)
+
+
+def test_sums_of_factors_are_slopes():
+    family = FactorFamily(Table.of(LOWER, UPPER), np.ones(4, bool), 1)
+    sums = sums_of(family, Factors(MEANS, LOADINGS[:, None].copy(), NOISE))
+    found = sums.moment - sums.gram[:, 1] * LOADINGS[:, None]
+    np.testing.assert_allclose(found[:, 0], slopes(0), atol=0.02)
+    np.testing.assert_allclose(found[:, 1], slopes(1), atol=0.02)
+    np.testing.assert_allclose((sums.pulls - sums.stiffness) / 2, slopes(2), atol=0.02)
