@@ -145,7 +145,7 @@ class Joint:
         places: dict[int, list[int]] = {}
         for place, (j, _) in enumerate(asked):
             places.setdefault(j, []).append(place)
-        unread, extra = list(places) if len(places) == 1 else [], self.copula.cells_per_gap()
+        unread, extra = list(places) if len(places) == 1 else [], self.copula.cells_per_row(1)
         for rows, inverse, boxes in blocks(self.codings, table, "predict", unread, extra):
             for j, own in places.items():
                 lower, upper, axes = boxes.lower.copy(), boxes.upper.copy(), self.axes[j]
@@ -163,7 +163,7 @@ class Joint:
         columns = range(len(self.codings)) if columns is None else list(columns)
         results = [table.rows() for _ in questions]
         mean_gaps = np.isnan(results[0]).sum(axis=1).mean() if table.n_rows else 0
-        extra = int(self.copula.cells_per_gap() * max(mean_gaps, 1))
+        extra = self.copula.cells_per_row(max(mean_gaps, 1))
         for rows, inverse, (lower, upper, *_) in blocks(self.codings, table, "predict", (), extra):
             empty = np.zeros((len(lower), len(self.codings)), dtype=bool)
             empty[inverse] = np.isnan(results[0][rows])
@@ -179,7 +179,7 @@ class Joint:
         """A copy of the table with one joint draw in each row's gaps."""
         copula, result = self.copula.using(self.integrator).one_draw(rng), table.rows()
         seeds = seeds_of_rows(self.row_keys(replace(table, values=result)), rng)
-        extra = copula.cells_per_gap()
+        extra = copula.cells_per_row(1)
         for rows, inverse, (lower, upper, *_) in blocks(self.codings, table, "predict", (), extra):
             block = result[rows]
             if not (holed := np.flatnonzero(np.isnan(block).any(axis=1))).size:

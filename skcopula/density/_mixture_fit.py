@@ -76,8 +76,8 @@ def fit_mixture(whole: RowSample, shape: Shape) -> tuple[Joint, Segments]:
     cells = rows.weights.sum() * min(n_axes, len(whole.joint.codings) * 1.2)
     seconds = float(np.clip(_SECONDS_PER_CELL * cells, _FEWEST_SECONDS, _MOST_SECONDS))
     families = rows.families(options.ranks, correlation)
-    seed, workers = whole.joint.seed, whole.workers
-    builder = Builder(Picks.of(rows.weights), families, correlation, seconds, seed, workers)
+    picks, seed, workers = Picks.of(rows.weights), whole.joint.seed, whole.workers
+    builder = Builder(picks, n_axes, families, correlation, seconds, seed, workers)
     ensemble = _fit_ensemble(rows, builder, options, shape)
     least = 0.0 if shape.n_components else _SMALLEST / rows.weights.sum()
     members = [member.largest_first(least) for member in ensemble.members]

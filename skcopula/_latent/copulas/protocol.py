@@ -93,8 +93,8 @@ class Copula(Protocol):
             result[part] = self.log_ratio(bottom, top).reshape(-1, len(low))
         return result
 
-    def cells_per_gap(self) -> int:
-        """About how many numbers a gap's distribution takes, so that callers can bound memory."""
+    def cells_per_row(self, n_gaps: float) -> int:
+        """About how many numbers a row with so many gaps takes, for callers to bound memory."""
         return 1
 
     def attributes(self) -> dict[str, Array | None]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._runtime import Array, kernel, summing_kernel
 from ..boxes.half_lines import interval_moments
+from .shares import exponentiate
 
 
 @summing_kernel
@@ -26,16 +27,7 @@ def add_rows(
             level = np.uint64(levels[at])
             for k in range(count):
                 terms[k] += table[level, k]
-        peak, mass = -1e300, 0.0
-        for k in range(count):
-            peak = terms[k] if terms[k] > peak else peak
-        for k in range(count):  # exp(x) as exp(x / 64)^64, because math.exp does not vectorise
-            x = max(terms[k] - peak, -40.0) * (1.0 / 64.0)
-            y = 1.0 + x * (1.0 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x / 720)))))
-            for _ in range(6):
-                y *= y
-            terms[k] = y
-            mass += y
+        peak, mass = exponentiate(terms)
         total += weights[r] * (peak + math.log(mass))
         share = weights[r] / mass
         for k in range(count):

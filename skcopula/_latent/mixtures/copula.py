@@ -7,10 +7,9 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
-from typing import NamedTuple, Self, TypeVar
+from typing import Self, TypeVar
 
 import numpy as np
-from scipy import special
 
 from ..._numerics.curves import Curves
 from ..._runtime import Array, chunks, stored
@@ -21,49 +20,15 @@ from ..boxes.streams import Seeds, stream_states, uniforms
 from ..copulas.protocol import Conditionals, Copula
 from ..fitting.repair import to_correlation
 from .components import Components
+from .gaps import ClassShares, MixtureGaps
 from .scores import mean_scores, score_curves
+from .shares import to_shares
 
 _NARROWEST = 0.02  # a narrower cell is a point
 _TASK_ROWS, _TASK_CELLS = 200, 1_000_000
 # A component with a smaller share of a row is left out of its predictions. Classes cost little.
 _LEAST_SHARE, _LEAST_CLASS_SHARE = 1e-4, 1e-12
 _Result = TypeVar("_Result")
-
-
-class CurvedBlends(NamedTuple):
-    """Blends on the mixture's scale, on these ``axes``, which answer in normal scores."""
-
-    values: Blends
-    axes: Array
-    curves: Curves
-
-    def take(self, which: Array) -> "CurvedBlends":
-        """Some of the blends."""
-        return CurvedBlends(self.values.take(which), self.axes[which], self.curves)
-
-    def survival(self, z: float) -> Array:
-        """P(Z > z)."""
-        return self.values.survival(self._unscored(np.array([z]))[0])
-
-    def quantile(self, level: float) -> Array:
-        """The z with P(Z <= z) = level."""
-        return self._curve.at(self.values.quantile(level)[:, None])[0][:, 0]
-
-    def reach(self) -> float:
-        """Scores are never this far out."""
-        return 0.0
-
-    def expectation(self, values: Array, places: Array, widths: Array) -> Array:
-        """As :meth:`Blends.expectation`."""
-        low, high = (self._unscored(places + side * widths) for side in (-0.5, 0.5))
-        return self.values.rough_expectation(values, self._unscored(places), high - low)
-
-    @property
-    def _curve(self) -> Curves:
-        return self.curves.take(self.axes[:1].tolist() or [0])
-
-    def _unscored(self, scores: Array) -> Array:
-        return self._curve.inverse(scores[:, None])[:, 0]
 
 
 @stored("weights groups curves")
@@ -79,9 +44,7 @@ class MixtureCopula(Copula):
     @classmethod
     def of(cls, weights: Array, groups: Sequence[Components]) -> Self:
         """The copula of these components."""
-        means, spreads = zip(*((own.means, own.spreads()) for own in groups), strict=True)
-        curves = score_curves(weights, np.vstack(means), np.vstack(spreads))
-        return cls(weights / weights.sum(), tuple(groups), curves)
+        return cls(weights / weights.sum(), tuple(groups), score_curves(weights, *_normals(groups)))
 
     def latent_correlation(self) -> Array:
         """That of the whole mixture, on its own scale."""
@@ -107,9 +70,10 @@ class MixtureCopula(Copula):
         """Whether it is one latent class."""
         return self.weights.size == 1 and self.groups[0].rank == 0
 
-    def cells_per_gap(self) -> int:
-        """A gap's blend has a few numbers for each component that its row may be in."""
-        return self.weights.size
+    def cells_per_row(self, n_gaps: float) -> int:
+        """A class takes one number in a row, and any other component a few for each gap."""
+        n_classes = int(self._are_classes.sum())
+        return int(n_classes / 4 + n_gaps * (self.weights.size - n_classes))
 
     def log_ratio(self, lower: Array, upper: Array) -> Array:
         """How much likelier each box is than under independence, in logs."""
@@ -123,7 +87,7 @@ class MixtureCopula(Copula):
 
     def shares(self, lower: Array, upper: Array) -> Array:
         """The chance of each component, given each box."""
-        return np.concatenate(self._by_rows(self._all_shares, lower, upper))
+        return np.concatenate(self._by_rows(self._shares, lower, upper, fixed=(False,)))
 
     def expected_scores(self, lower: Array, upper: Array) -> Array:
         """The mean of every score, given the box."""
@@ -136,8 +100,12 @@ class MixtureCopula(Copula):
         """The rows, axes and distributions of the gaps that are ``wanted``."""
         wanted = wanted & (lower == -np.inf) & (upper == np.inf)
         asked, (rows, axes) = wanted.any(axis=1), np.nonzero(wanted)
-        parts = self._by_rows(self._blends, lower[asked], upper[asked], wanted[asked])
-        return rows, axes, CurvedBlends(Blends.concatenate(parts), axes, self.curves)
+        parts = self._by_rows(self._gaps, lower[asked], upper[asked], wanted[asked])
+        shares, others = zip(*parts, strict=True)
+        classes = ClassShares(np.vstack(shares), *self._class_normals)
+        places = (np.cumsum(asked) - 1)[rows]
+        found = MixtureGaps(classes, Blends.concatenate(list(others)), places, axes, self.curves)
+        return rows, axes, found
 
     def sample(self, n_samples: int, rng: np.random.Generator) -> Array:
         """Unconditional draws."""
@@ -165,6 +133,15 @@ class MixtureCopula(Copula):
     def _placed(self) -> list[tuple[Components, slice]]:
         ends = accumulate((len(own.means) for own in self.groups), initial=0)
         return [(own, slice(*part)) for own, part in zip(self.groups, pairwise(ends), strict=True)]
+
+    @cached_property
+    def _are_classes(self) -> Array:
+        return np.concatenate([np.full(len(own.means), own.rank == 0) for own in self.groups])
+
+    @cached_property
+    def _class_normals(self) -> tuple[Array, Array]:
+        means, spreads = _normals(self.groups)
+        return means[self._are_classes], spreads[self._are_classes]
 
     def _by_pick(self, picks: Array) -> Iterator[tuple[Components, int, Array]]:
         """Each component that was picked, as a group and a place in it, with its rows."""
@@ -196,18 +173,14 @@ class MixtureCopula(Copula):
             asked = np.ones((len(low), len(own.means)), bool) if needed is None else needed[:, part]
             method = own.rough_log_probabilities if rough else own.log_probabilities
             terms.append(method(low, high, np.ascontiguousarray(asked), self.integrator))
-        return np.hstack(terms) + np.log(self.weights)
+        found = terms[0] if len(terms) == 1 else np.hstack(terms)
+        found += np.log(self.weights)
+        return found
 
-    def _all_shares(self, lower: Array, upper: Array) -> Array:
-        return special.softmax(self._log_terms(*self._unscored(lower, upper), None, True), axis=1)
-
-    def _shares(self, lower: Array, upper: Array) -> Array:
-        """The same, with 0 for those that are negligible."""
-        shares = self._all_shares(lower, upper)
-        for own, part in self._placed:
-            least = _LEAST_CLASS_SHARE if own.rank == 0 else _LEAST_SHARE
-            shares[:, part] *= shares[:, part] > least
-        return shares / shares.sum(axis=1, keepdims=True)
+    def _shares(self, lower: Array, upper: Array, prune: bool = True) -> Array:
+        """Each row's shares, by default with 0 for those that are negligible."""
+        least = np.where(self._are_classes | (not prune), _LEAST_CLASS_SHARE, _LEAST_SHARE)
+        return to_shares(self._log_terms(*self._unscored(lower, upper), None, True), least)
 
     def _log_ratio(self, lower: Array, upper: Array, needed: Array | None = None) -> Array:
         """It is rough if only some components are ``needed``."""
@@ -238,16 +211,22 @@ class MixtureCopula(Copula):
                     result[rows] += column[rows, None] * found
         return result
 
-    def _blends(self, lower: Array, upper: Array, wanted: Array) -> Blends:
+    def _gaps(self, lower: Array, upper: Array, wanted: Array) -> tuple[Array, Blends]:
+        """The rows' shares of the classes, and the other components' blends."""
         shares, boxes = self._shares(lower, upper), self._unscored(lower, upper)
         parts = [
             own.blends(*boxes, wanted, shares[:, part].copy(), self.integrator)
             for own, part in self._placed
+            if own.rank != 0
         ]
-        if len(parts) == 1:
-            return parts[0]
         count = int(wanted.sum())
-        return Blends.concatenate(parts).merge(np.tile(np.arange(count), len(parts)), count)
+        others = Blends.concatenate(parts).merge(np.tile(np.arange(count), len(parts)), count)
+        return shares.compress(self._are_classes, axis=1) if parts else shares, others
+
+
+def _normals(groups: Sequence[Components]) -> tuple[Array, Array]:
+    """The means and the standard deviations of all their components."""
+    return np.vstack([own.means for own in groups]), np.vstack([own.spreads() for own in groups])
 
 
 def as_points(lower: Array, upper: Array) -> tuple[Array, Array]:

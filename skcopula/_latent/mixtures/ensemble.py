@@ -12,9 +12,10 @@ from .fit_full import one_component
 from .members import Family, Member, Picks
 from .search import Choice
 
-_FEWEST, _MOST = 2, 8  # members of a family
+_FEWEST, _MOST, _MOST_OF_CLASSES = 2, 8, 16  # members of a family
 # Components of a family. Every prediction visits them all.
-_MOST_CLASSES, _MOST_FULL, _MOST_WITH_FACTORS = 1024, 96, 192
+_MOST_FULL, _MOST_WITH_FACTORS = 96, 192
+_MOST_CLASSES, _CLASS_MEANS = (1024, 4096), 200_000  # the more axes, the fewer
 GROWTH = 1.5  # averaging lets a member have more components than was best for one alone
 _SEGMENT_SHARE = 0.005
 _FEWEST_ROWS, _JUDGED_ROWS = 2000, 5000
@@ -31,6 +32,7 @@ class Builder(NamedTuple):
     """All the rows, the families by rank, any one copula's matrix, and the seconds to spend."""
 
     picks: Picks
+    n_axes: int
     families: dict[int | None, Family]
     correlation: Array | None
     seconds: float
@@ -74,11 +76,12 @@ class Builder(NamedTuple):
 
     def _affordable(self, rank: int | None, size: int, share: float) -> int:
         """How many members a family with this share of the ensemble gets."""
-        room = _MOST_FULL if rank is None else _MOST_WITH_FACTORS if rank else _MOST_CLASSES
+        room, most = _MOST_FULL if rank is None else _MOST_WITH_FACTORS, _MOST
+        if rank == 0:
+            room, most = np.clip(_CLASS_MEANS / self.n_axes, *_MOST_CLASSES), _MOST_OF_CLASSES
         seconds = 1e-6 * self.families[rank].microseconds(size) * self.picks.rows.size
-        wanted = min(
-            room * np.sqrt(share) / size, max(self.seconds * share / seconds, 4 * share), _MOST
-        )
+        affordable = max(self.seconds * share / seconds, 4 * share)
+        wanted = min(room * np.sqrt(share) / size, affordable, most)
         return max(round(wanted), _FEWEST if share > 0.2 else 1)
 
     def _fit(

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -65,8 +66,7 @@ class Factors(Components):
     ) -> Array:
         """Each box's under each component that is ``needed``."""
         if not self.rank:
-            means, scales = (np.ascontiguousarray(own.T) for own in (self.means, self.noise**-0.5))
-            found = _of_classes(means, scales, lower, upper, np.argsort(lower.T, axis=1))
+            found = _of_classes(*self._by_axis, lower, upper, np.lexsort((upper.T, lower.T)))
             return found if needed.all() else np.where(needed, found, -np.inf)
         if integrator.method == "qmc":
             return self._as_full().log_probabilities(lower, upper, needed, integrator)
@@ -76,7 +76,7 @@ class Factors(Components):
         self, lower: Array, upper: Array, wanted: Array, shares: Array, integrator: Integrator
     ) -> Blends:
         """For each ``wanted`` gap: its normals, weighted by the shares."""
-        if self.rank and integrator.method == "qmc":
+        if integrator.method == "qmc":
             return self._as_full().blends(lower, upper, wanted, shares, integrator)
         sizes = np.count_nonzero(shares, axis=1).repeat(np.count_nonzero(wanted, axis=1))
         out = Blends(np.append(0, np.cumsum(sizes)), np.empty((sizes.sum(), 3)))
@@ -105,6 +105,10 @@ class Factors(Components):
     def _parts(self) -> tuple[Array, Array, Array]:
         return self.means, self.loadings, self.noise
 
+    @cached_property
+    def _by_axis(self) -> tuple[Array, Array]:
+        return self.means.T.copy(), (self.noise**-0.5).T.copy()
+
     def _normal(self, k: int) -> tuple[Array, Array, Array]:
         return self.means[k], self.loadings[k], self.noise[k]
 
@@ -118,20 +122,28 @@ class Factors(Components):
 
 @kernel
 def _of_classes(means: Array, scales: Array, lower: Array, upper: Array, order: Array) -> Array:
-    """Axis by axis, in the ``order`` of the bounds, so that each level is worked out once."""
-    count = means.shape[1]
-    out, level, logs = np.zeros((lower.shape[0], count)), np.empty(count), np.empty(count)
-    for j in range(lower.shape[1]):
+    """Axis by axis, in the ``order`` of the bounds, so that each level is worked out once.
+
+    Rows start from the levels of the middle ones. In a sparse table, few cells differ from those.
+    """
+    n_rows, count = lower.shape[0], means.shape[1]
+    out, base = np.zeros((n_rows, count)), np.zeros(count)
+    level, usual, logs = np.empty(count), np.empty(count), np.empty(count)
+    for j in range(lower.shape[1] if n_rows else 0):
+        bottom, top = lower[order[j, n_rows // 2], j], upper[order[j, n_rows // 2], j]
+        if bottom == top:
+            bottom, top = -math.inf, math.inf
+        _of_level(means[j], scales[j], bottom, top, usual)
+        for k in range(count):
+            base[k] += usual[k]
         low, high, has_logs = math.nan, math.nan, False
         for r in order[j]:
-            if lower[r, j] == -math.inf and upper[r, j] == math.inf:
+            if lower[r, j] == bottom and upper[r, j] == top:
                 continue
             if lower[r, j] != low or upper[r, j] != high:
                 low, high = lower[r, j], upper[r, j]
                 if low < high:
-                    for k in range(count):
-                        mean, scale = means[j, k], scales[j, k]
-                        level[k] = interval_moments((low - mean) * scale, (high - mean) * scale)[0]
+                    _of_level(means[j], scales[j], low, high, level)
                 else:
                     for k in range(0 if has_logs else count):
                         logs[k] = math.log(scales[j, k]) - LOG_SQRT_2PI
@@ -139,8 +151,17 @@ def _of_classes(means: Array, scales: Array, lower: Array, upper: Array, order: 
                     for k in range(count):
                         level[k] = logs[k] - 0.5 * ((low - means[j, k]) * scales[j, k]) ** 2
             for k in range(count):
-                out[r, k] += level[k]
+                out[r, k] += level[k] - usual[k]
+    for r in range(n_rows):
+        for k in range(count):
+            out[r, k] += base[k]
     return out
+
+
+@kernel
+def _of_level(means: Array, scales: Array, low: float, high: float, out: Array) -> None:
+    for k in range(out.size):
+        out[k] = interval_moments((low - means[k]) * scales[k], (high - means[k]) * scales[k])[0]
 
 
 @kernel
@@ -182,9 +203,8 @@ def _condition(
         gaps, used = np.nonzero(wanted[r])[0], 0
         for k in range(means.shape[0] if gaps.size else 0):
             if shares[r, k] > 0.0:
-                if loadings.shape[1]:
-                    own = means[k], loadings[k], noise[k]
-                    settle(lower[r], upper[r], *own, state, _TOLERANCE, -math.inf)
+                own = means[k], loadings[k], noise[k]
+                settle(lower[r], upper[r], *own, state, _TOLERANCE, -math.inf)
                 for i in range(gaps.size):
                     j, c = gaps[i], starts[cell + i] + used
                     out[c, 0], out[c, 1] = shares[r, k], means[k, j] + axes[CENTRE, j]

@@ -14,7 +14,8 @@ from .levels import LevelTable
 from .members import Member, Picks
 
 # Each class gets pseudo-rows that are spread as the table's are, and a little of every level.
-_PRIOR_ROWS, _OF_EACH_LEVEL = 2.0, 0.03
+# An axis with a spread to estimate needs more of them than a flag does.
+_GRADED_ROWS, _FLAG_ROWS, _OF_EACH_LEVEL = 2.0, 0.5, 0.03
 _STEPS, _CAREFUL_STEPS, _CAREFUL_STARTS, _SETTLED = 25, 300, 4, 2e-5
 _NARROWEST, _WIDEST = 0.1, 3.0
 
@@ -85,7 +86,8 @@ class ClassFamily:
         return classes
 
     def _run(self, held: sparse.csr_array, weights: Array, classes: Classes, steps: int) -> Classes:
-        prior = _PRIOR_ROWS * self._typical_row(held, weights) + _OF_EACH_LEVEL
+        rows = np.where(self.levels.graded(), _GRADED_ROWS, _FLAG_ROWS)[self.levels.axes, None]
+        prior = rows * self._typical_row(held, weights) + _OF_EACH_LEVEL
         for _ in range(steps):
             stop_if_abandoned()
             moments, before = self._moments(classes), classes.fit
