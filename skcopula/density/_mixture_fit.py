@@ -22,7 +22,7 @@ from ._row_sample import RowSample
 from ._segments import Segments, describe
 
 # All times are counts of operations, so that no result depends on the machine.
-_SECONDS_PER_CELL, _FEWEST_SECONDS, _MOST_SECONDS = 1e-4, 2.5, 60.0  # for the members
+_SECONDS_PER_CELL, _FEWEST_SECONDS, _MOST_SECONDS = 1e-4, 2.5, 90.0  # for the members
 _TRIAL_SHARE, _LONGEST_TRIAL = 0.25, 4.0
 _CHEAP, _NARROW = 25.0, 128  # a row's microseconds under a full matrix, and its axes
 _ONE_COPULA_COLUMNS, _MOST_FULL_AXES, _MOST_PARAMETERS = 300, 500, 50_000_000

@@ -16,7 +16,7 @@ _FEWEST, _MOST, _MOST_OF_CLASSES = 2, 8, 16  # members of a family
 # Components of a family. Every prediction visits them all.
 _MOST_FULL, _MOST_WITH_FACTORS = 96, 192
 _MOST_CLASSES, _CLASS_MEANS = (1024, 4096), 200_000  # the more axes, the fewer
-GROWTH = 1.5  # averaging lets a member have more components than was best for one alone
+_GROWTH = 1.5  # averaging lets a member have more components than was best for one alone
 _SEGMENT_SHARE = 0.005
 _FEWEST_ROWS, _JUDGED_ROWS = 2000, 5000
 
@@ -57,7 +57,7 @@ class Builder(NamedTuple):
         wanted: list[tuple[int | None, int, Member | None]] = [named]
         shares = [_SEGMENT_SHARE]
         for rank, size, share in self._spread(choice, count and count - 1):
-            wanted.append((rank, round(size * GROWTH) if grow and size > 1 else size, None))
+            wanted.append((rank, round(size * _GROWTH) if grow and size > 1 else size, None))
             shares.append(share * (1 - _SEGMENT_SHARE))
         return Ensemble(self._fit(wanted), shares)
 
@@ -70,8 +70,11 @@ class Builder(NamedTuple):
         found = [(own.rank, 1, share) for own, share in pairs if own.size == 1]
         for rank in dict.fromkeys(own.rank for own in trials if own.size > 1):
             own = shares * (sizes > 1) * [trial.rank == rank for trial in trials]
-            count = self._affordable(rank, round(GROWTH * own @ sizes / own.sum()), own.sum())
-            found += [(rank, int(sizes[i]), own.sum() / count) for i in thinned(own, count)]
+            mean = own @ sizes / own.sum()
+            count = self._affordable(rank, round(_GROWTH * mean), own.sum())
+            # Factors are tried on few rows, and their members are too few to span the sizes.
+            picked = [round(mean)] * count if rank else sizes[thinned(own, count)].tolist()
+            found += [(rank, size, own.sum() / count) for size in picked]
         return found
 
     def _affordable(self, rank: int | None, size: int, share: float) -> int:
