@@ -37,6 +37,13 @@ class Curves(NamedTuple):
         """Some of the curves."""
         return Curves(*(part[which] for part in self))
 
+    def followed_by(self, others: "Curves", which: Array) -> "Curves":
+        """These curves, of which those flagged in ``which`` then pass through the others."""
+        heights, slopes = others.at(self.heights.T)
+        heights, slopes = np.where(which, heights, self.heights.T), np.where(which, slopes, 1.0)
+        slopes = self.rises * slopes.T / self.steps[:, None]
+        return Curves.through(self.origins, self.steps, heights.T.copy(), slopes)
+
     def at(self, x: Array) -> tuple[Array, Array]:
         """The heights and the slopes."""
         heights, slopes = np.empty((2, *x.shape))

@@ -34,8 +34,8 @@ class GaussianCopulaMixture(CopulaDensity):
         The number of factors in a component. 0 gives latent classes, in which the columns are
         independent, and None a full matrix. "auto" may average members of several ranks.
     n_ensemble : "auto" or int, default="auto"
-        The number of members. More are a little more accurate, and slower to fit and to ask. With
-        1, the segments are the whole model.
+        The number of members. More are a little more accurate, and slower to fit and to ask. A
+        fit of one component has one member.
     margins : "auto", margin, list or dict, default="auto"
         One margin for all columns, a list with one for each, or a dict by column in which the rest
         are "auto". A margin is an object from :mod:`skcopula.margins`, its snake-case name, or a
@@ -68,7 +68,8 @@ class GaussianCopulaMixture(CopulaDensity):
     identifiers_ : list
         The columns of text in which nearly every value differs. They are not modelled or stored.
     n_components_ : int
-        The number of segments, which are the components of the best member.
+        The number of segments. They are the components of the best member, which is refitted on
+        the columns' own scale if those have separate humps.
     rank_ : int or None
         That member's rank.
     weights_ : ndarray of shape (n_components_,)

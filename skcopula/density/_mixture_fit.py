@@ -15,6 +15,7 @@ from .._latent.mixtures.search import Options, choose
 from .._latent.mixtures.trials import Judge
 from .._margins.adjusted import Reshaped
 from .._margins.moves import can_move
+from .._runtime import Array
 from ._category_fit import add_categories, with_ordered
 from ._elliptical_fit import Settings, fit_elliptical
 from ._mixture_rows import MixtureRows
@@ -29,7 +30,7 @@ _ONE_COPULA_COLUMNS, _MOST_FULL_AXES, _MOST_PARAMETERS = 300, 500, 50_000_000
 _FEWEST_ROWS = 40  # for a choice
 _MOST_HELD, _FEWEST_HELD = 4000, 300
 _SMALLEST = 4.0  # rows. A smaller component has learnt a stray, or merely its own rows' gaps
-_MANY_LEVELS = 20
+_SMALLEST_SEGMENT, _MANY_LEVELS = 0.01, 20
 
 
 class Shape(NamedTuple):
@@ -73,22 +74,23 @@ def fit_mixture(whole: RowSample, shape: Shape) -> tuple[Joint, Segments]:
     options = _options(rows, shape, narrow)
     if correlation is not None and None in options.ranks and options.many_full:
         rows.leave_out_strays(correlation)
-    cells = rows.weights.sum() * min(n_axes, len(whole.joint.codings) * 1.2)
-    seconds = float(np.clip(_SECONDS_PER_CELL * cells, _FEWEST_SECONDS, _MOST_SECONDS))
-    families = rows.families(options.ranks, correlation)
-    picks, seed, workers = Picks.of(rows.weights), whole.joint.seed, whole.workers
-    builder = Builder(picks, n_axes, families, correlation, seconds, seed, workers)
-    ensemble = _fit_ensemble(rows, builder, options, shape)
+    apart = rows.with_valleys() if rows.dense and shape.n_components != 1 else None
+    ensemble = _fit_ensemble(rows, apart, correlation, options, shape)
     least = 0.0 if shape.n_components else _SMALLEST / rows.weights.sum()
     members = [member.largest_first(least) for member in ensemble.members]
-    copula, (weights, best) = average(members, ensemble.shares), members[0]
-    joint = whole.joint
-    if copula.weights.size > 1 or best.rank is not None:
-        joint = replace(_reshaped(whole, copula), guarded=True).with_copula(copula)
-    terms = families[best.rank].log_terms(members[0], np.arange(rows.rows.size))
-    counts = special.softmax(terms, axis=1) * rows.weights[:, None]
-    own = MixtureCopula(weights, (best,), copula.curves)
-    return joint, Segments(own, *describe(joint, whole.table, rows.rows, counts), len(members))
+    copula, joint, reshaped = average(members, ensemble.shares), whole.joint, np.zeros(n_axes, bool)
+    if copula.weights.size > 1 or copula.groups[0].rank is not None:
+        joint, reshaped = _reshaped(whole, copula)
+        joint = replace(joint, guarded=True).with_copula(copula)
+    best = ensemble.segments.largest_first(least and max(least, _SMALLEST_SEGMENT))
+    curves = copula.curves
+    if apart and apart.scale and ensemble.segments.weights.size > 1:
+        rows, curves = apart, apart.scale.followed_by(curves, reshaped)
+    (family,) = rows.families([best.components.rank], correlation).values()
+    counts = special.softmax(family.log_terms(best, np.arange(rows.rows.size)), axis=1)
+    profile = describe(joint, whole.table, rows.rows, counts * rows.weights[:, None])
+    own = MixtureCopula(best.weights, (best.components,), curves)
+    return joint, Segments(own, *profile, len(members))
 
 
 def _one_copula(whole: RowSample) -> Joint:
@@ -113,29 +115,52 @@ def _options(rows: MixtureRows, shape: Shape, narrow: bool) -> Options:
     return Options([0, *dear], dear, False, size, n_axes)
 
 
-def _fit_ensemble(rows: MixtureRows, builder: Builder, options: Options, shape: Shape) -> Ensemble:
-    size, ranks = shape.n_components, options.ranks
-    plain = None if None in ranks and (size or 1) == 1 else ranks[0]
-    settled = size is not None and (size == 1 or len(ranks) == 1)
-    if settled or rows.n_axes == 1 or rows.weights.sum() < _FEWEST_ROWS:
-        return builder.as_given(plain, size or 1, shape.n_ensemble)
-    cost = full_microseconds(rows.table) if None in ranks else 1.0
-    if not (folds := rows.folds(ranks, np.clip(2e6 / cost, _FEWEST_HELD, _MOST_HELD))):
-        return builder.as_given(plain, size or 1, shape.n_ensemble)
-    seconds = min(_TRIAL_SHARE * builder.seconds, _LONGEST_TRIAL)
-    judge = Judge(folds, seconds, rows.table if rows.dense else None, builder.seed, builder.workers)
-    return builder.as_chosen(choose(judge, options), shape.n_ensemble, grow=size is None)
+def _fit_ensemble(
+    rows: MixtureRows,
+    apart: MixtureRows | None,
+    correlation: Array | None,
+    options: Options,
+    shape: Shape,
+) -> Ensemble:
+    """The segments are fitted to the rows as they lie ``apart``, if their columns have valleys."""
+    size, ranks, joint = shape.n_components, options.ranks, rows.joint
+    cells = rows.weights.sum() * min(rows.n_axes, len(joint.codings) * 1.2)
+    seconds = float(np.clip(_SECONDS_PER_CELL * cells, _FEWEST_SECONDS, _MOST_SECONDS))
+    families, how = rows.families(ranks, correlation), (joint.seed, rows.whole.workers)
+    builder = Builder(Picks.of(rows.weights), rows.n_axes, families, correlation, seconds, *how)
+    other = builder._replace(families=apart.families(ranks, correlation)) if apart else None
+
+    settled, folds = size is not None and (size == 1 or len(ranks) == 1), []
+    if not (settled or rows.n_axes == 1 or rows.weights.sum() < _FEWEST_ROWS):
+        cost = full_microseconds(rows.table) if None in ranks else 1.0
+        folds = rows.folds(ranks, np.clip(2e6 / cost, _FEWEST_HELD, _MOST_HELD))
+    if not folds:
+        plain = None if None in ranks and (size or 1) == 1 else ranks[0]
+        found = builder.as_given(plain, size or 1, shape.n_ensemble)
+        if other and size:
+            return found._replace(segments=other.as_given(plain, size, 2).segments)
+        return found
+
+    seconds = min(_TRIAL_SHARE * seconds, _LONGEST_TRIAL)
+    judge, for_segments = Judge(folds, seconds, rows.table if rows.dense else None, *how), None
+    if apart:
+        own = [fold._replace(families=apart.families(ranks, fold.correlation)) for fold in folds]
+        for_segments = Judge(own, seconds / 2, None, *how)
+    choice = choose(judge, options, for_segments)
+    return builder.as_chosen(choice, shape.n_ensemble, size is None, other)
 
 
-def _reshaped(whole: RowSample, copula: MixtureCopula) -> Joint:
-    """Give finely measured columns the margins that the mixture was fitted with.
+def _reshaped(whole: RowSample, copula: MixtureCopula) -> tuple[Joint, Array]:
+    """Give finely measured columns the margins that the mixture was fitted with; flag their axes.
 
     Forcing them back to their own would blur the tight relations that it found. Margins that the
     user chose, and counts that a schedule may move, stay as they are.
     """
     joint, margins = whole.joint, whole.joint.margins
+    flags = np.zeros(joint.axes[-1].stop, dtype=bool)
     for j, levels in zip(joint.with_role("ordered"), whole.levels, strict=True):
         fine = joint.codings[j].extent.automatic and levels.totals.size > _MANY_LEVELS
         if fine and not can_move(margins[j]):
             margins[j] = Reshaped(margins[j]).along(copula.curves.take([joint.axes[j].start]))
-    return joint.with_margins(margins)
+            flags[joint.axes[j]] = True
+    return joint.with_margins(margins), flags

@@ -1,6 +1,7 @@
 """The rows that a mixture learns from, in the forms that its families need, and their folds."""
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -19,6 +20,8 @@ from .._latent.mixtures.fit_full import FullFamily, one_component
 from .._latent.mixtures.levels import Axis, LevelTable
 from .._latent.mixtures.members import Family, Picks
 from .._latent.mixtures.trials import Fold
+from .._latent.mixtures.valleys import Tally, open_valleys
+from .._numerics.curves import Curves
 from .._numerics.tally import tally
 from .._runtime import Array
 from ._category_fit import correlate_forks
@@ -33,8 +36,11 @@ _FOLDS, _ENOUGH_HELD, _MOST_FOLDS = 5, 500, 3
 class MixtureRows:
     """A bounded sample of the distinct rows, which does not depend on their order.
 
-    If it must be ``dense``, it is kept small enough for that.
+    If it must be ``dense``, it is kept small enough for that. Its bounds are normal scores, unless
+    there is a ``scale``, whose curves lead to those.
     """
+
+    scale: Curves | None = None
 
     def __init__(self, whole: RowSample, dense: bool):
         self.whole, self.joint, values = whole, whole.joint, whole.table.values
@@ -58,7 +64,24 @@ class MixtureRows:
         """The rows, as the other families need them."""
         values = self.whole.table.rows(self.rows)
         values[:, self._constant] = np.nan
-        return em.Table.of(*as_points(*make_boxes(self.joint.codings, values)[:2]))
+        bounds = as_points(*make_boxes(self.joint.codings, values)[:2])
+        return em.Table.of(*(map(self.scale.inverse, bounds) if self.scale else bounds))
+
+    def with_valleys(self) -> "MixtureRows | None":
+        """The same rows on a scale that keeps the valleys in their columns, if there are any."""
+        columns = {}
+        for j, levels in zip(self.joint.with_role("ordered"), self.whole.levels, strict=True):
+            if levels.totals.size > 2 and not self.joint.codings[j].column.levels:
+                values, weights, _ = tally(self.whole.table.column(j)[self.rows], self.weights)
+                lower, upper, *_ = self.joint.codings[j].encode(values, "score")
+                columns[self.joint.axes[j].start] = Tally(values, weights, lower[:, 0], upper[:, 0])
+        if (scale := open_valleys(columns, self.n_axes)) is None:
+            return None
+        other = copy(self)
+        other.scale = scale
+        for cached in ("levels", "table"):
+            vars(other).pop(cached, None)
+        return other
 
     def families(
         self, ranks: list[int | None], correlation: Array | None
@@ -135,5 +158,9 @@ class MixtureRows:
             cells = self.whole.table.column(j)[self.rows] * (np.nan if j in self._constant else 1)
             values, _, codes = tally(cells, self.weights)
             found, gap = coding.encode(values, "score"), np.full(int(codes.min() < 0), np.inf)
-            for lower, upper in zip(found.lower.T, found.upper.T, strict=True):
+            bounds = found.lower, found.upper
+            if self.scale:
+                own = self.scale.take(list(range(self.n_axes)[self.joint.axes[j]]))
+                bounds = own.inverse(found.lower), own.inverse(found.upper)
+            for lower, upper in zip(bounds[0].T, bounds[1].T, strict=True):
                 yield Axis(np.append(lower, -gap), np.append(upper, gap), codes)

@@ -18,7 +18,7 @@ def counted(panel, schedule):
 
 
 def errors(panel, test, schedules):
-    """Mean RER and EPOR of the mixture, one copula, independence, Sarmanov and counting."""
+    """Each schedule's RER and EPOR under each of the models, and by counting."""
     models = [
         GaussianCopulaMixture(n_jobs=2),
         GaussianCopulaDensity(),
@@ -27,33 +27,24 @@ def errors(panel, test, schedules):
     ]
     models, rows = [model.fit(panel) for model in models], []
     for schedule in schedules:
-        guesses = [exposure_distribution(model, schedule).pmf for model in models] + [
-            counted(panel, schedule)
-        ]
-        seen = counted(test, schedule)
-        rows.append(
-            [
-                (relative_error_in_reach(seen, g), exposure_error_over_reach(seen, g))
-                for g in guesses
-            ]
+        guesses = [exposure_distribution(model, schedule).pmf for model in models]
+        guesses.append(counted(panel, schedule))
+        seen, metrics = (
+            counted(test, schedule),
+            (relative_error_in_reach, exposure_error_over_reach),
         )
-    return 100 * np.mean(rows, axis=0)
+        rows.append([[metric(seen, guess) for metric in metrics] for guess in guesses])
+    return 100 * np.array(rows)
 
 
 if __name__ == "__main__":
     train, test = (pd.read_csv(path).to_numpy() for path in sys.argv[1:3])
-    rng = np.random.default_rng(0)
-    for low, high in ((2, 8), (9, 15)):
-        schedules = [
-            rng.choice(train.shape[1], rng.integers(low, high + 1), replace=False)
-            for _ in range(200)
-        ]
-        for size in (300, 1000, 3000, len(train)):
-            panels = [rng.permutation(train)[:size] for _ in range(10 if size < len(train) else 1)]
-            table = np.mean([errors(panel, test, schedules) for panel in panels], axis=0)
-            print(
-                f"| {low}-{high} | {size:,} | "
-                + " | ".join(f"{a:.1f} / {b:.1f}" for a, b in table)
-                + " |",
-                flush=True,
-            )
+    rng, ranges = np.random.default_rng(0), {"2-8": (2, 9), "9-15": (9, 16)}
+    sizes = np.concatenate([rng.integers(*own, 200) for own in ranges.values()])
+    schedules = [rng.choice(train.shape[1], size, replace=False) for size in sizes]
+    for size in (300, 1000, 3000, len(train)):
+        panels = [rng.permutation(train)[:size] for _ in range(5 if size < len(train) else 1)]
+        found = np.mean([errors(panel, test, schedules) for panel in panels], axis=0)
+        for name, own in zip(ranges, np.split(found, 2), strict=True):
+            cells = " | ".join(f"{a:.1f} / {b:.2f}" for a, b in own.mean(axis=0))
+            print(f"| {size:,} | {name} | {cells} |", flush=True)

@@ -14,6 +14,7 @@ from skcopula._latent.mixtures.factors import Factors
 from skcopula._latent.mixtures.fit_factors import FactorFamily
 from skcopula._latent.mixtures.fit_full import FullFamily
 from skcopula._latent.mixtures.full import Full
+from skcopula._latent.mixtures.valleys import Tally, open_valleys
 from skcopula._numerics.curves import Curves
 
 WEIGHTS = np.array([0.5, 0.3, 0.2])
@@ -192,3 +193,39 @@ def test_sums_of_factors_are_slopes():
     np.testing.assert_allclose(found[:, 0], slopes(0), atol=0.02)
     np.testing.assert_allclose(found[:, 1], slopes(1), atol=0.02)
     np.testing.assert_allclose((sums.pulls - sums.stiffness) / 2, slopes(2), atol=0.02)
+
+
+def opened(values):
+    levels, weights = np.unique(values, return_counts=True)
+    cuts = special.ndtri(np.append(0, np.cumsum(weights)) / weights.sum())
+    return open_valleys({1: Tally(levels, weights * 1.0, cuts[:-1], cuts[1:])}, 2)
+
+
+@pytest.mark.parametrize("n_rows", [100, 20_000])
+def test_one_hump_has_no_valley(rng, n_rows):
+    amounts = rng.lognormal(3, 1.5, n_rows)
+    for values in (
+        rng.normal(size=n_rows),
+        rng.uniform(size=n_rows),
+        rng.standard_cauchy(n_rows),
+        rng.negative_binomial(2, 0.2, n_rows),
+        amounts,
+        amounts * (rng.random(n_rows) < 0.6),
+    ):
+        assert opened(values) is None
+
+
+def test_two_humps_get_their_own_scale_back(rng):
+    values = rng.normal(rng.choice([0, 8], 5000))
+    scores = special.ndtri((stats.rankdata(values) - 0.5) / 5000)
+    found = opened(values).inverse(np.column_stack([scores, scores]))
+    np.testing.assert_allclose(found[:, 0], scores, atol=1e-6)
+    assert np.corrcoef(found[:, 1], values)[0, 1] > 0.999  # the scores' own is 0.92
+
+
+def test_quantiles_of_many_alike_classes(rng):
+    means, weights = rng.normal(size=(2000, 1)), rng.dirichlet(np.ones(2000))
+    copula = MixtureCopula.of(weights, [Factors(means, np.empty((2000, 0, 1)), np.ones((2000, 1)))])
+    found = copula.conditionals(*np.reshape(GAP, (2, 1, 1)), np.ones((1, 1), bool))[2]
+    for level in (0.001, 0.3, 0.95):
+        assert found.quantile(level)[0] == pytest.approx(special.ndtri(level), abs=1e-3)

@@ -22,10 +22,11 @@ _FEWEST_ROWS, _JUDGED_ROWS = 2000, 5000
 
 
 class Ensemble(NamedTuple):
-    """The members and their shares. The first names the segments."""
+    """The members and their shares, and the fit that names the segments, which is usually one."""
 
     members: list[Member]
     shares: list[float]
+    segments: Member
 
 
 class Builder(NamedTuple):
@@ -47,19 +48,28 @@ class Builder(NamedTuple):
             rows, weights = self.picks.at_most(_JUDGED_ROWS, np.random.default_rng(self.seed))
             terms = self.families[rank].log_terms
             members.sort(key=lambda own: -weights @ special.logsumexp(terms(own, rows), axis=1))
-        return Ensemble(members, [1 / count] * count)
+        return Ensemble(members, [1 / count] * count, members[0])
 
-    def as_chosen(self, choice: Choice, count: int | None, grow: bool) -> Ensemble:
-        """Members in proportion to the trials' shares, and the segments' own."""
+    def as_chosen(
+        self, choice: Choice, count: int | None, grow: bool, for_segments: "Builder | None"
+    ) -> Ensemble:
+        """Members in proportion to the trials' shares.
+
+        The segments' fit is one of them, unless it has a builder of its own, on another scale.
+        """
         named = choice.segments.rank, choice.segments.size, choice.segments.members[0]
-        if count == 1 or choice.segments.size == 1:
-            return Ensemble(self._fit([named]), [1.0])
-        wanted: list[tuple[int | None, int, Member | None]] = [named]
-        shares = [_SEGMENT_SHARE]
-        for rank, size, share in self._spread(choice, count and count - 1):
+        if choice.segments.size == 1 or (count == 1 and not for_segments):
+            members = self._fit([named])
+            return Ensemble(members, [1.0], members[0])
+        wanted: list[tuple[int | None, int, Member | None]] = [] if for_segments else [named]
+        shares = [_SEGMENT_SHARE] * len(wanted)
+        for rank, size, share in self._spread(choice, count and count - len(wanted)):
             wanted.append((rank, round(size * _GROWTH) if grow and size > 1 else size, None))
-            shares.append(share * (1 - _SEGMENT_SHARE))
-        return Ensemble(self._fit(wanted), shares)
+            shares.append(share)
+        members = self._fit(wanted)
+        return Ensemble(
+            members, shares, (for_segments._fit([named]) if for_segments else members)[0]
+        )
 
     def _spread(self, choice: Choice, count: int | None) -> list[tuple[int | None, int, float]]:
         """The ranks, sizes and shares of the members."""

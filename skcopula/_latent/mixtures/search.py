@@ -36,8 +36,11 @@ class Options(NamedTuple):
     n_axes: int
 
 
-def choose(judge: Judge, options: Options) -> Choice:
-    """Stack trials of doubling sizes. One component stands unless they clearly beat it."""
+def choose(judge: Judge, options: Options, for_segments: Judge | None) -> Choice:
+    """Stack trials of doubling sizes. One component stands unless they clearly beat it.
+
+    The segments may have a judge of their own, which sees the rows on another scale.
+    """
     ladders = {rank: _ladder(judge, options, rank) for rank in options.ranks}
     first = {
         rank: [
@@ -54,8 +57,13 @@ def choose(judge: Judge, options: Options) -> Choice:
     ranks = _worth_their_cost(judge, trials, options)
     trials = [own for own in trials if own.rank in ranks]
     trials += judge.run([(r, size) for r in ranks for size in ladders[r] if size not in first[r]])
-    segments = _best_segments(judge, trials, options.size is None)
-    trials += [] if any(own is segments for own in trials) else [segments]
+    if for_segments:
+        few = [own for own in trials if 1 < own.size <= MOST_SEGMENTS] or trials
+        again = for_segments.run([(own.rank, own.size) for own in few])
+        segments = _best_segments(for_segments, again, options.size is None)
+    else:
+        segments = _best_segments(judge, trials, options.size is None)
+        trials += [] if any(own is segments for own in trials) else [segments]
     shares = judge.stack(trials)[0]
     kept = np.flatnonzero(shares >= min(_LEAST_SHARE, shares.max()))
     return Choice([trials[i] for i in kept], (shares[kept] / shares[kept].sum()).tolist(), segments)
@@ -100,16 +108,11 @@ def _worth_their_cost(judge: Judge, trials: Sequence[Trial], options: Options) -
 
 
 def _best_segments(judge: Judge, trials: Sequence[Trial], any_size: bool) -> Trial:
-    """The likeliest fit, with a charge for overlap: two normals for one skewed group do not pay."""
-
-    def merit(own: Trial) -> float:
-        return judge.mean(own.log_ratios - _OVERLAP_COST * own.entropies)
-
     if not any_size:
-        return max(trials, key=merit)
+        return _plainest(judge, trials)
     found = [own for own in trials if 1 < own.size <= MOST_SEGMENTS] or list(trials)
     while True:
-        best = max(found, key=merit)
+        best = _plainest(judge, found)
         if judge.mean(best.entropies) >= _DISTINCT * np.log(best.size):
             return best
         # Distinct segments are worth counting exactly, so try halfway to the sizes on each side.
@@ -118,3 +121,18 @@ def _best_segments(judge: Judge, trials: Sequence[Trial], any_size: bool) -> Tri
         if not (new := sorted({(side + best.size) // 2 for side in sides} - sizes)):
             return best
         found += judge.run([(best.rank, size) for size in new])
+
+
+def _plainest(judge: Judge, trials: Sequence[Trial]) -> Trial:
+    """The smallest of the fits that are within a standard error of the likeliest.
+
+    There is a charge for overlap, so that two normals for one skewed group do not pay.
+    """
+    merits = [own.log_ratios - _OVERLAP_COST * own.entropies for own in trials]
+    best, near = max(merits, key=judge.mean), []
+    for own, merit in zip(trials, merits, strict=True):
+        behind = judge.mean(best - merit)
+        variance = judge.mean((best - merit - behind) ** 2) / judge.weights.sum()
+        if behind <= np.sqrt(variance):
+            near.append((own.size, behind, own))
+    return min(near, key=lambda own: own[:2])[2]
