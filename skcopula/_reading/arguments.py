@@ -22,7 +22,8 @@ def check_option(name: str, value: Any, options: Collection[str]) -> None:
 def check_count(name: str, value: Any, minimum: int = 1) -> int:
     """Refuse anything but a whole number of at least ``minimum``."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
-        raise ValueError(f"{name} must be a whole number, {minimum} or more; got {show(value)}.")
+        got = f"the float {value}" if isinstance(value, float) else show(value)
+        raise ValueError(f"{name} must be a whole number, {minimum} or more; got {got}.")
     return int(value)
 
 

@@ -1,6 +1,5 @@
 """The mixture of Gaussian copulas."""
 
-from numbers import Integral
 from typing import Any
 
 import pandas as pd
@@ -9,8 +8,9 @@ from sklearn.utils.validation import check_is_fitted
 from .._joint.joint import Joint
 from .._joint.pearson import pearson_correlation
 from .._numerics.inference import stack_summaries
+from .._reading.arguments import check_count
 from .._reading.frames import Table
-from .._runtime import Array, RandomStateLike, show, stored
+from .._runtime import Array, RandomStateLike, stored
 from ._base import CopulaDensity
 from ._mixture_fit import Shape, fit_mixture
 from ._row_sample import RowSample
@@ -222,6 +222,8 @@ class GaussianCopulaMixture(CopulaDensity):
         ranks = [rank] if self.rank is None or rank is not None else []
         size = _count("n_components", self.n_components, 1)
         shape = Shape(size, ranks, _count("n_ensemble", self.n_ensemble, 1))
+        if size and size > (n_rows := max(table.n_rows, weights.sum())):
+            raise ValueError(f"n_components={size} is above the {n_rows:,.0f} rows of X. Lower it.")
         whole = RowSample(table, weights, *self._fit_columns(table, weights))
         joint, self._segments = fit_mixture(whole, shape)
         return joint
@@ -235,9 +237,8 @@ def _count(name: str, value: Any, least: int) -> int | None:
     """The number, or None for "auto"."""
     if isinstance(value, str) and value == "auto":
         return None
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        others = "'auto', None" if name == "rank" else "'auto'"
-        raise ValueError(
-            f"{name}={show(value)} is not usable. Give {others} or a whole number from {least} up."
-        )
-    return int(value)
+    try:
+        return check_count(name, value, least)
+    except ValueError as error:
+        others = "'auto' or None" if name == "rank" else "'auto'"
+        raise ValueError(f"{error} It may also be {others}.") from None

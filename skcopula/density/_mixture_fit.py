@@ -27,6 +27,7 @@ _SECONDS_PER_CELL, _FEWEST_SECONDS, _MOST_SECONDS = 1e-4, 2.5, 90.0  # for the m
 _TRIAL_SHARE, _LONGEST_TRIAL = 0.25, 4.0
 _CHEAP, _NARROW = 25.0, 128  # a row's microseconds under a full matrix, and its axes
 _ONE_COPULA_COLUMNS, _MOST_FULL_AXES, _MOST_PARAMETERS = 300, 500, 50_000_000
+_MOST_COMPONENTS, _TYPICAL_SIZE = 20_000, 32
 _FEWEST_ROWS = 40  # for a choice
 _MOST_HELD, _FEWEST_HELD = 4000, 300
 _SMALLEST = 4.0  # rows. A smaller component has learnt a stray, or merely its own rows' gaps
@@ -41,7 +42,12 @@ class Shape(NamedTuple):
     n_ensemble: int | None
 
     def check_size(self, n_axes: int) -> None:
-        """Refuse what would not fit in memory."""
+        """Refuse what would not fit in memory, or would run for hours."""
+        if (self.n_components or _TYPICAL_SIZE) * (self.n_ensemble or 2) > _MOST_COMPONENTS:
+            raise ValueError(
+                f"The members would have over {_MOST_COMPONENTS:,} components in all. Lower "
+                "n_components or n_ensemble."
+            )
         if None in self.ranks and n_axes > _MOST_FULL_AXES:
             raise ValueError(
                 f"rank=None takes up to {_MOST_FULL_AXES} latent axes, and X has {n_axes:,}. Give "

@@ -30,14 +30,15 @@ from ._sound_fit import SoundFit
 
 _MOST_ROWS, _MOST_CELLS, _MOST_DENSE_CELLS = 60_000, 30_000_000, 12_000_000
 _MOST_STRAYS = 0.002
+_SPARSE = 0.05  # the share of cells that are not their column's commonest level
 _FOLDS, _ENOUGH_HELD, _MOST_FOLDS = 5, 500, 3
 
 
 class MixtureRows:
     """A bounded sample of the distinct rows, which does not depend on their order.
 
-    If it must be ``dense``, it is kept small enough for that. Its bounds are normal scores, unless
-    there is a ``scale``, whose curves lead to those.
+    If it must be ``dense``, it is kept small enough for that. Otherwise a sparse table stays so.
+    Its bounds are normal scores, unless there is a ``scale``, whose curves lead to those.
     """
 
     scale: Curves | None = None
@@ -49,10 +50,13 @@ class MixtureRows:
             values.count_nonzero() / values.shape[0] if sparse.issparse(values) else self.n_axes
         )
         most = min(_MOST_ROWS, _MOST_CELLS / max(stored, 1))
-        if dense := dense or not sparse.issparse(values):
+        if dense or not sparse.issparse(values):
             most = min(most, _MOST_DENSE_CELLS / self.n_axes)
         self.rows, self.weights = Picks(*whole.distinct).at_most(most, self.rng)
-        self.dense = dense or self.rows.size * self.n_axes <= _MOST_DENSE_CELLS
+        cells = self.rows.size * self.n_axes
+        self.dense = dense or (
+            cells <= _MOST_DENSE_CELLS and self.levels.held.nnz > _SPARSE * cells
+        )
 
     @cached_property
     def levels(self) -> LevelTable:

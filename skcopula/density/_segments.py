@@ -13,6 +13,7 @@ from .._reading.frames import Table, decode_frame
 from .._runtime import Array, stored
 
 _MOST_LEVELS = 32  # in a profile
+_TRACE = 1e-4  # of an sd
 
 
 class Trait(NamedTuple):
@@ -97,7 +98,9 @@ def describe(joint: Joint, table: Table, rows: Array, counts: Array) -> tuple[Ar
             means.append(cells @ counts / (seen @ counts))
             centred = seen * (cells - cells @ totals / (seen @ totals)) / unit
             spreads.append(unit * np.sqrt(centred**2 @ totals / (seen @ totals)))
-    return np.reshape(means, (len(means), counts.shape[1])).T, np.array(spreads)
+    found = np.reshape(means, (len(means), counts.shape[1])).T
+    # A trace such as 1e-11 would put a whole column of the table into scientific notation.
+    return np.where(np.abs(found) < _TRACE * np.array(spreads), 0.0, found), np.array(spreads)
 
 
 def _are_flags(levels: list[Any]) -> bool:

@@ -109,7 +109,7 @@ def plot_traces(model: Any, pairs: Any = None, *, ax: Any = None) -> Any:
     array of matplotlib Axes
     """
     if not hasattr(model, "correlation_draws_"):
-        raise ValueError("The model has no draws. Fit it with method='mcmc'.")
+        raise ValueError("The model has no draws. Fit one copula with method='mcmc'.")
     if hasattr(model, "marginals_"):
         labels = list(model.marginals_.mean)
     else:

@@ -47,19 +47,21 @@ def plot_segments(model: Any, *, max_traits: int = 30, ax: Any = None) -> Any:
     ax.set_yticks(np.arange(kept.size), [as_text(name) for name in table.columns[kept + 1]])
     ax.set_xlabel("Segment, and its share")
     for row, j in enumerate(kept if shares.size <= _MOST_ANNOTATED else []):
-        for k, value in enumerate(table.iloc[:, j + 1]):
+        for k, text in enumerate(_texts(table.iloc[:, j + 1])):
             colour = "white" if abs(distances[k, j]) > 1.3 else "black"
-            ax.text(k, row, _short(value), ha="center", va="center", fontsize=8, color=colour)
+            ax.text(k, row, text, ha="center", va="center", fontsize=8, color=colour)
     return ax
 
 
-def _short(value: Any) -> str:
-    if isinstance(value, pd.Timestamp):
-        return f"{value:%Y-%m-%d}"
-    if isinstance(value, pd.Timedelta):
-        return f"{value / pd.Timedelta(days=1):.3g} d"
-    if not isinstance(value, float):
-        return as_text(value)
-    if 100 <= abs(value) < 1e8:
-        return f"{value:,.0f}"
-    return f"{value:.2f}" if 0.01 <= abs(value) < 1 else f"{value:.3g}"
+def _texts(values: pd.Series) -> list[str]:
+    """Numbers get the decimals that suit the largest of them."""
+    if values.dtype.kind == "M":
+        return list(values.dt.strftime("%Y-%m-%d").fillna(""))
+    if values.dtype.kind == "m":
+        return [f"{days} d" for days in _texts(values / pd.Timedelta(days=1))]
+    if values.dtype.kind != "f":
+        return [as_text(value) for value in values]
+    if not 1e-4 <= (size := values.abs().max()) < 1e8:
+        return [f"{value:.3g}" for value in values]
+    decimals = max(int((1 if size < 1 else 2) - np.floor(np.log10(size))), 0)
+    return [f"{value:z,.{decimals}f}" for value in values]

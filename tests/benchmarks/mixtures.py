@@ -46,7 +46,7 @@ def five_tables():
             ("RMSE", "error rate"), ours, forests, targets, strict=True
         ):
             report(f"{name}: {kind}", own, at_most=1.01 * most, detail=f"forests {peer:.3f}")
-        own, peer = (seconds(lambda fill=fill, holed=holed: fill(holed), 2) for fill in fills)
+        own, peer = (seconds(lambda fill=fill, holed=holed: fill(holed), 1) for fill in fills)
         detail = f"{own:.2f} s against {peer:.2f} s"
         report(f"{name}: time over the forests'", own / peer, at_most=2, unit="x", detail=detail)
         times.append((own, peer))

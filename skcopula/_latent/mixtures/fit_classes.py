@@ -15,7 +15,7 @@ from .members import Member, Picks
 
 # Each class gets pseudo-rows that are spread as the table's are, and a little of every level.
 # An axis with a spread to estimate needs more of them than a flag does.
-_GRADED_ROWS, _FLAG_ROWS, _OF_EACH_LEVEL = 2.0, 0.5, 0.03
+_GRADED_ROWS, _FLAG_ROWS, _OF_EACH_LEVEL = 2.0, 1.0, 0.03
 _STEPS, _CAREFUL_STEPS, _CAREFUL_STARTS, _SETTLED = 25, 300, 4, 2e-5
 _NARROWEST, _WIDEST = 0.1, 3.0
 
@@ -86,8 +86,7 @@ class ClassFamily:
         return classes
 
     def _run(self, held: sparse.csr_array, weights: Array, classes: Classes, steps: int) -> Classes:
-        rows = np.where(self.levels.graded(), _GRADED_ROWS, _FLAG_ROWS)[self.levels.axes, None]
-        prior = rows * self._typical_row(held, weights) + _OF_EACH_LEVEL
+        typical = self._typical_row(held, weights)
         for _ in range(steps):
             stop_if_abandoned()
             moments, before = self._moments(classes), classes.fit
@@ -98,11 +97,23 @@ class ClassFamily:
             classes = classes._replace(
                 weights=(counts[-1] + 0.5) / (counts[-1] + 0.5).sum(), fit=fit
             )
-            counts = self.levels.completed(counts[:-1], counts[-1]) + prior
+            counts = self.levels.completed(counts[:-1], counts[-1])
+            counts += self._prior(typical, counts)
             classes = self._maximize(classes, moments, counts)
             if abs(fit - before) < _SETTLED:
                 break
         return classes
+
+    def _prior(self, typical: Array, counts: Array) -> Array:
+        """On flags, a class's pseudo-rows are as busy as it is: heavy buyers stay heavy."""
+        own, flags = self.levels, ~self.levels.graded()
+        seen = own.seen()[:, None]
+        rare = (flags[own.axes] & (typical[:, 0] < 0.5))[:, None] & seen
+        usual = (rare * typical * (own.owners @ (counts * seen))[own.axes]).sum(axis=0)
+        busy = ((rare * counts).sum(axis=0) + 1) / (usual + 1)
+        odds = typical * np.where(rare, busy, 1.0)
+        rows = np.where(flags, _FLAG_ROWS, _GRADED_ROWS)[:, None] / (own.owners @ odds + 1e-300)
+        return odds * rows[own.axes] + _OF_EACH_LEVEL
 
     def _moments(self, classes: Classes) -> Array:
         own = self.levels

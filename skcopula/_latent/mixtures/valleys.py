@@ -12,7 +12,7 @@ from ..._numerics.curves import Curves
 from ..._runtime import Array
 
 _NODES, _TRIMMED, _FEWEST_LEVELS = 257, 0.005, 12
-_SIGNIFICANT, _LEAST_ROOM = 3.5, 0.05  # standard errors, and a share of the rows
+_SIGNIFICANT, _LEAST_ROOM = 2.5, 0.05  # standard errors, and a share of the rows
 _PILE = 0.05  # of the rows in one level
 _TAIL_SLOPE = 3.0
 
@@ -78,7 +78,8 @@ def _room_in_valleys(places: Array, weights: Array) -> float:
     counts, edges = np.histogram(places, _NODES, weights=weights)
     # Smoothing must bridge the steps between common levels, as between round numbers.
     common = weights[1:] * weights[:-1] > (0.2 * _PILE * weights.sum()) ** 2
-    width = max(0.12, np.diff(places)[common].max(initial=0)) / (edges[1] - edges[0])
+    width = max(0.12, 0.6 * weights.sum() ** -0.2, np.diff(places)[common].max(initial=0))
+    width /= edges[1] - edges[0]
     rows = ndimage.gaussian_filter1d(counts, width, mode="constant") * 3.5 * width
     level = np.minimum(np.maximum.accumulate(rows), np.maximum.accumulate(rows[::-1])[::-1])
     clear = (level - rows > _SIGNIFICANT * np.sqrt(level + rows)) & (rows < 0.7 * level)
