@@ -29,6 +29,7 @@ _SAFE_EIGENVALUE = 0.2  # above it, errors in the pairs are not magnified, and n
 _CHECK_SECONDS, _LONGEST_CHECK_SECONDS = 0.1, 12.0
 _REFIT_SECONDS, _LONGEST_REFIT_SECONDS = 0.4, 2.0
 _FEWEST_ROWS = 20
+_COARSE = 2 / 3  # of the latent variance. A flag reveals 2 / pi of it at most
 _MOST_CYCLES, _MOST_COLUMNS = 10, 200  # for EM
 
 
@@ -120,16 +121,23 @@ class SoundFit:
         self, rows: Rows, start: Latent, cycles: int, adaptive: bool, movable: Sequence[int]
     ) -> Sound | None:
         """The fit by EM, unless it is no better."""
-        em = self._em(rows, adaptive, movable)
+        # Against flags even the weakest prior weighs too much, so there its cost is not excused.
+        # A refit that cannot be declined is shrunk afterwards, if that blurs no two finer columns.
+        coarse = self.reliability.mean() < _COARSE
+        afterwards = adaptive and bool(movable) and np.sum(self.reliability > _COARSE) < 2
+        em = self._em(rows, adaptive and not afterwards, movable)
         found, gain = em.run(start, cycles, self.sample.workers)
         # The prior costs the training rows a little. A sample both flatters and harms the fit.
-        allowed = self.repaired.size / self.n_rows if adaptive else 0.0
+        allowed = self.repaired.size / self.n_rows if adaptive and not coarse else 0.0
         if not gain > (-np.inf if movable else 2 * sampling_loss(rows, self.n_rows) - allowed):
             return None
         margins = list(self.sample.joint.margins)
         for j in movable:
             adjusted = Adjusted(margins[j], bool(em.free_spread[j]))
             margins[j] = adjusted.moved_to(found.mean[j], found.spread[j])
+        if afterwards:
+            weight = self.usual_shrinkage(found.correlation)
+            return Sound(shrink(found.correlation, weight), weight, True, margins)
         return Sound(found.correlation, em.prior.weight, True, margins)
 
     def _copula(self, correlation: Array) -> GaussianCopula:
@@ -140,5 +148,6 @@ class SoundFit:
     def _em(self, rows: Rows, adaptive: bool, movable: Sequence[int] = ()) -> EM:
         free = np.isin(np.arange(len(self.repaired)), movable)
         graded = np.array([column.is_graded() for column in self.sample.levels])
-        prior = Prior(float(rows.weights.sum()), 1 - self.reliability, adaptive)
+        shown = np.outer(self.reliability, self.reliability) * self.pairs.support / self.n_rows
+        prior = Prior(float(rows.weights.sum()), 1 - self.reliability, adaptive, shown)
         return EM(self._copula(self.repaired), rows, prior, free, free & graded)

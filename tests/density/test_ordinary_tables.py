@@ -149,3 +149,32 @@ def test_nested_parameters_need_a_density(model):
         model.set_params(density__shrinkage=0.1)
     model.set_params(density=GaussianCopulaDensity(), density__shrinkage=0.1)
     assert model.density.shrinkage == 0.1
+
+
+def one_factor_rows(rng, n_rows, n_columns, loading=0.7):
+    return loading * rng.normal(size=(n_rows, 1)) + np.sqrt(1 - loading**2) * rng.normal(
+        size=(n_rows, n_columns)
+    )
+
+
+@quietly
+@pytest.mark.parametrize("skipped", [False, True])
+def test_a_small_panel_of_rare_flags_keeps_its_dependence(rng, skipped):
+    X = (one_factor_rows(rng, 3300, 30) > np.linspace(0.3, 2.2, 30)).astype(float)
+    train, test = X[:300].copy(), X[300:]
+    if skipped:  # most of those who said no to the first question were not asked three others
+        train[np.ix_((train[:, 0] == 0) & (rng.random(300) < 0.8), [1, 2, 3])] = np.nan
+    model, pairwise = (
+        GaussianCopulaDensity(method=method).fit(train) for method in ("auto", "pairwise")
+    )
+    assert model.score(test) > pairwise.score(test) - 0.05
+
+
+@quietly
+def test_gaps_do_not_shrink_a_refit_to_independence(rng):
+    X = one_factor_rows(rng, 300, 20, loading=0.5)
+    hidden = rng.random(X.shape) < np.where(X[:, :1] > 0, 0.8, 0.5)
+    hidden[:, 0] = False
+    model = GaussianCopulaDensity().fit(np.where(hidden, np.nan, X))
+    assert model.method_ == "em"
+    assert 0.125 < model.correlation_[np.triu_indices(20, 1)].mean() < 0.3  # 0.25, shrunk

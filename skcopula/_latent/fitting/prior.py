@@ -18,11 +18,15 @@ class Prior:
 
     An axis that is seen only in intervals can look exact by chance, so it also gets one row of its
     ``hidden`` variance. A prior that is not ``adaptive`` adds nothing else.
+
+    ``shown`` is the share of each pair's information that intervals and gaps leave. The rest of
+    EM's scatter echoes the last fit, and counting it as rows would shrink further at every step.
     """
 
     n_rows: float
     hidden: Array
     adaptive: bool = True
+    shown: Array | float = 1.0
     weight: float = 0.0
 
     def smooth(self, scatter: Array) -> Array:
@@ -35,6 +39,7 @@ class Prior:
     def _best_noise(self, correlation: Array) -> Array:
         n, size = self.n_rows, len(correlation)
         halves = np.arange(size) / 2
+        shown = np.broadcast_to(self.shown, correlation.shape)[np.triu_indices(size, 1)]
 
         def noise_for(pseudo_rows: float) -> Array:
             noise = np.full(size, pseudo_rows / n)
@@ -49,7 +54,8 @@ class Prior:
             noise = noise_for(m)
             ways = special.gammaln((n + m) / 2 - halves) - special.gammaln(m / 2 - halves)
             log_det = np.linalg.slogdet(correlation + np.diag(noise))[1]
-            return (n + m) / 2 * log_det - m / 2 * np.log(noise).sum() - ways.sum()
+            echoed = np.log((n * shown + m) / (n + m)).sum() / 2  # by Laplace's method
+            return (n + m) / 2 * log_det - m / 2 * np.log(noise).sum() - ways.sum() + echoed
 
         bounds = np.log([size + 1, 100 * (n + size)])
         m = np.exp(optimize.minimize_scalar(loss, bounds=bounds, options={"xatol": 0.01}).x)
