@@ -31,6 +31,7 @@ _MOST_COMPONENTS, _TYPICAL_SIZE = 20_000, 32
 _FEWEST_ROWS = 40  # for a choice
 _MOST_HELD, _FEWEST_HELD = 4000, 300
 _SMALLEST = 4.0  # rows. A smaller component has learnt a stray, or merely its own rows' gaps
+_SMALLEST_CLASS = 2.0  # its prior keeps a class broad, and a panel's few heavy users need one
 _SMALLEST_SEGMENT, _MANY_LEVELS = 0.01, 20
 
 
@@ -82,13 +83,16 @@ def fit_mixture(whole: RowSample, shape: Shape) -> tuple[Joint, Segments]:
         rows.leave_out_strays(correlation)
     apart = rows.with_valleys() if rows.dense and shape.n_components != 1 else None
     ensemble = _fit_ensemble(rows, apart, correlation, options, shape)
-    least = 0.0 if shape.n_components else _SMALLEST / rows.weights.sum()
-    members = [member.largest_first(least) for member in ensemble.members]
+    one_row = 0.0 if shape.n_components else 1 / rows.weights.sum()
+    members = [
+        own.largest_first(one_row * (_SMALLEST_CLASS if own.components.rank == 0 else _SMALLEST))
+        for own in ensemble.members
+    ]
     copula, joint, reshaped = average(members, ensemble.shares), whole.joint, np.zeros(n_axes, bool)
     if copula.weights.size > 1 or copula.groups[0].rank is not None:
         joint, reshaped = _reshaped(whole, copula)
         joint = replace(joint, guarded=True).with_copula(copula)
-    best = ensemble.segments.largest_first(least and max(least, _SMALLEST_SEGMENT))
+    best = ensemble.segments.largest_first(one_row and max(one_row * _SMALLEST, _SMALLEST_SEGMENT))
     curves = copula.curves
     if apart and apart.scale and ensemble.segments.weights.size > 1:
         rows, curves = apart, apart.scale.followed_by(curves, reshaped)

@@ -99,6 +99,14 @@ def test_a_moved_margin_has_its_new_mean_and_a_plan_is_the_best(on_flags):
     assert plan.reach == pytest.approx(best, abs=3e-3)
 
 
+def test_three_heavy_visitors_stay_in_the_exposure_distribution(rng):
+    chances = np.where(np.arange(20) % 2 == np.arange(600)[:, None] % 2, 0.25, 0.02)
+    chances[:3] = 0.95
+    model = GaussianCopulaMixture(rank=0).fit((rng.random(chances.shape) < chances) * 1)
+    heavy = 600 * exposure_distribution(model, list(range(20))).pmf[13:].sum()
+    assert heavy == pytest.approx(3, abs=np.sqrt(3))  # a count's standard error
+
+
 def test_planted_segments_are_recovered(planted, rng):
     model, (X, kinds) = planted[0], customers(rng, 1000)
     assert model.n_components_ == 3

@@ -93,7 +93,8 @@ class Builder(NamedTuple):
         if rank == 0:
             room, most = np.clip(_CLASS_MEANS / self.n_axes, *_MOST_CLASSES), _MOST_OF_CLASSES
         seconds = 1e-6 * self.families[rank].microseconds(size) * self.picks.rows.size
-        affordable = max(self.seconds * share / seconds, 4 * share)
+        # Factors are dear, and the budget alone would leave too few of them to average.
+        affordable = share * max(self.seconds / seconds, 8 if rank else 4)
         wanted = min(room * np.sqrt(share) / size, affordable, most)
         return max(round(wanted), _FEWEST if share > 0.2 else 1)
 
