@@ -30,6 +30,7 @@ _CHECK_SECONDS, _LONGEST_CHECK_SECONDS = 0.1, 12.0
 _REFIT_SECONDS, _LONGEST_REFIT_SECONDS = 0.4, 2.0
 _FEWEST_ROWS = 20
 _COARSE = 2 / 3  # of the latent variance. A flag reveals 2 / pi of it at most
+_LIGHT_PRIOR = 0.02  # as a share of the rows
 _MOST_CYCLES, _MOST_COLUMNS = 10, 200  # for EM
 
 
@@ -121,14 +122,14 @@ class SoundFit:
         self, rows: Rows, start: Latent, cycles: int, adaptive: bool, movable: Sequence[int]
     ) -> Sound | None:
         """The fit by EM, unless it is no better."""
-        # Against flags even the weakest prior weighs too much, so there its cost is not excused.
         # A refit that cannot be declined is shrunk afterwards, if that blurs no two finer columns.
-        coarse = self.reliability.mean() < _COARSE
         afterwards = adaptive and bool(movable) and np.sum(self.reliability > _COARSE) < 2
         em = self._em(rows, adaptive and not afterwards, movable)
         found, gain = em.run(start, cycles, self.sample.workers)
-        # The prior costs the training rows a little. A sample both flatters and harms the fit.
-        allowed = self.repaired.size / self.n_rows if adaptive and not coarse else 0.0
+        # The prior costs the training rows a little, which is excused, except on a short table of
+        # flags, where it weighs too much. A sample both flatters and harms the fit.
+        too_heavy = self.reliability.mean() < _COARSE and em.prior.weight > _LIGHT_PRIOR
+        allowed = self.repaired.size / self.n_rows if adaptive and not too_heavy else 0.0
         if not gain > (-np.inf if movable else 2 * sampling_loss(rows, self.n_rows) - allowed):
             return None
         margins = list(self.sample.joint.margins)
