@@ -1,8 +1,10 @@
-"""Warnings about a customer model's fit, and about its expectations."""
+"""How far to trust a customer model: its table of errors, and warnings about its fit."""
 
 import numpy as np
+import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
+from .._numerics.inference import summary_table
 from .._runtime import Array, warn
 from ..exceptions import IdentificationWarning
 
@@ -20,6 +22,15 @@ def warn_of_doubts(name: str, converged: bool, names: list[str], errors: Array, 
             "data for extreme values.",
             ConvergenceWarning,
         )
+
+
+def estimates_table(
+    positive: dict[str, float], real: dict[str, float], errors: Array
+) -> pd.DataFrame:
+    """The summary of some positive parameters, and of effects that may have either sign."""
+    kinds = ["positive"] * len(positive) + ["real"] * len(real)
+    values = np.array([*positive.values(), *real.values()])
+    return summary_table([*positive, *real], values, errors, kinds)
 
 
 def explain_infinite(values: Array, reason: str) -> Array:

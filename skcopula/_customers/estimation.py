@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from .._numerics.inference import standard_errors
+from .._numerics.inference import error_directions, standard_errors
+from .._numerics.optimize import Optimum
 from .._reading.arguments import check_number
 from .._reading.covariates import Covariate, feature_names, find_redundant, standardise
 from .._reading.labels import are_row_numbers, one_for_each
@@ -21,12 +22,32 @@ from .purchase_fit import PurchaseFit
 from .tables import check_columns
 
 _PARTS = ("purchase", "dropout")
+_Fit = TypeVar("_Fit", bound=PurchaseFit)
 
 
 def fit_purchases(
     start: PurchaseFit, rows: Array, weights: Array, l2: float, name: str
 ) -> tuple[PurchaseFit, float, int]:
     """The fit, its log-likelihood and its number of free parameters."""
+    start.family.check(rows)
+    fit, free, found, log_likelihood = maximum_likelihood(start, rows, weights, l2)
+    theta, total = np.zeros(free.size), weights.sum()
+    theta[free] = found.point
+    theta[list(fit.family.time_slots)] += np.log(fit.mean_age)
+    information, noise = -found.hessian * total, 1e-12 * total + 1e-5
+    fit = with_estimates(fit, theta, free, information, noise)
+    at_edge = np.abs(found.point) >= LIMIT
+    warn_of_vague_estimates(name, found.converged, fit, free, information, noise, at_edge)
+    return fit, log_likelihood, int(free.sum())
+
+
+def maximum_likelihood(
+    start: PurchaseFit, rows: Array, weights: Array, l2: float
+) -> tuple[PurchaseFit, Array, Optimum, float]:
+    """The fit with its scales, which of ``theta`` is free, the optimum, and the log-likelihood.
+
+    The optimum has time in units of the mean T, unless the family counts periods.
+    """
     if not weights.all():
         rows, weights = rows[weights > 0], weights[weights > 0]
     rows, weights = merge_customers(rows, weights)
@@ -34,39 +55,55 @@ def fit_purchases(
     if (mean_age := float(weights @ rows[:, 2] / total)) == 0:
         raise ValueError("Every T is 0, so no time has been observed. Use a later end date.")
     _check_one_time_buyers(rows[:, 0], weights)
-    rows[:, 1:3] /= mean_age
+    unit = mean_age if family.time_slots else 1.0
+    rows[:, 1:3] /= unit
     means, scales = standardise(rows[:, 3:], weights)
     fit = replace(start, means=means, scales=scales, mean_age=mean_age)
 
-    free, design = _free_coefficients(fit, rows[:, 3:], weights, l2 > 0), fit.design()
+    free, design = free_coefficients(fit, rows[:, 3:], weights, l2 > 0), fit.design()
     design = Design(design.slot[free], design.column[free])
-    found = fit_parameters(family.kernel, rows, weights, design, l2, fit.workers)
-    theta, linear = np.zeros(free.size), fit.to_reported()
-    theta[free] = found.point
-    theta[list(family.time_slots)] += np.log(mean_age)
-    information, noise = -found.hessian * total, 1e-12 * total + 1e-5
+    found = fit_parameters(family, rows, weights, design, l2, fit.workers)
+    penalty = l2 * found.point[4:] @ found.point[4:]
+    time_scale = np.log(unit) * (weights @ rows[:, 0])
+    return fit, free, found, found.value * total + penalty - time_scale
+
+
+def with_estimates(fit: _Fit, theta: Array, free: Array, information: Array, noise: float) -> _Fit:
+    """Fill in the parameters and their errors. ``free`` may go on past the end of ``theta``."""
+    linear = np.eye(free.size)
+    linear[: theta.size, : theta.size] = fit.to_reported()
     errors = standard_errors(information, linear[:, free], noise)
     with np.errstate(over="ignore", invalid="ignore"):
-        values = np.exp((linear @ theta)[:4])
+        values = np.exp((fit.to_reported() @ theta)[:4])
         errors[:4] *= values
     errors[~free | np.isnan(errors)] = np.inf
-    params = dict(zip(family.parameters, values.tolist(), strict=True))
-    fit = replace(fit, theta=theta, params=params, errors=errors)
+    params = dict(zip(fit.family.parameters, values.tolist(), strict=True))
+    directions = error_directions(information, noise) @ np.eye(free.size)[free]
+    return replace(fit, theta=theta, params=params, errors=errors, directions=directions)
 
-    internal = standard_errors(information, np.eye(found.point.size), noise)
-    internal[np.abs(found.point) >= LIMIT] = np.inf
+
+def warn_of_vague_estimates(
+    name: str,
+    converged: bool,
+    fit: PurchaseFit,
+    free: Array,
+    information: Array,
+    noise: float,
+    at_edge: Array,
+) -> None:
+    """Name those of the four parameters and the effects that the data leave open."""
+    names = np.array([*fit.params, *fit.effects()])[free[: fit.theta.size]].tolist()
+    internal = standard_errors(information, np.eye(len(information)), noise)
+    internal[at_edge] = np.inf
     warn_of_doubts(
         name,
-        found.converged,
-        np.array([*params, *fit.effects()])[free].tolist(),
-        internal,
+        converged,
+        names,
+        internal[: len(names)],
         "Too few customers or repeat purchases, or no sign that anyone leaves, can do that. "
         "Check the forecasts on a holdout before you rely on them, and distrust long horizons. "
         "If covariate effects are among them, set l2.",
     )
-    penalty = l2 * found.point[4:] @ found.point[4:]
-    time_scale = np.log(mean_age) * (weights @ rows[:, 0])
-    return fit, found.value * total + penalty - time_scale, int(free.sum())
 
 
 def blank_fit(kind: str, layout: Layout) -> PurchaseFit:
@@ -113,10 +150,11 @@ def given_purchases(
     checked = {name: check_number(name, value, positive=True) for name, value in named}
     signs = np.diag(fit.to_reported())[4:]
     theta = np.append(np.log(list(checked.values())), signs * np.append(*effects))
-    return replace(fit, theta=theta, params=checked)
+    return replace(fit, theta=theta, params=checked, directions=np.zeros((0, theta.size)))
 
 
-def _free_coefficients(fit: PurchaseFit, features: Array, weights: Array, penalised: bool) -> Array:
+def free_coefficients(fit: PurchaseFit, features: Array, weights: Array, penalised: bool) -> Array:
+    """Which of ``theta`` to estimate: all but the effects of redundant features."""
     gram = (features.T * (weights / weights.sum())) @ features
     held = [
         find_redundant(

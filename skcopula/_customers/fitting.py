@@ -5,6 +5,7 @@ import numpy as np
 from .._numerics.optimize import Optimum, maximize
 from .._numerics.tally import distinct_rows, thinned
 from .._runtime import Array, Workers, chunks
+from .families import Family
 from .likelihood import PARETO, Design, evaluate
 
 CHUNK = 25_000
@@ -44,10 +45,10 @@ def mean_log_likelihood(
 
 
 def fit_parameters(
-    model: int, rows: Array, weights: Array, design: Design, l2: float, workers: Workers
+    family: Family, rows: Array, weights: Array, design: Design, l2: float, workers: Workers
 ) -> Optimum:
     """Try several starts on a thin sample of the rows, then refine on ever thicker ones."""
-    total, size = weights.sum(), design.slot.size
+    model, total, size = family.kernel, weights.sum(), design.slot.size
     strides = [1]
     while len(rows) // (8 * strides[-1]) >= _FEWEST_ROWS * size // 4 // 2:
         strides.append(8 * strides[-1])
@@ -64,7 +65,8 @@ def fit_parameters(
             None, start, (-limits, limits), tolerance=tolerance, derivatives=derivatives
         )
 
-    starts = [np.pad(start, (0, size - 4)) for start in _starts(model, rows, weights)]
+    guesses = family.starts((weights @ rows[:, 0] + 0.5) / total)
+    starts = [np.pad(np.log(guess), (0, size - 4)) for guess in guesses]
     best = max((climb(start, strides[-1]) for start in starts), key=lambda found: found.value)
     for stride in workers.progress(strides[-2::-1], len(strides) - 1, "refining"):
         # A thin sample can run off along a ridge that more rows would not. Come back from it.
@@ -80,17 +82,3 @@ def _thinned(rows: Array, weights: Array, stride: int) -> tuple[Array, Array]:
         return rows, weights
     picks = thinned(weights, len(rows) // stride)
     return rows[picks], np.ones(picks.size)
-
-
-def _starts(model: int, rows: Array, weights: Array) -> Array:
-    """Logs of the parameters: a middling customer base, one that churns, and a loyal one."""
-    rate = (weights @ rows[:, 0] + 0.5) / weights.sum()
-    guesses = {
-        True: [(1, 2 * rate, 1, 1), (0.5, 5 * rate, 0.3, 0.03), (1, rate, 3, 30)],
-        False: [
-            (0.7, 1.5 * rate, 1, 2 + rate),
-            (0.5, 3 * rate, 0.3, 0.5),
-            (1, rate, 3, 30 + 30 * rate),
-        ],
-    }[model == PARETO]
-    return np.log([(r, r / mean, third, fourth) for r, mean, third, fourth in guesses])

@@ -73,7 +73,7 @@ class Layout:
         found = locate(model, table, self.history + [(c.name, c.position) for c in self.covariates])
         return self._rows(table, found[:3], found[3:])
 
-    def read_new(self, model: BaseEstimator, X: Any) -> tuple[Array, list[pd.Series]]:
+    def read_new(self, model: BaseEstimator, X: Any) -> tuple[Array, dict[Any, pd.Series]]:
         """Raw rows of new customers, from their covariates alone, and those columns as given."""
         wanted = [(c.name, c.position) for c in self.covariates]
         if X is None:
@@ -82,11 +82,12 @@ class Layout:
                     f"The model has the covariates {[name for name, _ in wanted]}. Pass X, with "
                     "their values for the customers in question."
                 )
-            return np.zeros((1, 3)), []
+            return np.zeros((1, 3)), {}
         table, found = Customers(X, model), list(range(len(wanted)))
         if wanted and (table.named or len(table.labels) != len(wanted)):
             found = locate(model, table, wanted)
-        return self._rows(table, [], found), [table.series[j] for j in found]
+        given = {name: table.series[j] for (name, _), j in zip(wanted, found, strict=True)}
+        return self._rows(table, [], found), given
 
     def _rows(self, table: Customers, history: list[int], covariates: list[int]) -> Array:
         rows, done = np.zeros((table.n_rows, 3 + len(feature_names(self.covariates)))), 3

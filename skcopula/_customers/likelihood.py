@@ -1,8 +1,9 @@
 """Each customer's log-likelihood and chance of being alive, with two derivatives.
 
-Derivatives are in the logs of four parameters: (r, alpha, s, beta) for the Pareto/NBD, and
-(r, alpha, a, b) for the BG/NBD. Each likelihood is an average over when the customer left, so its
-Hessian is the mean of the components' Hessians plus the covariance of their gradients.
+Derivatives are in the logs of four parameters: (r, alpha, s, beta) for the Pareto/NBD,
+(r, alpha, a, b) for the BG/NBD, and (alpha, beta, gamma, delta) for the BG/BB. Each likelihood is an
+average over when the customer left, so its Hessian is the mean of the components' Hessians plus the
+covariance of their gradients.
 """
 
 import math
@@ -13,7 +14,7 @@ import numpy as np
 from .._numerics.quadrature import NODES, WEIGHTS
 from .._runtime import Array, kernel
 
-PARETO, BG, MODIFIED_BG = range(3)
+PARETO, BG, MODIFIED_BG, BGBB = range(4)
 
 Triple = tuple[float, float, float]
 
@@ -158,6 +159,53 @@ def _beta_geometric(
 
 
 @kernel
+def add_trials(a: float, b: float, hits: float, misses: float, term: Array) -> None:
+    """Add the log chance of a run of trials whose probability is beta (a, b).
+
+    ``term`` holds the value, and its derivatives in the logs: by a, b, aa, ab and bb.
+    """
+    by_a, by_b = log_rising(a, hits), log_rising(b, misses)
+    by_sum = log_rising(a + b, hits + misses)
+    slope_a, slope_b = a * (by_a[1] - by_sum[1]), b * (by_b[1] - by_sum[1])
+    term[0] += by_a[0] + by_b[0] - by_sum[0]
+    term[1] += slope_a
+    term[2] += slope_b
+    term[3] += slope_a + a * a * (by_a[2] - by_sum[2])
+    term[4] -= a * b * by_sum[2]
+    term[5] += slope_b + b * b * (by_b[2] - by_sum[2])
+
+
+@kernel
+def _beta_bernoulli(
+    x: float, tx: float, T: float, params: Array, g: Array, h: Array
+) -> tuple[float, float]:
+    """A component for each number of periods that the customer may have lived through."""
+    terms, slopes = np.empty((2, 6)), np.empty(4)
+    total = peak = weight = 0.0
+    g.fill(0.0)
+    h.fill(0.0)
+    for lived in range(int(tx), int(T) + 1):
+        terms.fill(0.0)
+        add_trials(params[0], params[1], x, lived - x, terms[0])
+        add_trials(params[2], params[3], 1.0 if lived < T else 0.0, float(lived), terms[1])
+        if lived == tx:  # the others are measured against this one, and none is far above it
+            peak = terms[0, 0] + terms[1, 0]
+        weight = math.exp(terms[0, 0] + terms[1, 0] - peak)
+        total += weight
+        for j in range(4):
+            slopes[j] = terms[j // 2, 1 + j % 2]
+            g[j] += weight * slopes[j]
+            for m in range(j + 1):
+                bend = terms[j // 2, 3 + j % 2 + m % 2] if j // 2 == m // 2 else 0.0
+                h[j, m] += weight * (slopes[j] * slopes[m] + bend)
+    for j in range(4):
+        g[j] /= total
+        for m in range(j + 1):
+            h[j, m] = h[j, m] / total - g[j] * g[m]
+    return peak + math.log(total), weight / total
+
+
+@kernel
 def evaluate(
     model: int, rows: Array, weights: Array, design: Design, theta: Array, each: Array
 ) -> tuple[float, Array, Array]:
@@ -188,6 +236,8 @@ def evaluate(
             by_r = log_rising(r, x)
         if model == PARETO:
             value, alive = _pareto(x, tx, T, r, alpha, a, b, g, h)
+        elif model == BGBB:
+            value, alive = _beta_bernoulli(x, tx, T, params, g, h)
         else:
             n = x + 1.0 if model == MODIFIED_BG else x
             if x != known_x or a != known_a or b != known_b:
@@ -200,9 +250,10 @@ def evaluate(
             h[3, 2] -= a * b * by_sum[2]
             h[3, 3] += b * (by_b[1] - by_sum[1] + b * (by_b[2] - by_sum[2]))
         known_x, known_a, known_b = x, a, b
-        value += by_r[0] - x * logs[1]
-        g[0] += r * by_r[1]
-        h[0, 0] += r * (by_r[1] + r * by_r[2])
+        if model != BGBB:
+            value += by_r[0] - x * logs[1]
+            g[0] += r * by_r[1]
+            h[0, 0] += r * (by_r[1] + r * by_r[2])
 
         if each.shape[0]:
             each[i, 0], each[i, 1] = value, alive

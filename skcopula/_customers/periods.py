@@ -22,9 +22,12 @@ class Periods(NamedTuple):
     has_holdout: bool
     unit: Span
     merge: Span | None
+    whole: bool = False  # count calendar periods, not the time within them
 
     def elapsed(self, start: Any, stop: Any) -> Any:
         """The time between two instants, each floored as purchases are, in ``unit``."""
+        if self.whole:
+            return self.unit.window(np.asarray(stop)) - self.unit.window(np.asarray(start))
         step = resolution(self.merge)
         return (stop // step - start // step) * step / self.unit.microseconds
 
@@ -37,6 +40,7 @@ def find_periods(
     merge: str | None,
     calibration_end: Any,
     observation_end: Any,
+    whole: bool = False,
 ) -> Periods:
     """Read the arguments about time, and check them against the log's own dates."""
     if days is None:
@@ -59,7 +63,10 @@ def find_periods(
         )
     _check_dates(days, None if observation_end is None else end)
     window = None if merge is None else Span.read(merge, "merge")
-    return Periods(split, end, calibration_end is not None, Span.read(unit, "unit"), window)
+    span = Span.read(unit, "unit")
+    if whole:
+        _check_whole(span, {name: split, "observation_end": end})
+    return Periods(split, end, calibration_end is not None, span, span if whole else window, whole)
 
 
 def find_purchases(
@@ -74,6 +81,17 @@ def find_purchases(
     purchases = merge_orders(*orders[:3], periods.merge, periods.split, notes)
     notes["only refunds"] += int(n_seen - purchases.is_first.sum())
     return purchases
+
+
+def _check_whole(period: Span, ends: dict[str, int]) -> None:
+    for name, end in ends.items():
+        now, soon = period.window(np.array([end, end + max(period.microseconds // 10, DAY)]))
+        if now == soon:
+            warn(
+                f"{name} is {_day(end)}, part of the way through one of the {period.words}, which "
+                "will count as whole. Set it to the last day of a period.",
+                DataWarning,
+            )
 
 
 def _check_dates(days: Days, end: int | None) -> None:

@@ -1,32 +1,34 @@
-"""A fitted purchase model, and its forecasts for raw rows."""
+"""A fitted purchase model, and its forecasts."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator
 
 from .._numerics.tally import distinct_rows
 from .._reading.covariates import feature_names
 from .._runtime import Array, Workers, chunks, fit_of, stored
-from .doubts import explain_infinite
+from .doubts import estimates_table, explain_infinite
 from .families import FAMILIES, Family
 from .fitting import CHUNK
-from .forecasts import discounted_purchases, still_alive
+from .histories import Histories
 from .layout import Layout
 from .likelihood import Design, evaluate
 from .tables import Customers
 from .units import check_same_unit, find_unit
 
 
-@stored("kind layout theta means scales params errors mean_age unit")
+@stored("kind layout theta means scales params errors mean_age unit directions")
 @dataclass(frozen=True, eq=False)
 class PurchaseFit:
     """``theta`` holds the logs of the parameters and the effects, for standardised features.
 
     ``params`` are for covariates of 0. ``errors`` are theirs, and then the raw effects'.
-    ``workers`` are the estimator's present ones, and no part of the fit.
+    Each of the ``directions`` is an independent error of ``theta``, of one sd. Fits from early files
+    have none on record. ``workers`` are the estimator's present ones, and no part of the fit.
     """
 
     kind: str
@@ -38,6 +40,7 @@ class PurchaseFit:
     errors: Array
     mean_age: float = np.nan
     unit: str | None = None
+    directions: Array | None = None
     workers: Workers = Workers()  # noqa: RUF009 (immutable)
 
     @property
@@ -72,69 +75,92 @@ class PurchaseFit:
         rows = (2,) * (len(self.family.effect_sets) == 3)
         return purchase, dropout.reshape(*rows, len(self.layout.features[1]))
 
-    def read(self, model: BaseEstimator, X: Any) -> Array:
-        """Raw rows of customers with a history."""
+    def estimates(self) -> pd.DataFrame:
+        """The summary of the parameters and the effects."""
+        return estimates_table(self.params, self.effects(), self.errors[: self.theta.size])
+
+    def shifted(self, step: Array) -> Self:
+        """The fit with ``theta`` moved, to see what its error does to a forecast."""
+        return replace(self, theta=self.theta + step)
+
+    def read(self, model: BaseEstimator, X: Any) -> Histories:
+        """Customers with a history."""
         rows = self.layout.read(model, table := Customers(X, model))
         if self.unit is not None:
             check_same_unit(find_unit(table.notes, rows), self.unit, "X")
-        return rows
+        self.family.check(rows)
+        return Histories(rows)
 
-    def evaluate(self, rows: Array) -> Array:
-        """Each row's log-likelihood, chance of being alive, and four parameters."""
-        rows = np.column_stack([rows[:, :3], (rows[:, 3:] - self.means) / self.scales])
-        kernel, design, theta = self.family.kernel, self.design(), np.array(self.theta)
-        tasks = [(kernel, rows[part], design, theta) for part in chunks(len(rows), CHUNK)]
-        return np.concatenate(self.workers.map(_evaluate_each, tasks, "customers"))
+    def read_new(self, model: BaseEstimator, X: Any) -> tuple[Histories, dict[Any, pd.Series]]:
+        """New customers, from their covariates alone, and those columns as given."""
+        rows, given = self.layout.read_new(model, X)
+        return Histories(rows), given
 
-    def alive(self, rows: Array, after: Array) -> Array:
+    def log_likelihoods(self, customers: Histories) -> Array:
+        """Each customer's."""
+        return self._evaluate(customers)[:, 0].copy()
+
+    def alive(self, customers: Histories, after: Array) -> Array:
         """The chance of being alive after these further times."""
-        alive, state = self.state(rows, after)
-        return np.minimum(alive * self._by_chunks(still_alive, state), 1)
+        alive, state = self._state(customers, after)
+        return np.minimum(alive * self._by_chunks(self.family.still_alive, state), 1)
 
-    def simulate(
-        self, rows: Array, ages: Array, rng: np.random.Generator
-    ) -> tuple[Array, Array, Array]:
-        """The time in which purchases fall due, how many do, and how many of them are made."""
-        r, alpha, third, fourth = self.evaluate(rows)[:, 2:].T
-        lifetime, most = self.family.draw_dropout(third, fourth, rng)
-        active = np.minimum(ages, lifetime)
-        due = rng.poisson(np.minimum(rng.gamma(r) / alpha * active, 1e15))
-        return active, due, np.minimum(due, most).astype(np.int64)
-
-    def state(self, rows: Array, times: Array) -> tuple[Array, Array]:
-        """The chance of being alive, and the state of a customer who is."""
-        _, alive, r, alpha, third, fourth = self.evaluate(rows).T
-        dropout = self.family.dropout_state(rows, third, fourth)
-        return alive, np.column_stack([r + rows[:, 0], alpha + rows[:, 2], *dropout, times])
-
-    def _by_chunks(self, function: Callable[..., Array], state: Array, *more: float) -> Array:
-        first, inverse = distinct_rows(state)  # recency plays no part, so many rows agree
-        tasks = [
-            (self.family.kernel, state[first[part]], *more) for part in chunks(first.size, 5000)
-        ]
-        return np.concatenate(self.workers.map(function, tasks, "forecasts"))[inverse]
-
-    def purchases(self, rows: Array, horizons: Array, rate: float) -> Array:
+    def purchases(self, customers: Histories, horizons: Array, rate: float) -> Array:
         """The expected purchases, discounted at ``rate``."""
-        alive, state = self.state(rows, horizons)
-        if_alive = self._by_chunks(discounted_purchases, state, rate)
-        return explain_infinite(
-            np.maximum(alive, np.isinf(if_alive)) * if_alive,
-            f"with {self.family.parameters[2]} at or below 1, too many never leave. Use a finite "
-            "horizon or a discount rate.",
-        )
+        alive, state = self._state(customers, horizons)
+        if_alive = self._by_chunks(self.family.purchases, state, rate)
+        return self._explain_infinite(np.maximum(alive, np.isinf(if_alive)) * if_alive)
 
-    def pmf(self, rows: Array, horizons: Array, most: int) -> Array:
+    def pmf(self, customers: Histories, horizons: Array, most: int) -> Array:
         """The chances of 0 to ``most`` purchases."""
-        alive, state = self.state(rows, horizons)
-        tasks = [(state[part], most) for part in chunks(len(rows), 100_000 // (most + 1))]
+        alive, state = self._state(customers, horizons)
+        tasks = [(state[part], most) for part in chunks(len(state), 100_000 // (most + 1))]
         masses = np.concatenate(self.workers.map(self.family.masses, tasks, "forecasts"))
         masses *= alive[:, None]
         masses[:, 0] += 1 - alive
         return masses
 
-    def quantile(self, alive: Array, state: Array, beyond: float) -> Array:
-        """The smallest count that is exceeded with probability at most ``beyond``."""
+    def quantiles(self, customers: Histories, horizons: Array, beyond: list[float]) -> list[Array]:
+        """The smallest counts that are exceeded with at most these probabilities."""
+        alive, state = self._state(customers, horizons)
+        return [self._quantile(alive, state, chance) for chance in beyond]
+
+    def simulate(self, new: Histories, ages: Array, rng: np.random.Generator) -> Histories:
+        """Histories for new customers, with as much detail as the model reads."""
+        return new.with_purchases(*self.family.draw(self._evaluate(new)[:, 2:], ages, rng), ages)
+
+    def simulate_times(
+        self, new: Histories, ages: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """Their frequency, and the times of all their repeat purchases."""
+        return self.family.draw_times(self._evaluate(new)[:, 2:], ages, rng)
+
+    def _evaluate(self, customers: Histories) -> Array:
+        """Each customer's log-likelihood, chance of being alive, and four parameters."""
+        rows = customers.rows
+        rows = np.column_stack([rows[:, :3], (rows[:, 3:] - self.means) / self.scales])
+        kernel, design, theta = self.family.kernel, self.design(), np.array(self.theta)
+        tasks = [(kernel, rows[part], design, theta) for part in chunks(len(rows), CHUNK)]
+        return np.concatenate(self.workers.map(_evaluate_each, tasks, "customers"))
+
+    def _state(self, customers: Histories, times: Array) -> tuple[Array, Array]:
+        """The chance of being alive, and the state of a customer who is."""
+        each = self._evaluate(customers)
+        return each[:, 1], self.family.state(customers.rows, each[:, 2:], times)
+
+    def _by_chunks(self, function: Callable[..., Array], state: Array, *more: float) -> Array:
+        first, inverse = distinct_rows(state)  # recency plays no part, so many rows agree
+        tasks = [(state[first[part]], *more) for part in chunks(first.size, 5000)]
+        return np.concatenate(self.workers.map(function, tasks, "forecasts"))[inverse]
+
+    def _explain_infinite(self, purchases: Array) -> Array:
+        return explain_infinite(
+            purchases,
+            f"with {self.family.parameters[2]} at or below 1, too many never leave. Use a finite "
+            "horizon or a discount rate.",
+        )
+
+    def _quantile(self, alive: Array, state: Array, beyond: float) -> Array:
         low, high = np.full(alive.size, -1.0), np.where(alive > beyond, np.inf, 0.0)
         while (open_ := np.flatnonzero(high - low > np.maximum(1, 1e-12 * low))).size:
             trial = np.minimum(2 * low[open_] + 2, np.floor((low + high)[open_] / 2))

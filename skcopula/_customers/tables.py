@@ -13,6 +13,7 @@ from .._reading.records import Records
 from .._runtime import Array, show
 
 SUMMARY_COLUMNS = ("frequency", "recency", "T", "monetary_value")
+HISTORY_COLUMNS = ("first_purchase", "first_amount", "purchase_times")
 
 Field = tuple[Any, int | None]  # a column's name, and its position in the fit if there was one
 
@@ -24,8 +25,17 @@ class Customers(Records):
         super().__init__(X, estimator)
         self.notes = X.attrs if isinstance(X, pd.DataFrame) else {}
 
+    def has(self, name: str) -> bool:
+        """Whether a column has this name, in any spelling."""
+        return loose(name) in map(loose, self.labels)
+
     def find(self, key: Any, argument: str) -> int:
         """The position of a column. Without names, the summary's own are read in its order."""
+        if key in HISTORY_COLUMNS and not self.has(key):
+            raise ValueError(
+                f"X has no column {key!r}. Summarise the log with history=True, and keep the "
+                "result as a frame."
+            )
         if not self.named and isinstance(key, str):
             spend_only = key == "monetary_value" and len(self.labels) == 2
             position = (
@@ -119,11 +129,12 @@ def choose_columns(table: Customers, spec: Any, taken: list[int], argument: str)
         return []
     if isinstance(spec, str) and spec == "remainder":
         # The summary's other columns are outcomes, so they would give the answer away.
+        outcomes = [loose(name) for name in ("monetary_value", *HISTORY_COLUMNS)]
         return [
             position
             for position, label in enumerate(table.labels)
             if position not in taken
-            and loose(label) != loose("monetary_value")
+            and loose(label) not in outcomes
             and not loose(label).endswith("holdout")
         ]
     keys = [spec] if isinstance(spec, str) or not np.iterable(spec) else list(spec)

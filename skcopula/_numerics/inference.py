@@ -36,6 +36,15 @@ def standard_errors(information: Array, jacobian: Array, noise: float) -> Array:
     return np.where(adrift, np.inf, np.sqrt(variance))
 
 
+def error_directions(information: Array, noise: float) -> Array:
+    """Rows that are independent errors of one sd each. Flat directions are left out."""
+    if not np.isfinite(information).all():
+        return np.zeros((0, len(information)))
+    curvature, axes = np.linalg.eigh(information)
+    curved = curvature > noise
+    return (axes[:, curved] / np.sqrt(curvature[curved])).T
+
+
 def summary_table(
     names: Sequence[str], estimates: Array, errors: Array, kinds: Sequence[str]
 ) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._numerics.inference import explain_infinite_errors, summary_table
+from .._numerics.inference import explain_infinite_errors
 from .._reading.arguments import mean_score
 from .._runtime import Array, stored
 
@@ -52,11 +52,7 @@ class CustomerModel(RegressorMixin, BaseEstimator):
             rows such as ``purchase[gender]``.
         """
         check_is_fitted(self)
-        effects, errors = self._estimates()
-        rows = self.params_ | effects
-        kinds = ["positive"] * len(self.params_) + ["real"] * len(effects)
-        table = summary_table(list(rows), np.array(list(rows.values())), errors, kinds)
-        return explain_infinite_errors(table)
+        return explain_infinite_errors(self._estimates())
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -64,8 +60,8 @@ class CustomerModel(RegressorMixin, BaseEstimator):
         tags.regressor_tags.poor_score = True  # score is a log-likelihood, not R squared
         return tags
 
-    def _estimates(self) -> tuple[dict[str, float], Array]:
-        """The covariates' effects, and the standard errors of the parameters and of those."""
+    def _estimates(self) -> pd.DataFrame:
+        """The summary, without its warning."""
         raise NotImplementedError
 
     def _record_fit(self, log_likelihood: float, n_free: int, n_rows: float) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._customers.doubts import explain_infinite
+from .._customers.doubts import estimates_table, explain_infinite
 from .._customers.spend_fit import SpendFit, fit_spend, read_spends
 from .._customers.spend_likelihood import log_likelihoods
 from .._customers.tables import Customers, Field, check_columns, find_fields
@@ -203,5 +203,5 @@ class GammaGammaRegressor(CustomerModel):
     def _fit(self, fit: SpendFit) -> None:
         self._kept, self.params_ = fit, fit.params
 
-    def _estimates(self) -> tuple[dict[str, float], Array]:
-        return {}, self._fit.errors
+    def _estimates(self) -> pd.DataFrame:
+        return estimates_table(self.params_, {}, self._fit.errors)

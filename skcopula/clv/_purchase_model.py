@@ -8,6 +8,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from .._customers.estimation import blank_fit, fit_purchases, given_purchases
+from .._customers.histories import Histories
 from .._customers.layout import HISTORY, Layout
 from .._customers.purchase_fit import PurchaseFit
 from .._customers.tables import Customers
@@ -77,13 +78,8 @@ class PurchaseModel(CustomerModel):
         table, l2 = Customers(X, self), check_number("l2", self.l2)
         weights = read_weights(X, sample_weight, table.n_rows, y)
         counts = check_target(y, table.n_rows)
-        layout, rows = Layout.learn(
-            table, self.columns, self.purchase_covariates, self.dropout_covariates
-        )
         record_features(self, table.labels)
-        start = blank_fit(self._kind, layout)
-        start = replace(start, unit=find_unit(table.notes, rows), workers=Workers.of(self))
-        self._fit, value, n_free = fit_purchases(start, rows, weights, l2, type(self).__name__)
+        rows, value, n_free = self._estimate(table, weights, l2)
         self._record_fit(value, n_free, weights.sum())
         if counts is not None:
             horizons = self._times("horizon", self.horizon, table.n_rows, infinite=True)
@@ -102,7 +98,7 @@ class PurchaseModel(CustomerModel):
         -------
         ndarray of shape (n_samples,)
         """
-        return self._fit.evaluate(self._fit.read(self, X))[:, 0].copy()
+        return self._fit.log_likelihoods(self._fit.read(self, X))
 
     def predict(self, X: Any, horizon: Any = None) -> Array:
         """Compute the expected number of purchases from now on.
@@ -180,11 +176,10 @@ class PurchaseModel(CustomerModel):
         float or ndarray
             Of the shape of ``t``, after a first axis for the rows of ``X`` if that is given.
         """
-        rows, t = self._fit.layout.read_new(self, X)[0], in_units("t", t, self.unit_)
+        rows, t = self._fit.read_new(self, X)[0], in_units("t", t, self.unit_)
         times = check_times("t", np.ravel(t), np.size(t), infinite=True)
-        found = self._fit.purchases(
-            np.repeat(rows, times.size, axis=0), np.tile(times, len(rows)), 0.0
-        )
+        each = rows.take(np.repeat(np.arange(len(rows)), times.size))
+        found = self._fit.purchases(each, np.tile(times, len(rows)), 0.0)
         return found.reshape((len(rows),) * (X is not None) + np.shape(t))[()]
 
     def predict_pmf(self, X: Any, max_purchases: int, horizon: Any = None) -> Array:
@@ -233,8 +228,9 @@ class PurchaseModel(CustomerModel):
         """
         rows, tail = self._fit.read(self, X), (1 - check_fraction("level", level)) / 2
         check_row_order(X, horizon=horizon)
-        alive, state = self._fit.state(rows, self._finite_horizon(horizon, len(rows)))
-        return self._fit.quantile(alive, state, 1 - tail), self._fit.quantile(alive, state, tail)
+        horizons = self._finite_horizon(horizon, len(rows))
+        lower, upper = self._fit.quantiles(rows, horizons, [1 - tail, tail])
+        return lower, upper
 
     def sample(
         self,
@@ -264,7 +260,7 @@ class PurchaseModel(CustomerModel):
             or has named covariates.
         """
         fit, n_samples = self._fit, check_count("n_samples", n_samples)
-        rows, covariates = fit.layout.read_new(self, X)
+        rows, covariates = fit.read_new(self, X)
         if T is None and np.isnan(fit.mean_age):
             raise ValueError(
                 "This model has seen no data. Pass T, the time each customer is observed."
@@ -274,17 +270,12 @@ class PurchaseModel(CustomerModel):
         picks = np.arange(n_samples)
         if len(rows) != n_samples:
             picks = rng.integers(len(rows), size=n_samples)
-        active, due, bought = fit.simulate(rows[picks], ages, rng)
-        # The k-th of n uniform times has a beta distribution.
-        recency = active * rng.beta(np.maximum(bought, 1), due - bought + 1) * (bought > 0)
-        given = [own.iloc[picks].reset_index(drop=True) for own in covariates]
-        columns = [bought, recency, ages, *given]
-        if not fit.layout.from_frame:
-            return np.column_stack(columns)
+        drawn = fit.simulate(rows.take(picks), ages, rng)
         history = zip(fit.layout.history, HISTORY, strict=True)
         names = [name if isinstance(name, str) else usual for (name, _), usual in history]
-        names += [covariate.name for covariate in fit.layout.covariates]
-        return pd.DataFrame(dict(zip(names, columns, strict=True)))
+        columns = dict(zip(names, [drawn.frequency, *drawn.rows.T[1:3]], strict=True))
+        columns |= {key: own.iloc[picks].reset_index(drop=True) for key, own in covariates.items()}
+        return self._as_table(columns, drawn)
 
     def __skcopula_fit__(self) -> PurchaseFit:
         return self._fit
@@ -292,16 +283,39 @@ class PurchaseModel(CustomerModel):
     @property
     def _fit(self) -> PurchaseFit:
         check_is_fitted(self)
-        return replace(self._kept, workers=Workers.of(self))
+        return self._with_settings(self._kept)
 
     @_fit.setter
     def _fit(self, fit: PurchaseFit) -> None:
+        self._keep(fit)
+
+    def _with_settings(self, fit: PurchaseFit) -> PurchaseFit:
+        return replace(fit, workers=Workers.of(self))
+
+    def _keep(self, fit: PurchaseFit) -> None:
         self._kept, self.params_, self.unit_ = fit, dict(fit.params), fit.unit
         self.purchase_coef_, self.dropout_coef_ = fit.coefs()
         self.purchase_features_, self.dropout_features_ = map(fit.layout.names, (False, True))
 
-    def _estimates(self) -> tuple[dict[str, float], Array]:
-        return self._fit.effects(), self._fit.errors
+    def _estimate(
+        self, table: Customers, weights: Array, l2: float
+    ) -> tuple[Histories, float, int]:
+        """Keep the fit. Return the customers, the log-likelihood and the number of parameters."""
+        layout, rows = Layout.learn(
+            table, self.columns, self.purchase_covariates, self.dropout_covariates
+        )
+        start = blank_fit(self._kind, layout)
+        start = replace(start, unit=find_unit(table.notes, rows), workers=Workers.of(self))
+        self._fit, value, n_free = fit_purchases(start, rows, weights, l2, type(self).__name__)
+        return Histories(rows), value, n_free
+
+    def _estimates(self) -> pd.DataFrame:
+        return self._fit.estimates()
+
+    def _as_table(self, columns: dict[Any, Any], drawn: Histories) -> Any:
+        if self._fit.layout.from_frame:
+            return pd.DataFrame(columns)
+        return np.column_stack(list(columns.values()))
 
     @classmethod
     def _from_values(

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._customers.histories import as_cells
 from .._customers.periods import Periods, find_periods, find_purchases
 from .._customers.purchases import resolution
 from .._customers.read_log import LogReader, Orders, report
@@ -31,6 +32,8 @@ def summarize_transactions(
     date_format: str | None = None,
     *,
     decimal: str | None = None,
+    history: bool = False,
+    whole_periods: bool = False,
 ) -> Any:
     """Summarise a log of transactions as a row per customer.
 
@@ -58,6 +61,11 @@ def summarize_transactions(
         "month_first", or for numbers "excel", "unix" or "unix_ms".
     decimal : {".", ","}, optional
         Needed only if text amounts are ambiguous.
+    history : bool, default=False
+        Add the columns that :class:`~skcopula.DynamicParetoNBDRegressor` reads.
+    whole_periods : bool, default=False
+        Count calendar periods of ``unit``, with at most one purchase in each, as
+        :class:`~skcopula.BGBBRegressor` needs. ``merge`` is then not used.
 
     Returns
     -------
@@ -71,6 +79,8 @@ def summarize_transactions(
         - ``monetary_value``, with ``amount``: the mean of the repeat purchases, or 0.
         - With ``calibration_end``: ``frequency_holdout``, ``duration_holdout`` and
           ``monetary_value_holdout``.
+        - With ``history``: ``first_purchase``, a date; ``first_amount``, with ``amount``; and
+          ``purchase_times``, an array of the times from the first purchase to each later one.
 
     Warns
     -----
@@ -88,8 +98,10 @@ def summarize_transactions(
     reader = LogReader(customer, date, amount, refunds, date_format, decimal)
 
     def prepare(reader: LogReader, table: Log, days: Days | None) -> Summarizer:
-        periods = find_periods(reader, table, days, unit, merge, calibration_end, observation_end)
-        return partial(summarize_orders, reader=reader, periods=periods)
+        periods = find_periods(
+            reader, table, days, unit, merge, calibration_end, observation_end, whole_periods
+        )
+        return partial(summarize_orders, reader=reader, periods=periods, history=history)
 
     if is_lazy(log):
         return summarize_parts(log, reader, prepare)
@@ -102,7 +114,7 @@ def summarize_transactions(
 
 
 def summarize_orders(
-    orders: Orders, reader: LogReader, periods: Periods, notes: Counter[str]
+    orders: Orders, reader: LogReader, periods: Periods, notes: Counter[str], history: bool
 ) -> pd.DataFrame:
     """The summary of some customers, from all of their orders."""
     purchases = find_purchases(orders, reader, periods, notes)
@@ -130,7 +142,14 @@ def summarize_orders(
         columns["duration_holdout"] = periods.elapsed(periods.split, periods.end)
         if reader.amount is not None:
             columns["monetary_value_holdout"] = mean_amount(purchases.in_holdout)
+    if history:
+        columns["first_purchase"] = born.astype("datetime64[us]")
+        if reader.amount is not None:
+            columns["first_amount"] = purchases.amount[starts]
+        times = periods.elapsed(born[owner[repeat]], purchases.time[repeat])
+        columns["purchase_times"] = as_cells(times, frequency)
     newcomer = purchases.in_holdout[starts]
     notes["new in holdout"] += int(newcomer.sum())
     summary = pd.DataFrame(columns, index=orders.ids[purchases.customer[starts]])[~newcomer]
-    return stamp(summary, periods.unit, resolution(periods.merge))
+    step = periods.unit.microseconds if periods.whole else resolution(periods.merge)
+    return stamp(summary, periods.unit, step)

@@ -1,5 +1,6 @@
 """Logs of transactions: CDNOW's, and simulated ones."""
 
+from dataclasses import replace
 from importlib.resources import files
 from typing import Any
 
@@ -88,16 +89,11 @@ def make_transactions(
 
     joined = rng.uniform(0, weeks / 4, n)
     model, fit = purchase_fit_of(purchases)
-    active, due, bought = fit.simulate(
-        fit.layout.read_new(model, covariates)[0], weeks - joined, rng
-    )
+    new = fit.read_new(model, covariates)[0]
+    first_day = (pd.Timestamp(start).tz_localize(None) - pd.Timestamp(0)) / pd.Timedelta(days=1)
+    bought, times = fit.simulate_times(replace(new, born=first_day + 7 * joined), weeks - joined, rng)
     customer = np.repeat(np.arange(n), bought + 1)
-    firsts = np.cumsum(bought + 1) - (bought + 1)
-    rank = np.arange(customer.size) - firsts[customer]
-    # The first few of many sorted uniform times, from their exponential spacings.
-    spacing = rng.exponential(size=customer.size) / (due[customer] - rank + 1) * (rank > 0)
-    depth = np.cumsum(spacing)
-    time = joined[customer] - active[customer] * np.expm1(depth[firsts][customer] - depth)
+    time = joined[customer] + np.insert(times, np.cumsum(bought) - bought, 0.0)
     p, q, gamma = spend.params_.values()
     amount = rng.gamma(p, size=customer.size) * (gamma / rng.gamma(q, size=n))[customer]
 

@@ -1,18 +1,20 @@
 """Plots of purchase models."""
 
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._customers.histories import Histories, places_within
 from .._customers.periods import find_periods, find_purchases
 from .._customers.purchase_fit import PurchaseFit, purchase_fit_of
 from .._customers.read_log import LogReader, report
 from .._customers.tables import Customers
 from .._customers.units import check_same_unit, name_of
-from .._numerics.tally import distinct_rows
 from .._reading.arguments import check_count, check_number
+from .._reading.dates import DAY
 from .._reading.labels import check_row_order, match_labels
 from .._reading.logs import Log
 from .._runtime import Array, warn
@@ -40,9 +42,8 @@ def plot_frequency_fit(model: Any, X: Any, *, max_frequency: int = 7, ax: Any = 
     """
     (model, fit), most = purchase_fit_of(model), check_count("max_frequency", max_frequency)
     rows = fit.read(model, X)
-    observed = np.bincount(np.minimum(rows[:, 0], most).astype(int), minlength=most + 1)
-    ages, rows[:, :3] = rows[:, 2].copy(), 0
-    expected = fit.pmf(rows, ages, most - 1).sum(axis=0)
+    observed = np.bincount(np.minimum(rows.frequency, most), minlength=most + 1)
+    expected = fit.pmf(rows.with_purchases(0, 0, 0), rows.ages, most - 1).sum(axis=0)
     ax, places = get_axes(ax), np.arange(most + 1)
     ax.bar(places - 0.2, observed, 0.4, color=DATA, label="Data")
     heights = np.append(expected, len(rows) - expected.sum())
@@ -89,7 +90,7 @@ def plot_calibration_holdout(
     if horizon is None and "duration_holdout" in table.labels:
         horizon = table.numbers(table.labels.index("duration_holdout"))
     both = pd.DataFrame({"data": np.asarray(y, dtype=float), "model": model.predict(X, horizon)})
-    means = both.groupby(np.minimum(fit.read(model, X)[:, 0], most).astype(int)).mean()
+    means = both.groupby(np.minimum(fit.read(model, X).frequency, most)).mean()
     ax = get_axes(ax)
     ax.plot(means.index, means["data"], "o-", color=DATA, label="Data")
     ax.plot(means.index, means["model"], "o--", color=MODEL, label="Model")
@@ -145,7 +146,7 @@ def plot_tracking(
     report(notes, orders.id_counts())
     cohort = purchases.is_first & ~purchases.in_holdout
     repeats = ~purchases.is_first & np.isin(purchases.customer, purchases.customer[cohort])
-    born, rows = purchases.time[cohort], fit.layout.read_new(model, X)[0]
+    born, rows = purchases.time[cohort], fit.read_new(model, X)[0]
     ratio = periods.elapsed(born, periods.split).mean() / fit.mean_age
     # Whole weeks of a long log pass for days.
     doubtful = not 0.28 < ratio < 3.5 if fit.unit is None else unit == "D" and 6 < ratio < 8
@@ -155,15 +156,14 @@ def plot_tracking(
             "in the fit. Pass the model's unit, and any calibration_end.",
             DataWarning,
         )
-    if X is not None:
-        rows = rows[_positions(orders.ids[purchases.customer[cohort]], X)]
+    ids = orders.ids[purchases.customer[cohort]]
+    rows = rows.take(np.zeros(born.size, int) if X is None else _positions(ids, X))
+    rows, counts = replace(rows, born=born / DAY).merged(np.ones(born.size))
+    joined = np.round(np.asarray(rows.born) * DAY).astype(np.int64)
 
     grid = np.linspace(born.min(), periods.end, 80).astype(np.int64)
-    starts = np.column_stack([np.broadcast_to(rows, (born.size, rows.shape[1])), born])
-    first, inverse = distinct_rows(starts)
     expected = [
-        fit.purchases(starts[first, :-1], np.maximum(periods.elapsed(born[first], now), 0), 0.0)
-        @ np.bincount(inverse)
+        fit.purchases(rows, np.maximum(periods.elapsed(joined, now), 0), 0.0) @ counts
         for now in grid
     ]
     ax, days = get_axes(ax), grid.astype("datetime64[us]")
@@ -203,7 +203,9 @@ def plot_alive_map(
     (model, fit), most = purchase_fit_of(model), check_count("max_frequency", max_frequency)
     T = check_number("T", fit.mean_age if T is None else T, positive=True)
     frequency, recency = np.meshgrid(np.arange(1, most + 1), (np.arange(60) + 0.5) * T / 60)
-    alive = _alive(model, fit, X, frequency.ravel(), recency.ravel(), T).reshape(frequency.shape)
+    rows = _copies(model, fit, X, frequency.size)
+    rows = rows.with_purchases(frequency.ravel(), recency.ravel(), T)
+    alive = fit.alive(rows, np.zeros(len(rows))).reshape(frequency.shape)
     ax = get_axes(ax)
     extent = (0.5, most + 0.5, 0, T)
     image = ax.imshow(alive, origin="lower", aspect="auto", extent=extent, vmin=0, vmax=1)
@@ -243,10 +245,10 @@ def plot_customer_history(
     bought = np.unique(np.append(given.astype(float), 0.0))
     grid = np.unique(np.concatenate([np.linspace(0, T, 300), bought, bought * (1 - 1e-9)]))
     frequency = np.searchsorted(bought, grid, "right") - 1
+    so_far = bought[1 + places_within(frequency)]
+    rows = _copies(model, fit, X, grid.size).with_purchases(frequency, bought[frequency], grid, so_far)
     ax = get_axes(ax)
-    ax.plot(
-        grid, _alive(model, fit, X, frequency, bought[frequency], grid), color=MODEL, label="Model"
-    )
+    ax.plot(grid, fit.alive(rows, np.zeros(grid.size)), color=MODEL, label="Model")
     ax.plot(bought, np.zeros(bought.size), "^", color=ACCENT, label="Purchase")
     ax.set_ylim(-0.04, 1.04)
     return finish(ax, _timed("Time since the first purchase", fit), "Chance of being alive")
@@ -256,13 +258,11 @@ def _timed(label: str, fit: PurchaseFit) -> str:
     return label if fit.unit is None else f"{label} ({name_of(fit.unit)})"
 
 
-def _alive(model: Any, fit: PurchaseFit, X: Any, frequency: Array, recency: Array, T: Any) -> Array:
-    rows = fit.layout.read_new(model, X)[0]
+def _copies(model: Any, fit: PurchaseFit, X: Any, count: int) -> Histories:
+    rows = fit.read_new(model, X)[0]
     if len(rows) != 1:
         raise ValueError(f"X has {len(rows)} rows. Give the covariates of one customer.")
-    rows = np.repeat(rows, frequency.size, axis=0)
-    rows[:, 0], rows[:, 1], rows[:, 2] = frequency, recency, T
-    return fit.evaluate(rows)[:, 1]
+    return rows.take(np.zeros(count, int))
 
 
 def _positions(ids: pd.Index, X: Any) -> Array:
