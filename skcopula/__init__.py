@@ -17,6 +17,7 @@ from .bundling import BundleValuationCopula
 from .clv import (
     BGNBDRegressor,
     CustomerLifetimeValue,
+    DynamicParetoNBDRegressor,
     GammaGammaRegressor,
     MBGNBDRegressor,
     ParetoNBDRegressor,
@@ -46,6 +47,7 @@ __all__ = [
     "CopulaImputer",
     "CopulaRegressor",
     "CustomerLifetimeValue",
+    "DynamicParetoNBDRegressor",
     "GammaGammaRegressor",
     "GaussianCopulaDensity",
     "GaussianCopulaMixture",

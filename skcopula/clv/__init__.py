@@ -2,6 +2,7 @@
 
 from .._customers.clock import continuous_rate
 from ._beta_geometric import BGNBDRegressor, MBGNBDRegressor
+from ._dynamic import DynamicParetoNBDRegressor
 from ._gamma_gamma import GammaGammaRegressor
 from ._pareto import ParetoNBDRegressor
 from ._summarize import summarize_transactions
@@ -10,6 +11,7 @@ from ._value import CustomerLifetimeValue
 __all__ = [
     "BGNBDRegressor",
     "CustomerLifetimeValue",
+    "DynamicParetoNBDRegressor",
     "GammaGammaRegressor",
     "MBGNBDRegressor",
     "ParetoNBDRegressor",

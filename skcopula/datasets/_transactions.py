@@ -91,7 +91,9 @@ def make_transactions(
     model, fit = purchase_fit_of(purchases)
     new = fit.read_new(model, covariates)[0]
     first_day = (pd.Timestamp(start).tz_localize(None) - pd.Timestamp(0)) / pd.Timedelta(days=1)
-    bought, times = fit.simulate_times(replace(new, born=first_day + 7 * joined), weeks - joined, rng)
+    bought, times = fit.simulate_times(
+        replace(new, born=first_day + 7 * joined), weeks - joined, rng
+    )
     customer = np.repeat(np.arange(n), bought + 1)
     time = joined[customer] + np.insert(times, np.cumsum(bought) - bought, 0.0)
     p, q, gamma = spend.params_.values()

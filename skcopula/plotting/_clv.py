@@ -246,7 +246,9 @@ def plot_customer_history(
     grid = np.unique(np.concatenate([np.linspace(0, T, 300), bought, bought * (1 - 1e-9)]))
     frequency = np.searchsorted(bought, grid, "right") - 1
     so_far = bought[1 + places_within(frequency)]
-    rows = _copies(model, fit, X, grid.size).with_purchases(frequency, bought[frequency], grid, so_far)
+    rows = _copies(model, fit, X, grid.size).with_purchases(
+        frequency, bought[frequency], grid, so_far
+    )
     ax = get_axes(ax)
     ax.plot(grid, fit.alive(rows, np.zeros(grid.size)), color=MODEL, label="Model")
     ax.plot(bought, np.zeros(bought.size), "^", color=ACCENT, label="Purchase")

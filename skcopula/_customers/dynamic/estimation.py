@@ -1,0 +1,223 @@
+"""Fitting the dynamic model, and choosing the parts that the data support."""
+
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Self
+
+import numpy as np
+
+from ..._numerics.tally import thinned
+from ..._reading.covariates import standardise
+from ..._runtime import Array, warn
+from ...exceptions import IdentificationWarning
+from ..estimation import (
+    blank_fit,
+    free_coefficients,
+    maximum_likelihood,
+    warn_of_vague_estimates,
+    with_estimates,
+)
+from ..histories import Histories
+from ..layout import Layout
+from .cast import Cast
+from .evidence import weigh
+from .fit import DynamicFit
+from .objective import Objective, add_up, vector
+from .parts import DRIFT, GAPS, MONTHLY, PARTS, SHAPES, YEAR, month_features
+
+_SAMPLE = 20_000  # customers, on whom the parts are chosen and the curvature is measured
+_FEWEST_DAYS = {"season": 14 * YEAR / 12, "trend": YEAR / 2}
+_MOST_MONTHS = 120
+_EVIDENCE = 3.0  # what a season or a trend must add to the log marginal likelihood
+_ROUGH, _FINE = 0.02, 1e-5  # gains of log-likelihood at which a climb ends
+_STARTS = {"drift": (DRIFT, [0.3, 0.1]), "regularity": (GAPS, -np.log(SHAPES))}
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A fit on the way to the last one, and its penalised log-likelihood."""
+
+    objective: Objective
+    value: float = -np.inf
+
+    def climbed(self, tolerance: float, information: Array | None = None) -> Self:
+        """The same model, at its maximum."""
+        found = self.objective.climb(tolerance, information)
+        objective = replace(self.objective, fit=self.objective.at(found.point))
+        return replace(self, objective=objective, value=found.value)
+
+    def with_parts(self, names: list[str], precision: Array | None = None) -> Self:
+        """The model with more parts. ``precision`` is that of the season and the trend."""
+        old, size = self.objective, self.objective.fit.theta.size
+        free, parts, prior = old.free.copy(), old.fit.parts.copy(), old.precision.copy()
+        for name in names:
+            free[size:][PARTS[name]] = True
+            if name in _STARTS:
+                parts[_STARTS[name][0]] = _STARTS[name][1]
+        free[size + GAPS.start] = False  # the other shares are measured against this one
+        if precision is not None:
+            prior[size:, size:][MONTHLY, MONTHLY] = precision
+        fit = replace(
+            old.fit,
+            theta=_off_the_ridges(old.fit.theta, old.centre[:size]),
+            parts=parts,
+            components=(*old.fit.components, *names),
+        )
+        return replace(self, objective=replace(old, fit=fit, free=free, precision=prior))
+
+
+def fit_dynamic(
+    start: DynamicFit,
+    customers: Histories,
+    weights: Array,
+    l2: float,
+    wanted: dict[str, bool | None],
+    name: str,
+) -> tuple[DynamicFit, float, int]:
+    """The fit, its log-likelihood and its number of parameters. None in ``wanted`` is "auto"."""
+    customers, weights = customers.merged(weights)
+    fit, free, centre = _steady_start(start, customers, weights, l2)
+    whole = cast = Cast.of(fit, customers)
+    some = weights
+    if len(customers) > _SAMPLE:
+        picks, counts = np.unique(thinned(weights, _SAMPLE), return_counts=True)
+        cast, some = Cast.of(fit, customers.take(picks)), counts.astype(float)
+    ridge = np.zeros(free.size)
+    ridge[4 : fit.theta.size] = 2 * l2
+    scale = weights.sum() / some.sum()
+    trial = Trial(Objective(fit, cast, some, free, np.diag(ridge / scale), centre))
+
+    days = (whole.born + whole.ages).max() - whole.born.min()
+    steps = (_choose_habits, _choose_calendar)
+    for choose in fit.workers.progress(steps, len(steps), "choosing parts"):
+        trial = choose(trial, wanted, days)
+    objective = trial.climbed(_FINE if scale == 1 else _ROUGH).objective
+    information = objective.information(vector(objective.fit)[objective.free])
+    if scale != 1:
+        precision, information = objective.precision * scale, information * scale
+        objective = replace(objective, cast=whole, weights=weights, precision=precision)
+    found = objective.climb(_FINE if scale == 1 else _ROUGH, _positive(information))
+
+    fit, free = objective.at(found.point), objective.free
+    fit = replace(
+        fit, components=tuple(own for own in (*PARTS, "calendar") if own in fit.components)
+    )
+    noise, (lower, upper) = 1e-8 * weights.sum() + 1e-3, objective.bounds()
+    at_edge = (found.point <= lower) | (found.point >= upper)
+    information = _with_drift_held(information, free, at_edge, fit.theta.size)
+    fit = with_estimates(fit, fit.theta, free, information, noise)
+    warn_of_vague_estimates(name, found.converged, fit, free, information, noise, at_edge)
+    return fit, add_up(fit, whole, weights).value, int(free.sum()) - ("season" in fit.components)
+
+
+def _steady_start(
+    start: DynamicFit, customers: Histories, weights: Array, l2: float
+) -> tuple[DynamicFit, Array, Array]:
+    """The plain Pareto/NBD's maximum, which parameters are free, and the middles of their ranges."""
+    plain = blank_fit("pareto", Layout(start.layout.history, [], [[], []], False))
+    plain = replace(plain, workers=start.workers)
+    plain, _, found, _ = maximum_likelihood(plain, customers.rows[:, :3], weights, 0.0)
+    fit = replace(start, mean_age=plain.mean_age)
+    cast = Cast.of(fit, customers)
+    fit = replace(fit, end=float((cast.born + cast.ages).max()))
+
+    # The calendar's features are judged as they stood at a day in each customer's history.
+    static, timed = cast.static, _seen_features(cast)
+    features = np.hstack([np.tile(static, (len(timed) // len(static), 1)), timed])
+    counts = np.tile(weights, len(timed) // len(static))
+    means, scales = standardise(features, counts)
+    fit = replace(fit, means=means, scales=scales)
+    free = np.append(
+        free_coefficients(fit, features, counts, l2 > 0), np.zeros(fit.parts.size, bool)
+    )
+    centre = np.zeros(free.size)
+    centre[[1, 3]] = np.log(plain.mean_age)
+    theta = centre[: fit.theta.size].copy()
+    theta[:4] += found.point
+    if theta.size > 4:
+        theta = _off_the_ridges(theta, centre)
+    return replace(fit, theta=theta), free, centre
+
+
+def _choose_habits(trial: Trial, wanted: dict[str, bool | None], days: float) -> Trial:
+    """Add regularity and then drift, each if it lowers the BIC."""
+    names = ("regularity", "drift")
+    if forced := [name for name in names if wanted[name]]:
+        trial = trial.with_parts(forced)
+    trial = trial.climbed(_ROUGH)
+    for name in (name for name in names if wanted[name] is None):
+        richer = trial.with_parts([name]).climbed(_ROUGH)
+        # Either part has two parameters' worth of freedom: a level, and a spread or a speed.
+        if richer.value - trial.value > np.log(max(trial.objective.weights.sum(), 20)):
+            trial = richer
+    return trial
+
+
+def _choose_calendar(trial: Trial, wanted: dict[str, bool | None], days: float) -> Trial:
+    """Add the season and the trend, where they stand out from passing shocks."""
+    if days < _FEWEST_DAYS["season"] and wanted["season"] is not False:
+        outcome = "rests on one look at each month" if wanted["season"] else "is left out"
+        warn(
+            f"The log spans {days / YEAR * 12:.1f} months, which is too short to show a season, so "
+            f"that {outcome}. It takes 14 months, and better two years. Give known peaks in a "
+            "calendar, or set season=False.",
+            IdentificationWarning,
+        )
+    options = [
+        [bool(wanted[name])] if wanted[name] is not None or days < fewest else [False, True]
+        for name, fewest in _FEWEST_DAYS.items()
+    ]
+    if options == [[False], [False]]:
+        return trial
+    objective = trial.objective
+    months = objective.cast.months()[-_MOST_MONTHS:]
+    _, gradient, outer = add_up(objective.fit, objective.cast, objective.weights, months.size)
+    free, own = np.flatnonzero(objective.free), slice(objective.free.size, None)
+    # What the other parameters could absorb is no evidence.
+    others = outer[np.ix_(free, free)] + objective.precision[np.ix_(free, free)]
+    absorbed = np.linalg.solve(others + 0.1 * np.eye(free.size), outer[free, own])
+    information = outer[own, own] - outer[own, free] @ absorbed
+    features = month_features(months, objective.fit.end)
+    found = {own_: weigh(gradient[own], information, features, *own_) for own_ in product(*options)}
+    best = max(found, key=lambda choice: found[choice].value - _EVIDENCE * sum(choice))
+    names = [name for name, used in zip(_FEWEST_DAYS, best, strict=True) if used]
+    return trial.with_parts(names, found[best].precision) if names else trial
+
+
+def _seen_features(cast: Cast) -> Array:
+    """The calendar's features on some days of each customer's history, a round after another."""
+    if not cast.timed.size:
+        return np.zeros((cast.born.size, 0))
+    rounds = int(np.clip(500_000 // cast.born.size, 1, 1000))
+    shares = (np.arange(rounds * cast.born.size) * (np.sqrt(5) - 1) / 2) % 1
+    days = cast.born + cast.ages * shares.reshape(rounds, -1)
+    calendar, first = cast.calendar, cast.born.min()
+    length = days.max() - first + 2
+    owners = np.repeat(np.arange(calendar.tracks.size - 1), np.diff(calendar.tracks))
+    keys = owners * length + np.clip(calendar.starts - first, 0, length - 1)
+    return cast.timed[
+        np.searchsorted(keys, (cast.track * length + days - first).ravel(), "right") - 1
+    ]
+
+
+def _off_the_ridges(theta: Array, centre: Array) -> Array:
+    """Pull each gamma in from the edges, where slopes vanish, and keep its mean rate if it can."""
+    theta = theta.copy()
+    for shape, scale in ((0, 1), (2, 3)):
+        mean = max(theta[shape] - theta[scale] + centre[scale], -4.0 if shape else -np.inf)
+        theta[shape] = np.clip(theta[shape], -2.5, 2.5 if shape else 4.0)
+        theta[scale] = theta[shape] - mean + centre[scale]
+    return theta
+
+
+def _positive(information: Array) -> Array:
+    curvature, axes = np.linalg.eigh(information)
+    return (axes * np.maximum(np.abs(curvature), 1e-6)) @ axes.T
+
+
+def _with_drift_held(information: Array, free: Array, at_edge: Array, size: int) -> Array:
+    """A parameter of drift at the end of its range need not be at a peak, so it is set apart."""
+    places = np.flatnonzero(free) - size
+    held = at_edge & (places >= DRIFT.start) & (places < DRIFT.stop)
+    apart = np.where(held[:, None] | held, 0.0, information)
+    return apart + np.diag(np.abs(np.diag(information)) * held)

@@ -1,0 +1,53 @@
+"""Whether a log shows a season or a trend, beyond the swings that all customers share.
+
+With many customers, every wiggle of the monthly totals is significant, but few come back. So the
+log pace of each month is taken as a season, plus a trend, plus a passing shock, all of them normal.
+Their sizes are chosen by marginal likelihood, from the likelihood's slope and curvature by month.
+"""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._runtime import Array
+from .parts import MONTHLY, SEASON, TREND
+
+_SEASON_SDS = (0.03, 0.06, 0.12, 0.25, 0.5, 1.0)
+_TREND_SDS = (0.1, 0.3, 1.0)
+_SHOCK_SDS = (0.0, 0.02, 0.04, 0.08, 0.16, 0.32, 0.64)
+_PERSISTENCES = (0.0, 0.7)  # of a shock, from one month to the next
+_APART = np.abs(np.subtract.outer(np.arange(12), np.arange(12)))
+_SEASON_CORRELATION = 0.5 ** np.minimum(_APART, 12 - _APART)
+
+
+class Evidence(NamedTuple):
+    """The log marginal likelihood of a choice of parts, and the precision of their prior."""
+
+    value: float
+    precision: Array
+
+
+def weigh(score: Array, information: Array, features: Array, season: bool, trend: bool) -> Evidence:
+    """The evidence for a choice. ``features`` are those of the months that ``score`` is by."""
+    by_season, by_trend = features[:, SEASON], features[:, TREND]
+    seasonal, growing = by_season @ _SEASON_CORRELATION @ by_season.T, by_trend @ by_trend.T
+    lags = np.abs(np.subtract.outer(np.arange(score.size), np.arange(score.size)))
+
+    def marginal(sizes: tuple[float, ...]) -> float:
+        season_sd, trend_sd, shock_sd, persistence = sizes
+        prior = season_sd**2 * seasonal + trend_sd**2 * growing + shock_sd**2 * persistence**lags
+        ratio = np.eye(score.size) + information @ prior
+        return (score @ prior @ np.linalg.solve(ratio, score) - np.linalg.slogdet(ratio)[1]) / 2
+
+    sds = _SEASON_SDS if season else (0.0,), _TREND_SDS if trend else (0.0,)
+    best = max(product(*sds, _SHOCK_SDS, _PERSISTENCES), key=marginal)
+    # The fit has no shocks, so its priors are made heavier by as much as shocks add to the noise.
+    inflation = 1 + best[2] ** 2 * np.trace(information) / score.size
+    precision = np.zeros((MONTHLY.stop, MONTHLY.stop))
+    if season:  # the second term keeps the months' logs summing to 0
+        precision[SEASON, SEASON] = inflation * np.linalg.inv(_SEASON_CORRELATION) / best[0] ** 2
+        precision[SEASON, SEASON] += 1e3
+    if trend:
+        precision[TREND, TREND] = inflation / best[1] ** 2
+    return Evidence(marginal(best), precision)

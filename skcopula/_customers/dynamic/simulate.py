@@ -1,0 +1,43 @@
+"""Drawing the purchases of new customers."""
+
+import math
+
+import numpy as np
+
+from ..._runtime import Array, kernel
+from .spans import HAZARD, PACE, RISK, START, Clock, Habits, People, cut, room_for_spans
+
+_DRIFT_DAYS = 3.5  # a drifting rate takes a step this often
+
+
+@kernel
+def draw_purchases(
+    clock: Clock, habits: Habits, people: People, kinds: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Each customer's frequency, and all their times. ``kinds`` are the shapes of their gaps."""
+    spans, places = room_for_spans(clock)
+    counts, times = np.zeros(people.born.size, np.int64), [0.0]
+    drifts = habits.variance > 0 or habits.reversion > 0
+    for i in range(counts.size):
+        n = cut(clock, people.track[i], people.born[i], people.ages[i], spans, places)
+        k, alpha = float(kinds[i]), people.alpha[i]
+        rate, due = rng.standard_gamma(habits.r) / alpha, rng.standard_gamma(k) / k
+        fatal = people.beta[i] * math.expm1(rng.standard_exponential() / habits.s)
+        for span in range(n):
+            time, pace = spans[span, START], spans[span, PACE]
+            end = spans[span + 1, START] if span + 1 < n else people.ages[i]
+            end = min(end, time + (fatal - spans[span, RISK]) / spans[span, HAZARD])
+            while time < end:
+                start, stop = time, min(time + _DRIFT_DAYS, end) if drifts else end
+                while due < rate * pace * (stop - time):
+                    time += due / (rate * pace)
+                    times.append(time)
+                    counts[i], due = counts[i] + 1, rng.standard_gamma(k) / k
+                due, time = due - rate * pace * (stop - time), stop
+                kept, usual = math.exp(-habits.reversion * (stop - start)), habits.r / alpha
+                variance = (kept * rate) ** 2 * habits.variance * (stop - start)
+                variance += (1.0 - kept * kept) * usual / alpha
+                if variance > 0:
+                    mean = usual + kept * (rate - usual)
+                    rate = rng.standard_gamma(mean * mean / variance) * variance / mean
+    return counts, np.array(times)[1:]

@@ -1,0 +1,102 @@
+"""A stretch of one customer's time, cut wherever the calendar changes their rates.
+
+Exposure is time weighted by the calendar's effect on purchases, and risk is time weighted by its
+effect on dropout. In those two clocks the model is a steady one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._runtime import Array, kernel
+
+START, PACE, HAZARD, EXPOSURE, RISK = range(5)  # the columns of a span
+MONTH, STEP = range(2)  # and of its place in the clock
+
+
+class Clock(NamedTuple):
+    """Multipliers that hold from each start on: by month for all, and by the user's calendar."""
+
+    months: Array
+    month_paces: Array
+    steps: Array
+    step_paces: Array
+    step_hazards: Array
+    tracks: Array
+
+
+class People(NamedTuple):
+    """Each customer's first day, T, two scales and track, and their purchases from ``offsets``."""
+
+    born: Array
+    ages: Array
+    alpha: Array
+    beta: Array
+    track: Array
+    offsets: Array
+    times: Array
+
+
+class Habits(NamedTuple):
+    """What all customers share. ``shares`` are those of the Erlang ``shapes`` of their gaps."""
+
+    r: float
+    s: float
+    variance: float
+    reversion: float
+    shapes: Array
+    shares: Array
+
+
+@kernel
+def room_for_spans(clock: Clock) -> tuple[Array, Array]:
+    """Arrays that can hold any one customer's spans, and their places."""
+    longest = 0
+    for track in range(clock.tracks.size - 1):
+        longest = max(longest, clock.tracks[track + 1] - clock.tracks[track])
+    size = clock.months.size + longest
+    return np.empty((size, 5)), np.empty((size, 2), np.int64)
+
+
+@kernel
+def cut(clock: Clock, track: int, start: float, length: float, spans: Array, places: Array) -> int:
+    """Fill in the spans, with times counted from ``start``, and return how many there are."""
+    last_month, last_step = clock.months.size - 1, clock.tracks[track + 1] - 1
+    month = _holding(clock.months, 0, last_month, start)
+    step = _holding(clock.steps, clock.tracks[track], last_step, start)
+    n, time, exposure, risk = 0, 0.0, 0.0, 0.0
+    while True:
+        pace, hazard = clock.month_paces[month] * clock.step_paces[step], clock.step_hazards[step]
+        spans[n, START], spans[n, PACE], spans[n, HAZARD] = time, pace, hazard
+        spans[n, EXPOSURE], spans[n, RISK] = exposure, risk
+        places[n, MONTH], places[n, STEP] = month, step
+        n += 1
+        next_month = clock.months[month + 1] - start if month < last_month else np.inf
+        next_step = clock.steps[step + 1] - start if step < last_step else np.inf
+        edge = min(next_month, next_step)
+        if edge > length or edge == np.inf:
+            return n
+        exposure, risk, time = exposure + pace * (edge - time), risk + hazard * (edge - time), edge
+        month, step = month + (next_month == edge), step + (next_step == edge)
+
+
+@kernel
+def clocks_at(spans: Array, span: int, time: float) -> tuple[float, float]:
+    """The exposure and the risk up to a time in this span."""
+    into = time - spans[span, START]
+    return (
+        spans[span, EXPOSURE] + spans[span, PACE] * into,
+        spans[span, RISK] + spans[span, HAZARD] * into,
+    )
+
+
+@kernel
+def _holding(starts: Array, first: int, last: int, time: float) -> int:
+    """The last of these rows that has started by then."""
+    while first < last:
+        middle = (first + last + 1) // 2
+        if starts[middle] <= time:
+            first = middle
+        else:
+            last = middle - 1
+    return first
