@@ -20,7 +20,7 @@ from ..estimation import (
 from ..histories import Histories
 from ..layout import Layout
 from .cast import Cast
-from .evidence import weigh
+from .evidence import left_to_months, weigh
 from .fit import DynamicFit
 from .objective import Objective, add_up, vector
 from .parts import DRIFT, GAPS, MONTHLY, PARTS, SHAPES, YEAR, month_features
@@ -28,7 +28,7 @@ from .parts import DRIFT, GAPS, MONTHLY, PARTS, SHAPES, YEAR, month_features
 _SAMPLE = 20_000  # customers, on whom the parts are chosen and the curvature is measured
 _FEWEST_DAYS = {"season": 14 * YEAR / 12, "trend": YEAR / 2}
 _MOST_MONTHS = 120
-_EVIDENCE = 3.0  # what a season or a trend must add to the log marginal likelihood
+_EVIDENCE = 2.0  # what a season or a trend must add to the log marginal likelihood
 _ROUGH, _FINE = 0.02, 1e-5  # gains of log-likelihood at which a climb ends
 _STARTS = {"drift": (DRIFT, [0.3, 0.1]), "regularity": (GAPS, -np.log(SHAPES))}
 
@@ -173,12 +173,10 @@ def _choose_calendar(trial: Trial, wanted: dict[str, bool | None], days: float) 
     months = objective.cast.months()[-_MOST_MONTHS:]
     _, gradient, outer = add_up(objective.fit, objective.cast, objective.weights, months.size)
     free, own = np.flatnonzero(objective.free), slice(objective.free.size, None)
-    # What the other parameters could absorb is no evidence.
     others = outer[np.ix_(free, free)] + objective.precision[np.ix_(free, free)]
-    absorbed = np.linalg.solve(others + 0.1 * np.eye(free.size), outer[free, own])
-    information = outer[own, own] - outer[own, free] @ absorbed
+    information = left_to_months(gradient[own], outer[own, own], outer[free, own], others)
     features = month_features(months, objective.fit.end)
-    found = {own_: weigh(gradient[own], information, features, *own_) for own_ in product(*options)}
+    found = {pair: weigh(gradient[own], information, features, *pair) for pair in product(*options)}
     best = max(found, key=lambda choice: found[choice].value - _EVIDENCE * sum(choice))
     names = [name for name, used in zip(_FEWEST_DAYS, best, strict=True) if used]
     return trial.with_parts(names, found[best].precision) if names else trial
