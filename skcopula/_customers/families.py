@@ -184,7 +184,7 @@ class BetaBernoulli(Family):
         x, tx, T = rows[:, :3].T
         for name, values, bad, rule in (
             ("recency", tx, tx != np.floor(tx), "Here times are whole periods."),
-            ("T", T, T != np.floor(T), "Here times are whole periods."),
+            ("T", T, np.floor(T) != T, "Here times are whole periods."),
             ("frequency", x, x > tx, "With one chance in a period, it is at most the recency."),
             ("T", T, T > _MOST_PERIODS, f"The limit is {_MOST_PERIODS:,} periods."),
         ):

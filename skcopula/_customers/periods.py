@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._reading.dates import DAY
 from .._reading.logs import Log
 from .._reading.plausible import Days
 from .._runtime import warn

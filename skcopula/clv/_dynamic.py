@@ -9,7 +9,16 @@ import pandas as pd
 from .._customers.dynamic.cast import Cast
 from .._customers.dynamic.estimation import fit_dynamic
 from .._customers.dynamic.fit import DynamicFit
-from .._customers.dynamic.parts import DRIFT, PARTS, SEASON, SHAPES, TREND, gap_shares, given_parts
+from .._customers.dynamic.parts import (
+    DRIFT,
+    NOISE,
+    PARTS,
+    SEASON,
+    SHAPES,
+    TREND,
+    gap_shares,
+    given_parts,
+)
 from .._customers.dynamic.setup import given_dynamic, learn_dynamic, period_starts, read_switches
 from .._customers.histories import Histories, as_cells
 from .._customers.layout import HISTORY
@@ -84,6 +93,9 @@ class DynamicParetoNBDRegressor(PurchaseModel):
     gap_shapes_ : dict
         The share of customers by the Erlang shape k of their gaps, whose coefficient of variation
         is ``1 / sqrt(k)``. At 1 they buy at random.
+    gap_noise_ : float
+        The relative variance of a regular buyer's rate from one gap to the next. It allows for the
+        odd long gap, such as a holiday.
     end_ : numpy.datetime64
         The last day of the data.
     purchase_coef_, dropout_coef_ : ndarray
@@ -150,6 +162,7 @@ class DynamicParetoNBDRegressor(PurchaseModel):
         volatility: float = 0.0,
         reversion: float = 0.0,
         gap_shapes: Any = 1,
+        gap_noise: float = 0.0,
         end: Any = "2025-12-31",
         **params: Any,
     ) -> Self:
@@ -162,7 +175,7 @@ class DynamicParetoNBDRegressor(PurchaseModel):
         purchase_coef, dropout_coef : dict or array-like, optional
             The effects of numeric covariates: a dict by column, or values in the order of
             ``purchase_covariates`` and ``dropout_covariates``.
-        monthly, growth, volatility, reversion, gap_shapes, end : optional
+        monthly, growth, volatility, reversion, gap_shapes, gap_noise, end : optional
             As the attributes of those names. ``gap_shapes`` may be one shape for all.
         **params
             Passed to the constructor.
@@ -171,7 +184,7 @@ class DynamicParetoNBDRegressor(PurchaseModel):
         -------
         self
         """
-        parts, used = given_parts(monthly, growth, volatility, reversion, gap_shapes)
+        parts, used = given_parts(monthly, growth, volatility, reversion, gap_shapes, gap_noise)
         values, coefs = [r, alpha, s, beta], (purchase_coef, dropout_coef)
         fit = given_dynamic(values, coefs, parts, used, end, params)
         model = cls(**{name: name in used for name in PARTS} | params)
@@ -231,7 +244,7 @@ class DynamicParetoNBDRegressor(PurchaseModel):
         self.components_, self.end_ = list(fit.components), _as_dates(np.array(fit.end))[()]
         self.monthly_, self.growth_ = np.exp(fit.parts[SEASON]), np.exp(fit.parts[TREND]).item()
         variance, self.reversion_ = fit.parts[DRIFT].tolist()
-        self.volatility_ = variance**0.5
+        self.volatility_, self.gap_noise_ = variance**0.5, fit.parts[NOISE].item()
         shares = zip(SHAPES.tolist(), gap_shares(fit.parts).tolist(), strict=True)
         self.gap_shapes_ = {shape: share for shape, share in shares if share > 0}
 

@@ -8,7 +8,17 @@ import numpy as np
 from ..._runtime import Array
 from ..histories import Calendar, Histories, places_within
 from .calendar import NO_CALENDAR, check_covered
-from .parts import DRIFT, MONTHLY, SEASON, SHAPES, YEAR, gap_shares, month_features, month_starts
+from .parts import (
+    DRIFT,
+    MONTHLY,
+    NOISE,
+    SEASON,
+    SHAPES,
+    YEAR,
+    gap_shares,
+    month_features,
+    month_starts,
+)
 from .spans import Clock, Habits, People
 from .stops import FARTHEST
 
@@ -78,7 +88,8 @@ class Cast:
         """The parameters that all share, by day."""
         r, s = np.exp(fit.theta[[0, 2]])
         shares = gap_shares(fit.parts)
-        return Habits(r, s, *fit.parts[DRIFT] / YEAR, SHAPES[shares > 0], shares[shares > 0])
+        gaps = fit.parts[NOISE].item(), SHAPES[shares > 0], shares[shares > 0]
+        return Habits(r, s, *fit.parts[DRIFT] / YEAR, *gaps)
 
     def people(self, fit: "DynamicFit", part: slice = _ALL) -> People:
         """Some of the customers, with their own scales."""

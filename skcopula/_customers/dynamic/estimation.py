@@ -23,7 +23,7 @@ from .cast import Cast
 from .evidence import left_to_months, weigh
 from .fit import DynamicFit
 from .objective import Objective, add_up, vector
-from .parts import DRIFT, GAPS, MONTHLY, PARTS, SHAPES, YEAR, month_features
+from .parts import BOUNDED, DRIFT, GAPS, MONTHLY, PARTS, SHAPES, YEAR, month_features
 
 _SAMPLE = 20_000  # customers, on whom the parts are chosen and the curvature is measured
 _FEWEST_DAYS = {"season": 14 * YEAR / 12, "trend": YEAR / 2}
@@ -104,7 +104,7 @@ def fit_dynamic(
     )
     noise, (lower, upper) = 1e-8 * weights.sum() + 1e-3, objective.bounds()
     at_edge = (found.point <= lower) | (found.point >= upper)
-    information = _with_drift_held(information, free, at_edge, fit.theta.size)
+    information = _with_bounds_held(information, free, at_edge, fit.theta.size)
     fit = with_estimates(fit, fit.theta, free, information, noise)
     warn_of_vague_estimates(name, found.converged, fit, free, information, noise, at_edge)
     return fit, add_up(fit, whole, weights).value, int(free.sum()) - ("season" in fit.components)
@@ -213,9 +213,9 @@ def _positive(information: Array) -> Array:
     return (axes * np.maximum(np.abs(curvature), 1e-6)) @ axes.T
 
 
-def _with_drift_held(information: Array, free: Array, at_edge: Array, size: int) -> Array:
-    """A parameter of drift at the end of its range need not be at a peak, so it is set apart."""
+def _with_bounds_held(information: Array, free: Array, at_edge: Array, size: int) -> Array:
+    """A bounded parameter at the end of its range need not be at a peak, so it is set apart."""
     places = np.flatnonzero(free) - size
-    held = at_edge & (places >= DRIFT.start) & (places < DRIFT.stop)
+    held = at_edge & (places >= BOUNDED.start) & (places < BOUNDED.stop)
     apart = np.where(held[:, None] | held, 0.0, information)
     return apart + np.diag(np.abs(np.diag(information)) * held)

@@ -10,7 +10,6 @@ from sklearn.base import BaseEstimator
 
 from ..._runtime import Array, chunks, stored, warn
 from ...exceptions import DataWarning
-from ..doubts import estimates_table
 from ..histories import Histories
 from ..layout import Layout
 from ..purchase_fit import PurchaseFit
@@ -20,7 +19,7 @@ from . import future
 from .calendar import CalendarTable, check_covered, find_tracks, read_days
 from .cast import Cast
 from .likelihood import Filtered, filter_people
-from .parts import DRIFT, GAPS, MONTH_NAMES, PARTS, SEASON, SHAPES, TREND, gap_shares, no_parts
+from .parts import BOUNDED, no_parts, parts_tables
 from .read import days_in, find_dated_unit, read_times
 from .simulate import draw_purchases
 from .spans import Clock, Habits, People
@@ -67,40 +66,16 @@ class DynamicFit(PurchaseFit):
 
     def estimates(self) -> pd.DataFrame:
         """The summary of the parameters, the effects and the parts in use."""
-        errors, shares = self.errors[self.theta.size :], gap_shares(self.parts)
-        directions = np.asarray(self.directions)[:, self.theta.size :][:, GAPS]
-        share_errors = np.linalg.norm(
-            directions @ (np.diag(shares) - np.outer(shares, shares)), axis=0
+        size = self.theta.size
+        errors, directions = self.errors[size:], np.asarray(self.directions)[:, size:]
+        return pd.concat(
+            [super().estimates(), *parts_tables(self.parts, errors, directions, self.components)]
         )
-        monthly, growth = np.exp(self.parts[SEASON]), np.exp(self.parts[TREND])
-        variance, reversion = self.parts[DRIFT]
-        rows = {
-            "season": (
-                [f"monthly[{own}]" for own in MONTH_NAMES],
-                monthly,
-                monthly * errors[SEASON],
-            ),
-            "trend": (["growth"], growth, growth * errors[TREND]),
-            "drift": (
-                ["volatility", "reversion"],
-                [np.sqrt(variance), reversion],
-                errors[DRIFT] / [2 * np.sqrt(variance) or 1, 1],
-            ),
-            "regularity": ([f"gap_shapes[{k}]" for k in SHAPES], shares, share_errors),
-        }
-        tables = [super().estimates()]
-        for name in (name for name in PARTS if name in self.components):
-            names, values, own = rows[name]
-            values = dict(zip(names, values, strict=True))
-            on_logs = name in ("season", "trend")
-            table = estimates_table(values if on_logs else {}, {} if on_logs else values, own)
-            tables.append(table.clip(lower=0, upper=1 if name == "regularity" else None))
-        return pd.concat(tables)
 
     def shifted(self, step: Array) -> Self:
         """The fit with ``theta`` and the parts moved."""
         parts = self.parts + step[self.theta.size :]
-        parts[DRIFT] = np.maximum(parts[DRIFT], 0)
+        parts[BOUNDED] = np.maximum(parts[BOUNDED], 0)
         return replace(self, theta=self.theta + step[: self.theta.size], parts=parts)
 
     def read(self, model: BaseEstimator, X: Any) -> Histories:
@@ -236,4 +211,5 @@ def _ask(
     function: Callable[..., Array], clock: Clock, habits: Habits, people: People, *more: Any
 ) -> Array:
     now = filter_people(clock, habits, people, np.zeros((1, 0)), False)[0]
+    habits, now = future.without_noise(habits, now)
     return function(clock, habits, people, now, *more)

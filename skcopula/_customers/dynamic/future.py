@@ -10,11 +10,25 @@ import math
 import numpy as np
 
 from ..._runtime import Array, kernel
+from .gaps import worth
 from .likelihood import Filtered
 from .spans import Clock, Habits, People, clocks_at, cut, room_for_spans
 from .stops import IS_HORIZON, LASTING, TIME, TOTAL, WEIGHT, find_stops, room_for_stops
 
 _NEGLIGIBLE = 1e-10
+
+
+def without_noise(habits: Habits, now: Filtered) -> tuple[Habits, Filtered]:
+    """Stand in for noisy gaps by the two Erlang shapes on either side that vary as much."""
+    if not habits.noise:
+        return habits, now
+    wanted = np.maximum([worth(k, habits.noise) for k in habits.shapes], 1)
+    below = np.floor(wanted)
+    above = (wanted - below) * (below + 1) / wanted  # the share that matches 1 / shape
+    states = np.repeat(now.states, 2, axis=1)
+    states[:, :, 0] *= np.column_stack([1 - above, above]).ravel()
+    shapes = np.column_stack([below, below + 1]).ravel().astype(np.int64)
+    return habits._replace(shapes=shapes, noise=0.0), now._replace(states=states)
 
 
 @kernel
@@ -37,7 +51,7 @@ def expected_purchases(
     """The discounted purchases up to each of a customer's rising horizons."""
     spans, places = room_for_spans(clock)
     stops, out = room_for_stops(len(spans), horizons.shape[1]), np.zeros(horizons.shape)
-    phases = np.empty(habits.shapes[-1])
+    phases = np.empty(max(habits.shapes))
     for i in range(len(out)):
         count = _stops_of(
             clock, habits, people, now, i, horizons[i], rate, 1.0, spans, places, stops
@@ -67,7 +81,7 @@ def masses(
     """The chances of 0 to ``most`` purchases. ``horizons`` has one column."""
     spans, places = room_for_spans(clock)
     stops, out = room_for_stops(len(spans), 1), np.zeros((len(horizons), most + 1))
-    phases = np.empty(habits.shapes[-1])
+    phases = np.empty(max(habits.shapes))
     inverses = 1.0 / np.arange(1.0, phases.size * (most + 1) + 1)
     for i in range(len(out)):
         surest, out[i, 0] = 0.0, 1.0

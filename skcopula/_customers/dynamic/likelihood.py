@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._numerics.quadrature import NODES, WEIGHTS
 from ..._runtime import Array, kernel
-from .gaps import BY_BETA, BY_S, backward, forward, silence
+from .gaps import BY_BETA, BY_S, backward, forward, silence, widened
 from .spans import (
     HAZARD,
     MONTH,
@@ -64,7 +64,7 @@ def filter_people(
     """Run the filter. ``features`` are those of the clock's steps."""
     n, n_kinds = people.born.size, habits.shapes.size
     found = Filtered(np.empty(n), np.empty((n, n_kinds, 3)), np.empty((n, 2)))
-    widths = (6, n_kinds, clock.months.size, features.shape[1], features.shape[1])
+    widths = (7, n_kinds, clock.months.size, features.shape[1], features.shape[1])
     slopes = Slopes(*(np.zeros((n * with_slopes, width)) for width in widths))
     _filter(clock, habits, people, features, found, slopes)
     return found, slopes
@@ -78,7 +78,7 @@ def _filter(
     for i in range(people.born.size):
         most = max(most, people.offsets[i + 1] - people.offsets[i])
     spans, places = room_for_spans(clock)
-    by_clock, own = np.zeros((len(spans), 4)), np.zeros(6)
+    by_clock, own = np.zeros((len(spans), 4)), np.zeros(7)
     gaps, trails = np.empty((most, 3)), np.empty((n_kinds, most + 1, 3))
     homes, by_gap, kinds = np.empty(most, np.int64), np.zeros(most + 1), np.empty((n_kinds, 7))
 
@@ -102,7 +102,9 @@ def _filter(
         for c in range(n_kinds):
             density = forward(habits, alpha, habits.shapes[c], gaps, x, trails[c])
             kinds[c, _WEIGHT] = density + math.log(habits.shares[c])
-            kinds[c, _A], kinds[c, _B] = trails[c, x, 0], trails[c, x, 1]
+            a, b = trails[c, x, 0], trails[c, x, 1]
+            found.states[i, c, 1], found.states[i, c, 2] = a, b
+            kinds[c, _A], kinds[c, _B] = widened(habits.shapes[c], habits.noise, a, b)
             best = max(best, kinds[c, _WEIGHT])
         for c in range(n_kinds):
             kinds[c, _WEIGHT] = math.exp(kinds[c, _WEIGHT] - best)
@@ -119,7 +121,6 @@ def _filter(
         found.clocks[i, 0] = max(exposure - reached, 0.0)
         for c in range(n_kinds):
             found.states[i, c, 0] = stayed * kinds[c, _LATEST] / total
-            found.states[i, c, 1], found.states[i, c, 2] = kinds[c, _A], kinds[c, _B]
         if not slopes.habits.size:
             continue
 
@@ -133,7 +134,7 @@ def _filter(
             slopes.kinds[i, c] = mass / total
             if mass > _NEGLIGIBLE * total:
                 backward(habits, alpha, k, gaps, x, trails[c], mass, by_a, by_b, own, by_gap)
-        for j in range(6):
+        for j in range(7):
             slopes.habits[i, j] = own[j] / total
         by_gap[x] = by_silence
         for j in range(x):  # a purchase ends one gap and starts the next

@@ -11,13 +11,13 @@ from ..._runtime import Array, chunks
 from ..fitting import LIMIT
 from .cast import Cast
 from .fit import CHUNK, DynamicFit
-from .gaps import BY_ALPHA, BY_BETA, BY_REVERSION, BY_VARIANCE
+from .gaps import BY_ALPHA, BY_BETA, BY_NOISE, BY_REVERSION, BY_VARIANCE
 from .likelihood import filter_people
-from .parts import DRIFT, FASTEST_REVERSION, GAPS, MONTHLY, YEAR, gap_shares, month_features
+from .parts import BOUNDED, DRIFT, GAPS, MONTHLY, MOST, YEAR, gap_shares, month_features
 from .spans import Clock, Habits, People
 
 _PSEUDO_CUSTOMERS = 0.25  # of each kind of gap, which keep its share off 0
-_MOST_VARIANCE = 25.0
+_USUAL_VOLATILITY = 0.5  # the sd of a half-normal prior: rates seldom change e-fold in a year
 
 
 class Sums(NamedTuple):
@@ -78,6 +78,8 @@ class Objective:
             value += _PSEUDO_CUSTOMERS * special.log_softmax(fit.parts[GAPS]).sum()
             gradient[own] += _PSEUDO_CUSTOMERS * (1 - shares.size * shares)
             outer[own, own] += _PSEUDO_CUSTOMERS * np.eye(shares.size)
+        value -= fit.parts[DRIFT.start] / (2 * _USUAL_VOLATILITY**2)
+        gradient[fit.theta.size + DRIFT.start] -= 1 / (2 * _USUAL_VOLATILITY**2)
         block = np.ix_(self.free, self.free)
         pull = self.precision[block] @ point
         return Sums(
@@ -89,8 +91,8 @@ class Objective:
     def bounds(self) -> tuple[Array, Array]:
         """The range of the free parameters."""
         lower, upper = self.centre - LIMIT, self.centre + LIMIT
-        drift = np.arange(DRIFT.start, DRIFT.stop) + self.fit.theta.size
-        lower[drift], upper[drift] = 0, (_MOST_VARIANCE, FASTEST_REVERSION)
+        size = self.fit.theta.size
+        lower[size:][BOUNDED], upper[size:][BOUNDED] = 0, MOST
         return lower[self.free], upper[self.free]
 
     def information(self, point: Array) -> Array:
@@ -165,6 +167,7 @@ def _add_up_some(
             by_feature[slots[4:] // 2, :, columns[4:] - 3].T,
             slopes.months @ monthly,
             slopes.habits[:, [BY_VARIANCE, BY_REVERSION]] / YEAR,
+            slopes.habits[:, [BY_NOISE]],
             by_share,
             slopes.months[:, clock.months.size - n_months :],
         ]

@@ -21,7 +21,7 @@ def draw_purchases(
     for i in range(counts.size):
         n = cut(clock, people.track[i], people.born[i], people.ages[i], spans, places)
         k, alpha = float(kinds[i]), people.alpha[i]
-        rate, due = rng.standard_gamma(habits.r) / alpha, rng.standard_gamma(k) / k
+        rate, due = rng.standard_gamma(habits.r) / alpha, _gap(k, habits.noise, rng)
         fatal = people.beta[i] * math.expm1(rng.standard_exponential() / habits.s)
         for span in range(n):
             time, pace = spans[span, START], spans[span, PACE]
@@ -32,7 +32,7 @@ def draw_purchases(
                 while due < rate * pace * (stop - time):
                     time += due / (rate * pace)
                     times.append(time)
-                    counts[i], due = counts[i] + 1, rng.standard_gamma(k) / k
+                    counts[i], due = counts[i] + 1, _gap(k, habits.noise, rng)
                 due, time = due - rate * pace * (stop - time), stop
                 kept, usual = math.exp(-habits.reversion * (stop - start)), habits.r / alpha
                 variance = (kept * rate) ** 2 * habits.variance * (stop - start)
@@ -41,3 +41,10 @@ def draw_purchases(
                     mean = usual + kept * (rate - usual)
                     rate = rng.standard_gamma(mean * mean / variance) * variance / mean
     return counts, np.array(times)[1:]
+
+
+@kernel
+def _gap(k: float, noise: float, rng: np.random.Generator) -> float:
+    """The next gap, in units of the customer's mean one."""
+    gap = rng.standard_gamma(k) / k
+    return gap * (1.0 / noise - 1.0) / rng.standard_gamma(1.0 / noise) if noise * (k - 1) else gap

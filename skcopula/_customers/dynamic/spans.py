@@ -44,6 +44,7 @@ class Habits(NamedTuple):
     s: float
     variance: float
     reversion: float
+    noise: float
     shapes: Array
     shares: Array
 
