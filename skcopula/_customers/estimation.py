@@ -26,8 +26,8 @@ _Fit = TypeVar("_Fit", bound=PurchaseFit)
 
 
 def fit_purchases(
-    start: PurchaseFit, rows: Array, weights: Array, l2: float, name: str
-) -> tuple[PurchaseFit, float, int]:
+    start: _Fit, rows: Array, weights: Array, l2: float, name: str
+) -> tuple[_Fit, float, int]:
     """The fit, its log-likelihood and its number of free parameters."""
     start.family.check(rows)
     fit, free, found, log_likelihood = maximum_likelihood(start, rows, weights, l2)
@@ -42,8 +42,8 @@ def fit_purchases(
 
 
 def maximum_likelihood(
-    start: PurchaseFit, rows: Array, weights: Array, l2: float
-) -> tuple[PurchaseFit, Array, Optimum, float]:
+    start: _Fit, rows: Array, weights: Array, l2: float
+) -> tuple[_Fit, Array, Optimum, float]:
     """The fit with its scales, which of ``theta`` is free, the optimum, and the log-likelihood.
 
     The optimum has time in units of the mean T, unless the family counts periods.

@@ -1,9 +1,9 @@
 """Each customer's log-likelihood and chance of being alive, with two derivatives.
 
 Derivatives are in the logs of four parameters: (r, alpha, s, beta) for the Pareto/NBD,
-(r, alpha, a, b) for the BG/NBD, and (alpha, beta, gamma, delta) for the BG/BB. Each likelihood is an
-average over when the customer left, so its Hessian is the mean of the components' Hessians plus the
-covariance of their gradients.
+(r, alpha, a, b) for the BG/NBD, and (alpha, beta, gamma, delta) for the BG/BB. Each likelihood is
+an average over when the customer left, so its Hessian is the mean of the components' Hessians plus
+the covariance of their gradients.
 """
 
 import math

@@ -27,8 +27,8 @@ class PurchaseFit:
     """``theta`` holds the logs of the parameters and the effects, for standardised features.
 
     ``params`` are for covariates of 0. ``errors`` are theirs, and then the raw effects'.
-    Each of the ``directions`` is an independent error of ``theta``, of one sd. Fits from early files
-    have none on record. ``workers`` are the estimator's present ones, and no part of the fit.
+    Each of the ``directions`` is an independent error of ``theta``, of one sd. Early files have
+    none on record. ``workers`` are the estimator's present ones, and no part of the fit.
     """
 
     kind: str

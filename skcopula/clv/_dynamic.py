@@ -47,7 +47,7 @@ class DynamicParetoNBDRegressor(PurchaseModel):
         data, and warns if there are fewer.
     trend : bool or "auto", default="auto"
         A steady rise or fall of everyone's rate. After the data end it levels off, at three more
-        months' worth. "auto" needs six months of data.
+        months' worth. "auto" needs 11 months of data.
     drift : bool or "auto", default="auto"
         Each customer's rate wanders, so recent purchases say more than old ones.
     regularity : bool or "auto", default="auto"

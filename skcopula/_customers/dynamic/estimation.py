@@ -12,6 +12,7 @@ from ..._runtime import Array, warn
 from ...exceptions import IdentificationWarning
 from ..estimation import (
     blank_fit,
+    fit_purchases,
     free_coefficients,
     maximum_likelihood,
     warn_of_vague_estimates,
@@ -26,10 +27,12 @@ from .objective import Objective, add_up, vector
 from .parts import BOUNDED, DRIFT, GAPS, MONTHLY, PARTS, SHAPES, YEAR, month_features
 
 _SAMPLE = 20_000  # customers, on whom the parts are chosen and the curvature is measured
-_FEWEST_DAYS = {"season": 14 * YEAR / 12, "trend": YEAR / 2}
+# In much less than a year, a part of a season would pass for a trend.
+_FEWEST_DAYS = {"season": 14 * YEAR / 12, "trend": 11 * YEAR / 12}
 _MOST_MONTHS = 120
 _EVIDENCE = 2.0  # what a season or a trend must add to the log marginal likelihood
-_ROUGH, _FINE = 0.02, 1e-5  # gains of log-likelihood at which a climb ends
+_SHAPE_PRIOR = 0.01  # a precision for log r and log s, which ends the climb along a ridge
+_ROUGH, _FINE = 0.02, 1e-4  # gains of log-likelihood at which a climb ends
 _STARTS = {"drift": (DRIFT, [0.3, 0.1]), "regularity": (GAPS, -np.log(SHAPES))}
 
 
@@ -85,12 +88,18 @@ def fit_dynamic(
     ridge = np.zeros(free.size)
     ridge[4 : fit.theta.size] = 2 * l2
     scale = weights.sum() / some.sum()
+    ridge[[0, 2]] = _SHAPE_PRIOR * scale
     trial = Trial(Objective(fit, cast, some, free, np.diag(ridge / scale), centre))
 
     days = (whole.born + whole.ages).max() - whole.born.min()
     steps = (_choose_habits, _choose_calendar)
     for choose in fit.workers.progress(steps, len(steps), "choosing parts"):
         trial = choose(trial, wanted, days)
+    if not trial.objective.fit.components:
+        steady, value, n_free = fit_purchases(start, customers.rows, weights, l2, name)
+        directions = np.pad(np.asarray(steady.directions), ((0, 0), (0, fit.parts.size)))
+        errors = np.pad(steady.errors, (0, fit.parts.size))
+        return replace(steady, end=fit.end, errors=errors, directions=directions), value, n_free
     objective = trial.climbed(_FINE if scale == 1 else _ROUGH).objective
     information = objective.information(vector(objective.fit)[objective.free])
     if scale != 1:
@@ -113,7 +122,7 @@ def fit_dynamic(
 def _steady_start(
     start: DynamicFit, customers: Histories, weights: Array, l2: float
 ) -> tuple[DynamicFit, Array, Array]:
-    """The plain Pareto/NBD's maximum, which parameters are free, and the middles of their ranges."""
+    """The plain Pareto/NBD's maximum, what is free, and the middles of the ranges."""
     plain = blank_fit("pareto", Layout(start.layout.history, [], [[], []], False))
     plain = replace(plain, workers=start.workers)
     plain, _, found, _ = maximum_likelihood(plain, customers.rows[:, :3], weights, 0.0)
@@ -134,9 +143,7 @@ def _steady_start(
     centre[[1, 3]] = np.log(plain.mean_age)
     theta = centre[: fit.theta.size].copy()
     theta[:4] += found.point
-    if theta.size > 4:
-        theta = _off_the_ridges(theta, centre)
-    return replace(fit, theta=theta), free, centre
+    return replace(fit, theta=_off_the_ridges(theta, centre)), free, centre
 
 
 def _choose_habits(trial: Trial, wanted: dict[str, bool | None], days: float) -> Trial:

@@ -36,7 +36,7 @@ class Filtered(NamedTuple):
     """For each customer: the log-likelihood, and the present.
 
     ``states`` has, for each kind of gap, the chance of being alive and of that kind, and the rate's
-    gamma at the last purchase. ``clocks`` has the exposure since then, and the risk since the first.
+    gamma at the last purchase. ``clocks`` has the exposure since then, and all the risk.
     """
 
     values: Array
@@ -172,7 +172,7 @@ def _since(
         edge = spans[span + 1, START] if span + 1 < n else age
         if not final:
             exposure, risk = clocks_at(spans, span, time)
-            # A panel's width is set by the nearest singularity, and by how fast the integrand falls.
+            # The nearest singularity, and how fast the integrand falls, set a panel's width.
             nearness = spans[span, HAZARD] / (beta + risk)
             fall = (s + 1.0) * nearness
             for c in range(len(kinds)):
@@ -223,7 +223,7 @@ def _since(
 def _credit(
     spans: Array, span: int, time: float, by_exposure: float, by_risk: float, by_clock: Array
 ) -> None:
-    """Note slopes by the two clocks at a time: for this span's multipliers, and for earlier ones."""
+    """Note slopes by the two clocks at a time: for this span's multipliers, and earlier ones."""
     into = time - spans[span, START]
     by_clock[span, 0] += by_exposure * spans[span, PACE] * into
     by_clock[span, 1] += by_risk * spans[span, HAZARD] * into

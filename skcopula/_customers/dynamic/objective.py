@@ -17,7 +17,7 @@ from .parts import BOUNDED, DRIFT, GAPS, MONTHLY, MOST, YEAR, gap_shares, month_
 from .spans import Clock, Habits, People
 
 _PSEUDO_CUSTOMERS = 0.25  # of each kind of gap, which keep its share off 0
-_USUAL_VOLATILITY = 0.5  # the sd of a half-normal prior: rates seldom change e-fold in a year
+_USUAL_VOLATILITY = 0.3  # the sd of a half-normal prior, since bursts can pass for drift
 
 
 class Sums(NamedTuple):
@@ -120,7 +120,9 @@ class Objective:
             return value, gradient, -information
 
         start = vector(self.fit)[self.free]
-        return maximize(None, start, self.bounds(), tolerance=tolerance, derivatives=derivatives)
+        return maximize(
+            None, start, self.bounds(), tolerance=tolerance, derivatives=derivatives, max_iter=100
+        )
 
 
 def _updated(information: Array, step: Array, change: Array) -> Array:

@@ -49,9 +49,10 @@ def learn_dynamic(
 
     timed = list(dict.fromkeys(key for keys in named for in_calendar, key in keys if in_calendar))
     if calendar is not None and not timed:
+        unused = [calendar.labels[j] for j in calendar.others]
         raise ValueError(
-            f"No column of the calendar is used. Name {[calendar.labels[j] for j in calendar.others]} "
-            "in purchase_covariates or dropout_covariates."
+            f"No column of the calendar is used. Name {unused} in purchase_covariates or "
+            "dropout_covariates."
         )
     places = [(False, covariate.position) for covariate in static.covariates]
     places += [(True, j) for j in timed]

@@ -40,8 +40,8 @@ def find_stops(
 ) -> int:
     """Fill in the stops up to each of the rising horizons, and return how many there are.
 
-    ``scale`` is that of the dropout rate's gamma, and ``gap`` the exposure between purchases. Panels
-    are about ``sharpness`` times the time so far, if that is less than they would be.
+    ``scale`` is that of the dropout rate's gamma, and ``gap`` the exposure between purchases.
+    Panels are about ``sharpness`` times the time so far, if that is less than they would be.
     """
     s, count, span, time = habits.s, 0, 0, 0.0
     before = reached = lasting = 0.0
