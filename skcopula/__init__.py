@@ -15,12 +15,14 @@ from . import (
 from ._storage import load, save
 from .bundling import BundleValuationCopula
 from .clv import (
+    BGBBRegressor,
     BGNBDRegressor,
     CustomerLifetimeValue,
     DynamicParetoNBDRegressor,
     GammaGammaRegressor,
     MBGNBDRegressor,
     ParetoNBDRegressor,
+    ShiftedBetaGeometricRegressor,
 )
 from .density import (
     CensoredCopulaGraphicalModel,
@@ -38,6 +40,7 @@ from .geo import ConditionalAverageImputer, RandomInterceptRegressor
 __version__ = "0.1.0"
 
 __all__ = [
+    "BGBBRegressor",
     "BGNBDRegressor",
     "BundleValuationCopula",
     "CensoredCopulaGraphicalModel",
@@ -55,6 +58,7 @@ __all__ = [
     "ParetoNBDRegressor",
     "RandomInterceptRegressor",
     "SarmanovDensity",
+    "ShiftedBetaGeometricRegressor",
     "StudentCopulaDensity",
     "bundling",
     "clv",

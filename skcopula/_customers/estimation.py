@@ -1,22 +1,19 @@
 """A purchase model's fit: estimated from customers, or built from known values."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
-import pandas as pd
 
 from .._numerics.inference import error_directions, standard_errors
 from .._numerics.optimize import Optimum
 from .._reading.arguments import check_number
 from .._reading.covariates import Covariate, feature_names, find_redundant, standardise
-from .._reading.labels import are_row_numbers, one_for_each
 from .._runtime import Array, warn
 from ..exceptions import DataWarning
 from .doubts import warn_of_doubts
 from .fitting import LIMIT, fit_parameters, merge_customers
-from .layout import HISTORY, Layout
+from .layout import HISTORY, Layout, given_effects
 from .likelihood import Design
 from .purchase_fit import PurchaseFit
 from .tables import check_columns
@@ -55,7 +52,7 @@ def maximum_likelihood(
     if (mean_age := float(weights @ rows[:, 2] / total)) == 0:
         raise ValueError("Every T is 0, so no time has been observed. Use a later end date.")
     _check_one_time_buyers(rows[:, 0], weights)
-    unit = mean_age if family.time_slots else 1.0
+    unit = 1.0 if family.counts_periods else mean_age
     rows[:, 1:3] /= unit
     means, scales = standardise(rows[:, 3:], weights)
     fit = replace(start, means=means, scales=scales, mean_age=mean_age)
@@ -118,18 +115,10 @@ def given_purchases(
     kind: str, values: list[float], coefs: tuple[Any, Any], params: dict[str, Any]
 ) -> PurchaseFit:
     """The fit with known values. Covariates that ``coefs`` name are added to ``params``."""
-    keys, effects = [], []
-    for part, coef in zip(_PARTS, coefs, strict=True):
-        labelled = isinstance(coef, Mapping | pd.Series)
-        if isinstance(coef, Mapping) or (labelled and not are_row_numbers(coef.index)):
-            params.setdefault(f"{part}_covariates", list(coef.keys()))
-        spec = params.get(f"{part}_covariates")
-        keys.append([] if spec is None else [spec] if isinstance(spec, str) else list(spec))
-        if labelled:
-            coef = np.transpose(
-                one_for_each(keys[-1], coef, f"{part}_coef", "covariate", others=True)
-            )
-        effects.append(np.array([] if coef is None else coef, dtype=float))
+    pairs = zip(_PARTS, coefs, strict=True)
+    keys, effects = zip(
+        *(given_effects(f"{part}_", own, params) for part, own in pairs), strict=True
+    )
     used = list(dict.fromkeys(keys[0] + keys[1]))
     layout = Layout.of(
         [(key, None) for key in check_columns(params.get("columns", HISTORY), HISTORY)],

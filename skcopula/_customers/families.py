@@ -26,7 +26,8 @@ class Family(Protocol):
     parameters: tuple[str, ...]
     # For each set of effects: its name, the parameter that it scales, and Fader and Hardie's sign.
     effect_sets: tuple[tuple[str, int, int], ...]
-    time_slots: tuple[int, ...]  # the parameters that are in units of time; none if it is counted
+    time_slots: tuple[int, ...]  # the parameters that are in units of time
+    counts_periods: bool = False
 
     def check(self, rows: Array) -> None:
         """Refuse histories that the model cannot produce."""
@@ -178,6 +179,7 @@ class BetaBernoulli(Family):
     """Customers have one chance to buy in each period, and may leave before each."""
 
     kernel, parameters, time_slots = BGBB, ("alpha", "beta", "gamma", "delta"), ()
+    counts_periods = True
     effect_sets = (("purchase", 1, -1), ("dropout", 3, -1))
 
     def check(self, rows: Array) -> None:

@@ -1,5 +1,6 @@
 """Where a table of customers keeps what a purchase model reads."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -8,6 +9,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from .._reading.covariates import Covariate, feature_names
+from .._reading.labels import are_row_numbers, one_for_each
 from .._runtime import Array, stored
 from .tables import SUMMARY_COLUMNS, Customers, Field, choose_columns, find_fields, locate
 
@@ -89,6 +91,28 @@ class Layout:
         given = {name: table.series[j] for (name, _), j in zip(wanted, found, strict=True)}
         return self._rows(table, [], found), given
 
+    def draw_new(
+        self, model: BaseEstimator, X: Any, count: int, rng: np.random.Generator
+    ) -> tuple[Array, dict[Any, pd.Series]]:
+        """So many rows of X, which are all of them if it has as many, and their covariates."""
+        rows, given = self.read_new(model, X)
+        picks = np.arange(count) if len(rows) == count else rng.integers(len(rows), size=count)
+        return picks, {name: own.iloc[picks].reset_index(drop=True) for name, own in given.items()}
+
+    def as_table(
+        self,
+        fields: list[Field],
+        usual: Sequence[str],
+        columns: list[Array],
+        covariates: dict[Any, pd.Series],
+    ) -> Any:
+        """Simulated customers, as a frame if the fit was to one. ``usual`` names unnamed fields."""
+        if not self.from_frame:
+            return np.column_stack([*columns, *covariates.values()])
+        pairs = zip(fields, usual, strict=False)
+        names = [name if isinstance(name, str) else other for (name, _), other in pairs]
+        return pd.DataFrame(dict(zip(names, columns, strict=True)) | covariates)
+
     def _rows(self, table: Customers, history: list[int], covariates: list[int]) -> Array:
         rows, done = np.zeros((table.n_rows, 3 + len(feature_names(self.covariates)))), 3
         if history:
@@ -97,3 +121,15 @@ class Layout:
             own = slice(done, done := done + len(covariate.features))
             rows[:, own] = covariate.encode(table, position)
         return rows
+
+
+def given_effects(prefix: str, coef: Any, params: dict[str, Any]) -> tuple[list[Any], Array]:
+    """The covariates and their known effects. Those that ``coef`` names are added to ``params``."""
+    labelled = isinstance(coef, Mapping | pd.Series)
+    if isinstance(coef, Mapping) or (labelled and not are_row_numbers(coef.index)):
+        params.setdefault(f"{prefix}covariates", list(coef.keys()))
+    spec = params.get(f"{prefix}covariates")
+    keys = [] if spec is None else [spec] if isinstance(spec, str) else list(spec)
+    if labelled:
+        coef = np.transpose(one_for_each(keys, coef, f"{prefix}coef", "covariate", others=True))
+    return keys, np.array([] if coef is None else coef, dtype=float)

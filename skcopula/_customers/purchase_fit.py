@@ -48,6 +48,16 @@ class PurchaseFit:
         """How its customers leave."""
         return FAMILIES[self.kind]
 
+    @property
+    def usual_age(self) -> float:
+        """The mean T of the fit's customers, or the nearest that is possible."""
+        return float(np.round(self.mean_age)) if self.family.counts_periods else self.mean_age
+
+    @property
+    def static(self) -> Layout:
+        """What is read from X."""
+        return self.layout
+
     def design(self) -> Design:
         """The parameter and the column that each entry of ``theta`` acts on."""
         effects = self._coefficients()
@@ -91,10 +101,9 @@ class PurchaseFit:
         self.family.check(rows)
         return Histories(rows)
 
-    def read_new(self, model: BaseEstimator, X: Any) -> tuple[Histories, dict[Any, pd.Series]]:
-        """New customers, from their covariates alone, and those columns as given."""
-        rows, given = self.layout.read_new(model, X)
-        return Histories(rows), given
+    def read_new(self, model: BaseEstimator, X: Any) -> Histories:
+        """New customers, from their covariates alone."""
+        return Histories(self.layout.read_new(model, X)[0])
 
     def log_likelihoods(self, customers: Histories) -> Array:
         """Each customer's."""
@@ -127,6 +136,7 @@ class PurchaseFit:
 
     def simulate(self, new: Histories, ages: Array, rng: np.random.Generator) -> Histories:
         """Histories for new customers, with as much detail as the model reads."""
+        self.family.check(new.with_purchases(0, 0, ages).rows)
         return new.with_purchases(*self.family.draw(self._evaluate(new)[:, 2:], ages, rng), ages)
 
     def simulate_times(

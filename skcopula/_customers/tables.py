@@ -14,6 +14,7 @@ from .._runtime import Array, show
 
 SUMMARY_COLUMNS = ("frequency", "recency", "T", "monetary_value")
 HISTORY_COLUMNS = ("first_purchase", "first_amount", "purchase_times")
+_OF_SUBSCRIPTIONS = {"periods": 0, "ended": 1}
 
 Field = tuple[Any, int | None]  # a column's name, and its position in the fit if there was one
 
@@ -41,6 +42,7 @@ class Customers(Records):
             position = (
                 1 if spend_only else SUMMARY_COLUMNS.index(key) if key in SUMMARY_COLUMNS else None
             )
+            position = _OF_SUBSCRIPTIONS.get(key, position)
             if position is None or position >= len(self.labels):
                 raise ValueError(
                     f"X has {len(self.labels)} feature(s) and no column names, so {key!r} cannot "
@@ -123,13 +125,15 @@ def locate(estimator: BaseEstimator, table: Customers, fitted: Sequence[Field]) 
     )
 
 
-def choose_columns(table: Customers, spec: Any, taken: list[int], argument: str) -> list[int]:
-    """The positions that a ``*_covariates`` argument names."""
+def choose_columns(
+    table: Customers, spec: Any, taken: list[int], argument: str, skipped: Sequence[str] = ()
+) -> list[int]:
+    """The positions that a covariates argument names. "remainder" leaves out the ``skipped``."""
     if spec is None:
         return []
     if isinstance(spec, str) and spec == "remainder":
         # The summary's other columns are outcomes, so they would give the answer away.
-        outcomes = [loose(name) for name in ("monetary_value", *HISTORY_COLUMNS)]
+        outcomes = [loose(name) for name in ("monetary_value", *HISTORY_COLUMNS, *skipped)]
         return [
             position
             for position, label in enumerate(table.labels)
@@ -143,6 +147,6 @@ def choose_columns(table: Customers, spec: Any, taken: list[int], argument: str)
         if position in taken or positions.count(position) > 1:
             raise ValueError(
                 f"{argument} names column {show(table.labels[position])}, which is already in use. "
-                "List each covariate once, and none of frequency, recency and T."
+                "List each covariate once, and none of the model's own columns."
             )
     return positions

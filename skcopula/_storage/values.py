@@ -18,6 +18,8 @@ from sklearn import config_context
 
 from .._customers.clock import Rate
 from .._margins.frozen import is_frozen
+from .._reading.dates import parse_dates
+from .._reading.frames import split_frame
 from .._runtime import Array
 from .classes import BORROWED, OWN
 from .migrations import restore
@@ -108,6 +110,10 @@ def encode(value: Any, arrays: list[Array], where: str) -> Any:
         return {"index": each(value.tolist(), value.name)}
     if kind is pd.Series:
         return {"series": each(value.to_numpy(), value.index, None, value.name)}
+    if where.endswith(".calendar") and (cells := split_frame(value)) is not None:
+        index = value.index if kind is pd.DataFrame else pd.RangeIndex(0)
+        cells += [(name, index.get_level_values(name).to_series()) for name in index.names if name]
+        return {"frame": [each(label, *_plain(column)) for label, column in cells]}
     if kind is np.random.Generator:
         return {"generator": each(value.bit_generator.state)}
     if kind is np.random.RandomState:
@@ -170,6 +176,28 @@ def _with_requests(model: Any, requests: dict[str, Any]) -> Any:
     return model
 
 
+def _plain(column: pd.Series) -> tuple[Array, list[Any] | None]:
+    """A column's values, and its levels if it has any. Times are kept as their clock shows them."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.codes.to_numpy(), column.cat.categories.tolist()
+    if column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype):
+        return parse_dates(column, column.name), None
+    return column.to_numpy(), None
+
+
+def _frame(*columns: list[Any]) -> pd.DataFrame:
+    if not all(
+        isinstance(own[1], np.ndarray) and isinstance(own[2], list | None) for own in columns
+    ):
+        raise TypeError("the columns of a frame are not arrays")
+    return pd.DataFrame(
+        {
+            label: values if levels is None else pd.Categorical.from_codes(values, levels)
+            for label, values, levels in columns
+        }
+    )
+
+
 def _objects(shape: list[int], items: list[Any]) -> Array:
     return np.fromiter(items, dtype=object, count=len(items)).reshape(shape)
 
@@ -197,6 +225,7 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
     "dict": lambda *pairs: dict(pairs),
     "duration": dt.timedelta,
     "dtype": lambda name: np.dtype(str(name)),
+    "frame": _frame,
     "function": find_function,
     "missing": lambda: pd.NA,
     "slice": slice,

@@ -1,20 +1,26 @@
 """Customer lifetime value: who will buy again, and what that is worth."""
 
 from .._customers.clock import continuous_rate
+from ._backtest import backtest
+from ._beta_bernoulli import BGBBRegressor
 from ._beta_geometric import BGNBDRegressor, MBGNBDRegressor
 from ._dynamic import DynamicParetoNBDRegressor
 from ._gamma_gamma import GammaGammaRegressor
 from ._pareto import ParetoNBDRegressor
+from ._subscriptions import ShiftedBetaGeometricRegressor
 from ._summarize import summarize_transactions
 from ._value import CustomerLifetimeValue
 
 __all__ = [
+    "BGBBRegressor",
     "BGNBDRegressor",
     "CustomerLifetimeValue",
     "DynamicParetoNBDRegressor",
     "GammaGammaRegressor",
     "MBGNBDRegressor",
     "ParetoNBDRegressor",
+    "ShiftedBetaGeometricRegressor",
+    "backtest",
     "continuous_rate",
     "summarize_transactions",
 ]

@@ -187,7 +187,8 @@ class DynamicParetoNBDRegressor(PurchaseModel):
         parts, used = given_parts(monthly, growth, volatility, reversion, gap_shapes, gap_noise)
         values, coefs = [r, alpha, s, beta], (purchase_coef, dropout_coef)
         fit = given_dynamic(values, coefs, parts, used, end, params)
-        model = cls(**{name: name in used for name in PARTS} | params)
+        switches: dict[str, Any] = {name: name in used for name in PARTS}
+        model = cls(**switches | params)
         model._fit = fit
         return model
 
@@ -248,10 +249,14 @@ class DynamicParetoNBDRegressor(PurchaseModel):
         shares = zip(SHAPES.tolist(), gap_shares(fit.parts).tolist(), strict=True)
         self.gap_shapes_ = {shape: share for shape, share in shares if share > 0}
 
-    def _as_table(self, columns: dict[Any, Any], drawn: Histories) -> pd.DataFrame:
-        return pd.DataFrame(columns).assign(
-            first_purchase=_as_dates(np.asarray(drawn.born)),
-            purchase_times=as_cells(np.asarray(drawn.times), drawn.frequency),
+    def _as_table(self, drawn: Histories, covariates: dict[Any, pd.Series]) -> pd.DataFrame:
+        return (
+            super()
+            ._as_table(drawn, covariates)
+            .assign(
+                first_purchase=_as_dates(np.asarray(drawn.born)),
+                purchase_times=as_cells(np.asarray(drawn.times), drawn.frequency),
+            )
         )
 
 

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._customers.doubts import estimates_table, explain_infinite
-from .._customers.spend_fit import SpendFit, fit_spend, read_spends
-from .._customers.spend_likelihood import log_likelihoods
-from .._customers.tables import Customers, Field, check_columns, find_fields
+from .._customers.doubts import explain_infinite
+from .._customers.effects import Effects
+from .._customers.layout import Layout
+from .._customers.spend_estimation import fit_spend
+from .._customers.spend_fit import SpendFit, read_spends
+from .._customers.tables import SUMMARY_COLUMNS, Customers, Field, check_columns, find_fields
 from .._reading.arguments import (
     check_count,
     check_number,
@@ -19,7 +21,7 @@ from .._reading.arguments import (
     read_weights,
 )
 from .._reading.frames import record_features
-from .._runtime import Array, RandomStateLike, all_or_nothing, stored, warn
+from .._runtime import Array, RandomStateLike, all_or_nothing, show, stored, warn
 from ..exceptions import DataWarning
 from ._base import CustomerModel
 
@@ -32,21 +34,39 @@ class GammaGammaRegressor(CustomerModel):
 
     Each purchase is gamma with shape ``p`` and a rate of the customer's own, which is gamma
     (``q``, ``gamma``). Spend is assumed not to depend on how often the customer buys, and ``fit``
-    warns if it clearly does. Customers with no repeat purchase, or none of any value, play no part
-    in the fit and get the population's mean.
+    warns if it clearly does. Customers with no known purchase of any value play no part in the fit,
+    and get the population's mean.
+
+    Where a heavy tail would put that mean over a tenth above the customers' own, the likelihood is
+    maximised with the two held equal.
 
     Parameters
     ----------
     columns : tuple of two labels or positions, default=("frequency", "monetary_value")
         Where to find the number of repeat purchases and their mean. With the default, an array is
         those two columns, or a whole summary in its own order.
+    covariates : list of columns or "remainder", optional
+        Attributes that shift spend. Text and categorical columns are dummy-coded against their
+        first level. "remainder" is every column except the summary's own.
+    first_purchase : label or position, optional
+        The column of first amounts, such as ``"first_amount"``, which is all that is known of a
+        one-time buyer. First purchases get a shape and a typical size of their own. A gap or 0 is
+        an amount that is not known.
     random_state : int, Generator or RandomState, optional
         Seeds :meth:`sample`. The fit uses no randomness.
 
     Attributes
     ----------
     params_ : dict
-        ``p``, ``q`` and ``gamma``.
+        ``p``, ``q`` and ``gamma``, for a customer whose covariates are all 0.
+    coef_ : ndarray
+        A unit of a feature multiplies spend by ``exp(coef)``.
+    features_ : list of str
+        The names behind those coefficients.
+    first_shape_, first_ratio_ : float or None
+        With ``first_purchase``, its gamma's shape, and its mean over that of later purchases.
+    heavy_tailed_ : bool
+        Whether the mean was held at the customers' own.
     log_likelihood_, aic_, bic_ : float
         The total log-likelihood and the criteria based on it.
     n_features_in_ : int
@@ -55,8 +75,17 @@ class GammaGammaRegressor(CustomerModel):
         Their names, if all are strings.
     """
 
-    def __init__(self, *, columns: Any = _COLUMNS, random_state: RandomStateLike = None):
+    def __init__(
+        self,
+        *,
+        columns: Any = _COLUMNS,
+        covariates: Any = None,
+        first_purchase: Any = None,
+        random_state: RandomStateLike = None,
+    ):
         self.columns = columns
+        self.covariates = covariates
+        self.first_purchase = first_purchase
         self.random_state = random_state
 
     @all_or_nothing
@@ -79,34 +108,63 @@ class GammaGammaRegressor(CustomerModel):
         table = Customers(X, self)
         check_target(y, table.n_rows)
         found, fields = find_fields(table, self.columns, _COLUMNS)
+        if self.first_purchase is not None:
+            if isinstance(self.first_purchase, bool) or self.first_purchase == "first_purchase":
+                raise ValueError(
+                    f"first_purchase={show(self.first_purchase)} is not a column of amounts. With "
+                    "a summary's history, give 'first_amount'."
+                )
+            found.append(table.find(self.first_purchase, "first_purchase"))
+            fields.append((table.labels[found[-1]], found[-1]))
         record_features(self, table.labels)
         weights = read_weights(X, sample_weight, table.n_rows)
-        x, m = read_spends(table, found)
+        effects = Effects.named(table, self.covariates, found, skipped=SUMMARY_COLUMNS)
+        spends = read_spends(table, found, effects.features(self, X))
+        x = spends.x
         if worthless := np.count_nonzero((table.frequency(found[0]) > x) & (weights > 0)):
             warn(
                 f"{worthless} customers have repeat purchases worth 0, as after a full refund. The "
-                "spend model leaves them out, and predicts the population's mean for them.",
+                "spend model leaves those out, as if there had been none.",
                 DataWarning,
             )
-        kept = (x > 0) & (weights > 0)
-        if not kept.any():
+        if not weights[x > 0].any():
             raise ValueError(
                 "No customer has a repeat purchase with a positive monetary_value. Summarise the "
                 "log with its amount column, or over a longer period."
             )
-        params, errors, log_likelihood = fit_spend(x[kept], m[kept], weights[kept])
-        self._fit = SpendFit(params, errors, fields, table.from_frame)
-        self._record_fit(log_likelihood, 3, weights[kept].sum())
+        if len(found) > 2 and not weights[spends.first > 0].any():
+            raise ValueError(
+                f"Column {show(self.first_purchase)} has no positive amount. Leave it out."
+            )
+        kept = ((x > 0) | (spends.first > 0)) & (weights > 0)
+        start = SpendFit({}, np.zeros(0), fields, table.from_frame)
+        self._fit, value, n_free = fit_spend(start, effects, spends.take(kept), weights[kept])
+        self._record_fit(value, n_free, weights[kept].sum())
         return self
 
     @classmethod
-    def from_params(cls, p: float, q: float, gamma: float, **params: Any) -> Self:
+    def from_params(
+        cls,
+        p: float,
+        q: float,
+        gamma: float,
+        *,
+        coef: Any = None,
+        first_shape: float | None = None,
+        first_ratio: float = 1.0,
+        **params: Any,
+    ) -> Self:
         """Build a fitted model from known values.
 
         Parameters
         ----------
         p, q, gamma : float
             The parameters. The lifetimes package calls the last one ``v``.
+        coef : dict or array-like, optional
+            The effects of numeric covariates: a dict by column, or values in the order of
+            ``covariates``.
+        first_shape, first_ratio : float, optional
+            With ``first_purchase``, as the attributes. By default it is like any other purchase.
         **params
             Passed to the constructor.
 
@@ -114,10 +172,28 @@ class GammaGammaRegressor(CustomerModel):
         -------
         self
         """
-        model, values = cls(**params), {"p": p, "q": q, "gamma": gamma}
-        checked = {name: check_number(name, value, positive=True) for name, value in values.items()}
-        fields: list[Field] = [(key, None) for key in check_columns(model.columns, _COLUMNS)]
-        model._fit = SpendFit(checked, np.zeros(3), fields)
+        values = {"p": p, "q": q, "gamma": gamma}
+        values |= {
+            "first_shape": p if first_shape is None else first_shape,
+            "first_ratio": first_ratio,
+        }
+        checked = [check_number(name, value, positive=True) for name, value in values.items()]
+        effects = Effects.given(np.log(gamma), coef, params)
+        model = cls(**params)
+        keys = check_columns(model.columns, _COLUMNS)
+        keys += [model.first_purchase] * (model.first_purchase is not None)
+        fields: list[Field] = [(key, None) for key in keys]
+        first = tuple(checked[3:]) * (len(keys) - 2)
+        size = 3 + len(first) + effects.coef.size
+        model._fit = SpendFit(
+            dict(zip(values, checked[:3], strict=False)),
+            np.zeros(size),
+            fields,
+            from_frame=effects.layout.from_frame or isinstance(model.first_purchase, str),
+            effects=effects if effects.names else None,
+            first=first,
+            directions=np.zeros((0, size)),
+        )
         return model
 
     def predict(self, X: Any) -> Array:
@@ -131,12 +207,9 @@ class GammaGammaRegressor(CustomerModel):
         Returns
         -------
         ndarray of shape (n_samples,)
-            If ``q`` is 1 or less, the mean can diverge. It is then inf, with a warning.
+            If ``q`` is given as 1 or less, the mean can diverge. It is then inf, with a warning.
         """
-        x, m = self._fit.read(self, X)
-        p, q, gamma = self.params_.values()
-        with np.errstate(divide="ignore"):
-            means = p * (gamma + x * m) / np.maximum(p * x + q - 1, 0)
+        means, q = self._fit.means(self._fit.read(self, X)), self.params_["q"]
         return explain_infinite(
             means,
             f"with q = {q:.3g}, at or below 1, spend is too heavy-tailed to have a mean without a "
@@ -144,7 +217,7 @@ class GammaGammaRegressor(CustomerModel):
         )
 
     def score_samples(self, X: Any) -> Array:
-        """Compute the log-likelihood of each customer's mean spend.
+        """Compute the log-likelihood of each customer's mean spend, and of any first amount.
 
         Parameters
         ----------
@@ -154,15 +227,17 @@ class GammaGammaRegressor(CustomerModel):
         Returns
         -------
         ndarray of shape (n_samples,)
-            0 for a customer with no repeat spend.
+            0 for a customer with neither.
         """
-        x, m = self._fit.read(self, X)
-        scores = np.zeros(x.size)
-        scores[x > 0] = log_likelihoods(x[x > 0], m[x > 0], *self.params_.values())
-        return scores
+        return self._fit.log_likelihoods(self._fit.read(self, X))
 
     def sample(
-        self, n_samples: int = 1, frequency: Any = 1, *, random_state: RandomStateLike = None
+        self,
+        n_samples: int = 1,
+        frequency: Any = 1,
+        X: Any = None,
+        *,
+        random_state: RandomStateLike = None,
     ) -> Any:
         """Simulate customers' mean spend.
 
@@ -172,13 +247,16 @@ class GammaGammaRegressor(CustomerModel):
             How many.
         frequency : int or array-like of shape (n_samples,), default=1
             How many repeat purchases each has made.
+        X : array-like or frame, optional
+            Their covariates, if the model has any: a row for each, or rows to draw from.
         random_state : int, Generator or RandomState, optional
             The seed. By default, the estimator's own.
 
         Returns
         -------
-        DataFrame or ndarray of shape (n_samples, 2)
-            Frequency and monetary value, as a frame if the model was fitted on one.
+        DataFrame or ndarray
+            Frequency, monetary value, and any first amount and covariates. It is a frame if the
+            model was fitted on one, or has named covariates.
         """
         check_is_fitted(self)
         n_samples = check_count("n_samples", n_samples)
@@ -187,12 +265,22 @@ class GammaGammaRegressor(CustomerModel):
         counts = pd.DataFrame({"frequency": np.broadcast_to(frequency, n_samples)})
         x = Customers(counts, self).frequency(0)
         rng = make_generator(self.random_state if random_state is None else random_state)
-        p, q, gamma = self.params_.values()
-        m = gamma * rng.gamma(p * x) / (rng.gamma(q, size=n_samples) * np.maximum(x, 1))
-        if not self._fit.from_frame:
-            return np.column_stack([x, m])
-        (count, _), (spend, _) = self._fit.fields
-        return pd.DataFrame({count: x.astype(np.int64), spend: m})
+        fit, (p, q, _) = self._fit, self.params_.values()
+        layout = Layout([], [], [[], []], fit.from_frame)
+        scales, covariates = np.array([self.params_["gamma"]]), dict[Any, pd.Series]()
+        if fit.effects is not None:
+            layout = fit.effects.layout
+            picks, covariates = layout.draw_new(self, X, n_samples, rng)
+            scales = fit.scales(fit.effects.features(self, X))[picks]
+        totals, scales = rng.gamma(p * x), scales / rng.gamma(q, size=n_samples)
+        columns = [x.astype(np.int64), scales * totals / np.maximum(x, 1)]
+        if fit.first:
+            shape, ratio = fit.first
+            columns.append(scales * rng.gamma(shape, ratio * p / shape, n_samples))
+        return layout.as_table(fit.fields, (*_COLUMNS, "first_amount"), columns, covariates)
+
+    def __skcopula_fit__(self) -> SpendFit:
+        return self._fit
 
     @property
     def _fit(self) -> SpendFit:
@@ -201,7 +289,11 @@ class GammaGammaRegressor(CustomerModel):
 
     @_fit.setter
     def _fit(self, fit: SpendFit) -> None:
-        self._kept, self.params_ = fit, fit.params
+        self._kept, self.params_, self.heavy_tailed_ = fit, fit.params, fit.heavy_tailed
+        first: tuple[float | None, ...] = fit.first or (None, None)
+        self.first_shape_, self.first_ratio_ = first
+        self.coef_ = np.zeros(0) if fit.effects is None else fit.effects.coef
+        self.features_ = [] if fit.effects is None else fit.effects.names
 
     def _estimates(self) -> pd.DataFrame:
-        return estimates_table(self.params_, {}, self._fit.errors)
+        return self._fit.estimates()

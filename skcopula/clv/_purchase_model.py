@@ -176,7 +176,7 @@ class PurchaseModel(CustomerModel):
         float or ndarray
             Of the shape of ``t``, after a first axis for the rows of ``X`` if that is given.
         """
-        rows, t = self._fit.read_new(self, X)[0], in_units("t", t, self.unit_)
+        rows, t = self._fit.read_new(self, X), in_units("t", t, self.unit_)
         times = check_times("t", np.ravel(t), np.size(t), infinite=True)
         each = rows.take(np.repeat(np.arange(len(rows)), times.size))
         found = self._fit.purchases(each, np.tile(times, len(rows)), 0.0)
@@ -260,22 +260,15 @@ class PurchaseModel(CustomerModel):
             or has named covariates.
         """
         fit, n_samples = self._fit, check_count("n_samples", n_samples)
-        rows, covariates = fit.read_new(self, X)
+        rows = fit.read_new(self, X)
         if T is None and np.isnan(fit.mean_age):
             raise ValueError(
                 "This model has seen no data. Pass T, the time each customer is observed."
             )
-        ages = self._times("T", fit.mean_age if T is None else T, n_samples)
+        ages = self._times("T", fit.usual_age if T is None else T, n_samples)
         rng = make_generator(self.random_state if random_state is None else random_state)
-        picks = np.arange(n_samples)
-        if len(rows) != n_samples:
-            picks = rng.integers(len(rows), size=n_samples)
-        drawn = fit.simulate(rows.take(picks), ages, rng)
-        history = zip(fit.layout.history, HISTORY, strict=True)
-        names = [name if isinstance(name, str) else usual for (name, _), usual in history]
-        columns = dict(zip(names, [drawn.frequency, *drawn.rows.T[1:3]], strict=True))
-        columns |= {key: own.iloc[picks].reset_index(drop=True) for key, own in covariates.items()}
-        return self._as_table(columns, drawn)
+        picks, covariates = fit.static.draw_new(self, X, n_samples, rng)
+        return self._as_table(fit.simulate(rows.take(picks), ages, rng), covariates)
 
     def __skcopula_fit__(self) -> PurchaseFit:
         return self._fit
@@ -312,10 +305,9 @@ class PurchaseModel(CustomerModel):
     def _estimates(self) -> pd.DataFrame:
         return self._fit.estimates()
 
-    def _as_table(self, columns: dict[Any, Any], drawn: Histories) -> Any:
-        if self._fit.layout.from_frame:
-            return pd.DataFrame(columns)
-        return np.column_stack(list(columns.values()))
+    def _as_table(self, drawn: Histories, covariates: dict[Any, pd.Series]) -> Any:
+        layout, columns = self._fit.layout, [drawn.frequency, *drawn.rows.T[1:3]]
+        return layout.as_table(layout.history, HISTORY, columns, covariates)
 
     @classmethod
     def _from_values(

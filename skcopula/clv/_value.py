@@ -10,20 +10,24 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._customers.families import FAMILIES
 from .._customers.purchase_fit import purchase_fit_of
-from .._customers.spend_fit import SPEND_PARAMETERS
+from .._customers.spend_fit import SPEND_PARAMETERS, SpendFit
 from .._customers.tables import Customers
-from .._customers.units import check_horizon, check_rate, in_units
-from .._reading.arguments import check_number, check_target
+from .._customers.units import check_horizon, check_rate, check_times, in_units
+from .._customers.value import Worth
+from .._reading.arguments import check_fraction, check_number, check_target
 from .._reading.frames import record_features
-from .._runtime import Array, all_or_nothing, show, stored, warn
+from .._reading.labels import check_row_order
+from .._runtime import Array, all_or_nothing, fit_of, show, stored, warn
 from ..exceptions import DataWarning
 from ._base import CustomerModel
+from ._beta_bernoulli import BGBBRegressor
 from ._beta_geometric import BGNBDRegressor
 from ._gamma_gamma import GammaGammaRegressor
 from ._pareto import ParetoNBDRegressor
 from ._purchase_model import PurchaseModel
 
 _DEFAULT_HORIZON = 52.0
+_SPEND_GAMMA = "spend_gamma"
 
 
 @stored("purchases_ spend_ params_")
@@ -55,7 +59,7 @@ class CustomerLifetimeValue(CustomerModel):
     unit_ : str or None
         The unit of T, such as "W", if the table shows it.
     params_ : dict
-        The parameters of both.
+        The parameters of both. Beside the BG/BB's ``gamma``, that of spend is ``spend_gamma``.
     log_likelihood_, aic_, bic_ : float
         The sums of theirs.
     n_features_in_ : int
@@ -134,12 +138,17 @@ class CustomerLifetimeValue(CustomerModel):
         -------
         self
         """
-        default = BGNBDRegressor if "a" in params else ParetoNBDRegressor
+        others = {"a": BGNBDRegressor, "delta": BGBBRegressor}
+        default = next((own for name, own in others.items() if name in params), ParetoNBDRegressor)
         parts = []
         for argument, fallback in (("purchases", default), ("spend", GammaGammaRegressor)):
             part: Any = params.get(argument) or fallback()
             names = SPEND_PARAMETERS if argument == "spend" else FAMILIES[part._kind].parameters
-            if any(name in params for name in names) or not hasattr(part, "params_"):
+            # The BG/BB has a gamma too, which it takes only along with its other parameters.
+            telling = [name for name in names if argument == "spend" or name != "gamma"]
+            if argument == "spend" and _SPEND_GAMMA in params:
+                params["gamma"] = params.pop(_SPEND_GAMMA)
+            if any(name in params for name in telling) or not hasattr(part, "params_"):
                 values = [params.pop(name, None) for name in names]
                 part = type(part).from_params(*values, **part.get_params())
             parts.append(part)
@@ -176,6 +185,54 @@ class CustomerLifetimeValue(CustomerModel):
             values = self.margin * purchases * self.spend_.predict(X)
         return np.where(np.isnan(values), 0.0, values)
 
+    def predict_interval(
+        self, X: Any, level: float = 0.9, total: bool = False, horizon: Any = None
+    ) -> tuple[Any, Any]:
+        """Compute a central interval for the value that each customer will bring, or for the sum.
+
+        A customer's interval covers the chance in their purchases and spend, and what is not known
+        of their own rates. The sum's also covers the error of the parameters. Neither covers a
+        model that is wrong, or a change that hits all customers at once, which in a large customer
+        base matter more than all the rest.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_samples, n_features)
+            The customers.
+        level : float, default=0.9
+            The probability inside the interval. It holds more where an end is 0.
+        total : bool, default=False
+            Give one interval for the sum, from 4,000 draws with a fixed seed.
+        horizon : float or array-like of shape (n_samples,), optional
+            How far ahead, in the unit of T. By default, the estimator's own.
+
+        Returns
+        -------
+        lower, upper : ndarray of shape (n_samples,), or float
+        """
+        check_is_fitted(self)
+        self._check_settings()
+        tail, horizon = (
+            (1 - check_fraction("level", level)) / 2,
+            self.horizon if horizon is None else horizon,
+        )
+        if not isinstance(total, bool | np.bool_):
+            raise ValueError(f"total must be True or False; got {show(total)}.")
+        model, fit = purchase_fit_of(self)
+        spend = fit_of(self.spend_, SpendFit, "a fitted GammaGammaRegressor")
+        customers, rate = fit.read(model, X), float(self.discount_rate)
+        check_row_order(X, horizon=horizon)
+        check_horizon(horizon, fit.unit)
+        horizons = check_times(
+            "horizon", in_units("horizon", horizon, fit.unit), len(customers), True
+        )
+        if rate == 0 and np.isinf(horizons).any():
+            raise ValueError("An interval needs a finite horizon or a discount_rate. Give one.")
+        worth = Worth(fit, customers, spend, spend.read(self.spend_, X), horizons, rate)
+        ends = worth.total_quantiles(tail) if total else worth.quantiles(tail)
+        lower, upper = np.sort(self.margin * ends, axis=0)
+        return lower, upper
+
     def score_samples(self, X: Any) -> Array:
         """Compute the log-likelihood of each customer's history and spend.
 
@@ -200,11 +257,16 @@ class CustomerLifetimeValue(CustomerModel):
             ``estimate``, ``std_error``, and 95% ``lower`` and ``upper``.
         """
         check_is_fitted(self)
-        return pd.concat([self.purchases_.summary(), self.spend_.summary()])
+        return pd.concat([self.purchases_.summary(), self.spend_.summary().rename(self._renamed())])
+
+    def _renamed(self) -> dict[str, str]:
+        return {"gamma": _SPEND_GAMMA} if "gamma" in self.purchases_.params_ else {}
 
     def _adopt(self, purchases: Any, spend: Any) -> None:
         self.purchases_, self.spend_ = purchases, spend
-        self.params_ = purchases.params_ | spend.params_
+        self.params_ = (
+            purchases.params_ | pd.Series(spend.params_).rename(self._renamed()).to_dict()
+        )
         if self.margin >= 5:
             warn(f"margin={show(self.margin)} is a share of spend. For 30%, give 0.3.", DataWarning)
         if self.horizon == _DEFAULT_HORIZON and purchases.horizon not in (1, _DEFAULT_HORIZON):

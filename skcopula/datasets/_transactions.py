@@ -89,7 +89,7 @@ def make_transactions(
 
     joined = rng.uniform(0, weeks / 4, n)
     model, fit = purchase_fit_of(purchases)
-    new = fit.read_new(model, covariates)[0]
+    new = fit.read_new(model, covariates)
     first_day = (pd.Timestamp(start).tz_localize(None) - pd.Timestamp(0)) / pd.Timedelta(days=1)
     bought, times = fit.simulate_times(
         replace(new, born=first_day + 7 * joined), weeks - joined, rng

@@ -1,5 +1,6 @@
 """Plots of fitted models. They need matplotlib, which the ``plot`` extra installs."""
 
+from ._backtest import plot_backtest
 from ._bundles import plot_bundle_profit, plot_demand
 from ._clv import (
     plot_alive_map,
@@ -16,6 +17,7 @@ from ._segments import plot_segments
 
 __all__ = [
     "plot_alive_map",
+    "plot_backtest",
     "plot_bundle_profit",
     "plot_calibration_holdout",
     "plot_coefficients",

@@ -138,15 +138,15 @@ def plot_tracking(
     check_same_unit(unit, fit.unit, "The plot")
     is_guess, unit = unit is None, unit or fit.unit or "W"
     table, notes = Log(log, "log"), Counter[str]()
-    orders = reader.read(table, notes)
+    orders, whole = reader.read(table, notes), fit.family.counts_periods
     periods = find_periods(
-        reader, table, orders.days(), unit, merge, calibration_end, observation_end
+        reader, table, orders.days(), unit, merge, calibration_end, observation_end, whole
     )
     purchases = find_purchases(orders, reader, periods, notes)
     report(notes, orders.id_counts())
     cohort = purchases.is_first & ~purchases.in_holdout
     repeats = ~purchases.is_first & np.isin(purchases.customer, purchases.customer[cohort])
-    born, rows = purchases.time[cohort], fit.read_new(model, X)[0]
+    born, rows = purchases.time[cohort], fit.read_new(model, X)
     ratio = periods.elapsed(born, periods.split).mean() / fit.mean_age
     # Whole weeks of a long log pass for days.
     doubtful = not 0.28 < ratio < 3.5 if fit.unit is None else unit == "D" and 6 < ratio < 8
@@ -201,13 +201,18 @@ def plot_alive_map(
     matplotlib Axes
     """
     (model, fit), most = purchase_fit_of(model), check_count("max_frequency", max_frequency)
-    T = check_number("T", fit.mean_age if T is None else T, positive=True)
-    frequency, recency = np.meshgrid(np.arange(1, most + 1), (np.arange(60) + 0.5) * T / 60)
-    rows = _copies(model, fit, X, frequency.size)
-    rows = rows.with_purchases(frequency.ravel(), recency.ravel(), T)
-    alive = fit.alive(rows, np.zeros(len(rows))).reshape(frequency.shape)
+    T, whole = (
+        check_number("T", fit.usual_age if T is None else T, positive=True),
+        fit.family.counts_periods,
+    )
+    most = min(most, int(T)) if whole else most
+    times = np.arange(1.0, T + 1) if whole else (np.arange(60) + 0.5) * T / 60
+    frequency, recency = np.meshgrid(np.arange(1, most + 1), times)
+    possible, alive = (frequency <= recency) | (not whole), np.full(frequency.shape, np.nan)
+    rows = _copies(model, fit, X, possible.sum())
+    alive[possible] = _alive(fit, rows.with_purchases(frequency[possible], recency[possible], T))
     ax = get_axes(ax)
-    extent = (0.5, most + 0.5, 0, T)
+    extent = (0.5, most + 0.5, whole / 2, T + whole / 2)
     image = ax.imshow(alive, origin="lower", aspect="auto", extent=extent, vmin=0, vmax=1)
     ax.figure.colorbar(image, ax=ax, label=f"Chance of being alive at T = {T:.3g}")
     ax.xaxis.get_major_locator().set_params(integer=True)
@@ -244,13 +249,15 @@ def plot_customer_history(
         )
     bought = np.unique(np.append(given.astype(float), 0.0))
     grid = np.unique(np.concatenate([np.linspace(0, T, 300), bought, bought * (1 - 1e-9)]))
+    if fit.family.counts_periods:
+        grid = np.union1d(np.arange(T + 1), bought)
     frequency = np.searchsorted(bought, grid, "right") - 1
     so_far = bought[1 + places_within(frequency)]
     rows = _copies(model, fit, X, grid.size).with_purchases(
         frequency, bought[frequency], grid, so_far
     )
     ax = get_axes(ax)
-    ax.plot(grid, fit.alive(rows, np.zeros(grid.size)), color=MODEL, label="Model")
+    ax.plot(grid, _alive(fit, rows), color=MODEL, label="Model")
     ax.plot(bought, np.zeros(bought.size), "^", color=ACCENT, label="Purchase")
     ax.set_ylim(-0.04, 1.04)
     return finish(ax, _timed("Time since the first purchase", fit), "Chance of being alive")
@@ -260,8 +267,13 @@ def _timed(label: str, fit: PurchaseFit) -> str:
     return label if fit.unit is None else f"{label} ({name_of(fit.unit)})"
 
 
+def _alive(fit: PurchaseFit, rows: Histories) -> Array:
+    fit.family.check(rows.rows)
+    return fit.alive(rows, np.zeros(len(rows)))
+
+
 def _copies(model: Any, fit: PurchaseFit, X: Any, count: int) -> Histories:
-    rows = fit.read_new(model, X)[0]
+    rows = fit.read_new(model, X)
     if len(rows) != 1:
         raise ValueError(f"X has {len(rows)} rows. Give the covariates of one customer.")
     return rows.take(np.zeros(count, int))

@@ -82,14 +82,15 @@ class Cast:
                 logs[-1] -= month_features(months[-1:], fit.end)[0, SEASON] @ fit.parts[SEASON]
             paces = _multipliers(logs)
         steps = _multipliers(-_effects(fit)[:, self.static.shape[1] :] @ self.timed.T)
-        return Clock(months, paces, self.calendar.starts, *steps, self.calendar.tracks)
+        return Clock(months, paces, self.calendar.starts, steps[0], steps[1], self.calendar.tracks)
 
     def habits(self, fit: "DynamicFit") -> Habits:
         """The parameters that all share, by day."""
         r, s = np.exp(fit.theta[[0, 2]])
         shares = gap_shares(fit.parts)
-        gaps = fit.parts[NOISE].item(), SHAPES[shares > 0], shares[shares > 0]
-        return Habits(r, s, *fit.parts[DRIFT] / YEAR, *gaps)
+        variance, reversion = fit.parts[DRIFT] / YEAR
+        noise, used = fit.parts[NOISE].item(), shares > 0
+        return Habits(r, s, variance, reversion, noise, SHAPES[used], shares[used])
 
     def people(self, fit: "DynamicFit", part: slice = _ALL) -> People:
         """Some of the customers, with their own scales."""
@@ -98,8 +99,8 @@ class Cast:
         first, stop, _ = part.indices(self.born.size)
         offsets = self.offsets[first : stop + 1]
         times = self.times[offsets[0] : offsets[-1]]
-        own = self.born[part], self.ages[part], *scales, self.track[part]
-        return People(*own, offsets - offsets[0], times)
+        born, ages, track = self.born[part], self.ages[part], self.track[part]
+        return People(born, ages, scales[0], scales[1], track, offsets - offsets[0], times)
 
 
 def _effects(fit: "DynamicFit") -> Array:

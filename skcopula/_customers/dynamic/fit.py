@@ -94,11 +94,10 @@ class DynamicFit(PurchaseFit):
             customers = customers.with_purchases(x, recency * ratio, ages * ratio, times)
         return self.with_calendar(customers, table)
 
-    def read_new(self, model: BaseEstimator, X: Any) -> tuple[Histories, dict[Any, pd.Series]]:
-        """New customers, from their covariates alone, and those columns as given."""
-        rows, given = self.static.read_new(model, X)
+    def read_new(self, model: BaseEstimator, X: Any) -> Histories:
+        """New customers, from their covariates alone."""
         table = None if X is None else Customers(X, model)
-        return self.with_calendar(Histories(rows), table), given
+        return self.with_calendar(Histories(self.static.read_new(model, X)[0]), table)
 
     def with_calendar(self, customers: Histories, table: Customers | None) -> Histories:
         """The customers, each with their part of the calendar."""

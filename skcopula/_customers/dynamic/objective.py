@@ -44,7 +44,7 @@ def add_up(fit: DynamicFit, cast: Cast, weights: Array, n_months: int = 0) -> Su
         for part in chunks(weights.size, CHUNK)
     ]
     results = fit.workers.quiet().map(_add_up_some, tasks, "likelihood")
-    value, gradient, outer = (sum(own) for own in zip(*results, strict=True))
+    value, gradient, outer = (sum(own[1:], own[0]) for own in zip(*results, strict=True))
     return Sums(value + np.log(fit.unit_days) * (weights @ np.diff(cast.offsets)), gradient, outer)
 
 
@@ -174,4 +174,4 @@ def _add_up_some(
             slopes.months[:, clock.months.size - n_months :],
         ]
     )
-    return Sums(weights @ found.values, weights @ each, (each.T * weights) @ each)
+    return Sums(float(weights @ found.values), weights @ each, (each.T * weights) @ each)

@@ -61,7 +61,7 @@ def learn_dynamic(
         for keys in named
     ]
     covariates = static.covariates + [Covariate.describe(calendar, j) for j in timed if calendar]
-    layout = Layout.of(static.history, covariates, chosen, static.from_frame)
+    layout = Layout.of(static.history, covariates, chosen, True)
 
     dated = bool(timed) or wanted["season"] is not False or wanted["trend"] is not False
     customers, unit = read_history(table, rows, dated, dated or set(wanted.values()) != {False})
@@ -89,6 +89,7 @@ def given_dynamic(
     order = np.argsort(timed, kind="stable").tolist()  # each covariate here is one feature
     layout = replace(
         fit.layout,
+        from_frame=True,
         covariates=[fit.layout.covariates[j] for j in order],
         features=[[order.index(j) for j in own] for own in fit.layout.features],
     )

@@ -1,0 +1,200 @@
+"""Comparing models by what they would have forecast at earlier dates."""
+
+import warnings
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from sklearn.base import clone
+from sklearn.pipeline import Pipeline
+
+from .._customers.clock import Span
+from .._customers.purchase_fit import purchase_fit_of
+from .._customers.value import masses_in_batches
+from .._reading.arguments import check_fraction
+from .._reading.dates import DAY
+from .._runtime import Array, Workers
+from ..exceptions import DataWarning
+from ._attributes import as_pandas, find_attributes
+from ._cutoffs import find_holdouts
+from ._purchase_model import PurchaseModel
+from ._summarize import summarize_transactions
+from ._value import CustomerLifetimeValue
+
+_NAIVE = "naive"
+_RAREST = 1e-15  # so that one count beyond a model's precision does not decide the log score
+
+
+def backtest(
+    models: Any,
+    log: Any,
+    customer: Any,
+    date: Any,
+    amount: Any = None,
+    cutoffs: Any = 3,
+    horizon: Any = None,
+    *,
+    attributes: Any = None,
+    level: float = 0.9,
+    n_jobs: int | None = None,
+    verbose: int = 0,
+    **options: Any,
+) -> pd.DataFrame:
+    """Fit models to a log up to some earlier dates, and score their forecasts of what followed.
+
+    Only customers who had bought by a cut-off are forecast. The baseline, "naive", has each keep
+    their own past rate, over at least a quarter of the horizon. Its counts are Poisson, with a mean
+    of at least a tenth of everyone's.
+
+    Parameters
+    ----------
+    models : estimator, list or dict
+        Purchase models, ``CustomerLifetimeValue`` models, or pipelines that end in one. A dict
+        names them. They are cloned, and their own horizons are not used.
+    log, customer, date, amount
+        As for :func:`summarize_transactions`.
+    cutoffs : int or list of dates, default=3
+        The last days of the calibration periods. A count spaces them a horizon apart, back from
+        the end of the log, or closer if the log is short.
+    horizon : float or str, optional
+        The length of each holdout: a duration such as "13W", or a number in the summary's unit. By
+        default, counted holdouts share the log's second half, up to 26 weeks each, and those after
+        given dates run to its end.
+    attributes : frame, optional
+        Covariates, with the customer as index or as a column. By default, those that the models
+        name are taken from each customer's first row in the log.
+    level : float, default=0.9
+        That of the intervals.
+    n_jobs : int, optional
+        The number of workers, as in joblib. Results do not depend on it.
+    verbose : int, default=0
+        If positive, show a progress bar.
+    **options
+        Passed to :func:`summarize_transactions`, such as ``unit`` or ``date_format``.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by ``model`` and ``cutoff``.
+
+        - ``mae``, ``rmse``: the errors of each customer's number of purchases.
+        - ``bias``: the total forecast over the actual total, less 1.
+        - ``log_score``: the mean log probability of the actual numbers. Higher is better.
+        - ``coverage``: the share of them inside their intervals. Counts are whole, so this is
+          usually above ``level``.
+        - If any model is a ``CustomerLifetimeValue``: ``value_mae``, ``value_rmse``, ``value_bias``
+          and ``value_coverage``, for spend without a margin or discounting.
+    """
+    named, tail = _by_name(models), (1 - check_fraction("level", level)) / 2
+    if fixed := sorted({"calibration_end", "history"} & set(options)):
+        raise TypeError(f"backtest sets {fixed[0]} itself. Leave it out, and give cutoffs.")
+    with_value = any(isinstance(_last(own), CustomerLifetimeValue) for own in named.values())
+    if with_value and amount is None:
+        raise ValueError("A CustomerLifetimeValue needs amounts. Name their column in amount.")
+
+    def summary(**more: Any) -> pd.DataFrame:
+        found = summarize_transactions(log, customer, date, amount, history=True, **options | more)
+        return as_pandas(found)
+
+    whole = summary(whole_periods=False)  # this one tells of any flaws in the log
+    unit = Span.read(options.get("unit", "W"), "unit")
+    born = whole["first_purchase"].to_numpy("datetime64[us]").view(np.int64)
+    last = int((born + whole["T"].to_numpy() * unit.microseconds).max() + 1000) // DAY
+    holdouts = find_holdouts(int(born.min()) // DAY, last, cutoffs, horizon, options)
+    source = (log, customer, date, options.get("date_format"))
+    joined = find_attributes([_last(own) for own in named.values()], attributes, whole, *source)
+
+    rows: dict[Any, dict[str, float]] = {}
+    for cutoff, end in Workers(None, verbose).progress(holdouts, len(holdouts), "cut-offs"):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DataWarning)
+            X = summary(calibration_end=cutoff, observation_end=end)
+        held = X.filter(like="_holdout")
+        X = X.drop(columns=held.columns).assign(**{own: joined[own] for own in joined})
+        tasks = [(model, X, held, tail) for model in named.values()]
+        scores = Workers(n_jobs).map(_model_scores, tasks, "models")
+        scores.append(_naive_scores(X, held, tail, with_value))
+        rows |= {(name, cutoff): own for name, own in zip([*named, _NAIVE], scores, strict=True)}
+    keys = [(name, cutoff) for name in [*named, _NAIVE] for cutoff, _ in holdouts]
+    dated = [(name, pd.Timestamp(cutoff)) for name, cutoff in keys]
+    index = pd.MultiIndex.from_tuples(dated, names=["model", "cutoff"])
+    return pd.DataFrame([rows[key] for key in keys], index)
+
+
+def _by_name(models: Any) -> dict[Any, Any]:
+    if not isinstance(models, Mapping):
+        listed, seen = models if isinstance(models, list | tuple) else [models], Counter[str]()
+        models = {}
+        for model in listed:
+            seen[name := type(_last(model)).__name__] += 1
+            models[name if seen[name] == 1 else f"{name} {seen[name]}"] = model
+    for model in models.values():
+        if not isinstance(_last(model), PurchaseModel | CustomerLifetimeValue):
+            raise TypeError(
+                f"models has {model!r:.80}, which cannot be backtested. Pass models such as "
+                "ParetoNBDRegressor() or CustomerLifetimeValue()."
+            )
+    if _NAIVE in models:
+        raise ValueError(f"models has one named {_NAIVE!r}, as the baseline is. Rename it.")
+    return dict(models)
+
+
+def _last(model: Any) -> Any:
+    return model[-1] if isinstance(model, Pipeline) else model
+
+
+def _model_scores(model: Any, X: Any, held: pd.DataFrame, tail: float) -> dict[str, float]:
+    counts, horizons = (
+        held["frequency_holdout"].to_numpy(),
+        held["duration_holdout"].to_numpy(float),
+    )
+    fitted = clone(model).fit(X)
+    if isinstance(fitted, Pipeline):
+        X, fitted = fitted[:-1].transform(X) if len(fitted) > 1 else X, fitted[-1]
+    purchases, fit = purchase_fit_of(fitted)
+    customers, chances = fit.read(purchases, X), np.empty(counts.size)
+    for rows, masses in masses_in_batches(fit, customers, horizons, counts):
+        chances[rows] = masses[np.arange(rows.size), counts[rows]]
+    interval = fit.quantiles(customers, horizons, [1 - tail, tail])
+    scores = _scores(counts, fit.purchases(customers, horizons, 0.0), interval, chances)
+    if isinstance(fitted, CustomerLifetimeValue):
+        fitted.set_params(discount_rate=0.0, margin=1.0)
+        ends = fitted.predict_interval(X, 1 - 2 * tail, horizon=horizons)
+        scores |= _value_scores(held, fitted.predict(X, horizons), ends)
+    return scores
+
+
+def _naive_scores(
+    X: pd.DataFrame, held: pd.DataFrame, tail: float, with_value: bool
+) -> dict[str, float]:
+    counts, horizons = (
+        held["frequency_holdout"].to_numpy(),
+        held["duration_holdout"].to_numpy(float),
+    )
+    means = X["frequency"].to_numpy() * horizons / np.maximum(X["T"].to_numpy(), horizons / 4)
+    poisson = stats.poisson(np.maximum(means, max(means.mean() / 10, _RAREST)))
+    scores = _scores(counts, means, poisson.interval(1 - 2 * tail), poisson.pmf(counts))
+    if with_value:
+        scores |= _value_scores(held, means * X["monetary_value"].to_numpy(), None)
+    return scores
+
+
+def _value_scores(held: pd.DataFrame, means: Array, interval: Any) -> dict[str, float]:
+    actual = (held["frequency_holdout"] * held["monetary_value_holdout"]).to_numpy()
+    return {f"value_{name}": own for name, own in _scores(actual, means, interval, None).items()}
+
+
+def _scores(actual: Array, means: Array, interval: Any, chances: Array | None) -> dict[str, float]:
+    scores = {
+        "mae": np.abs(means - actual).mean(),
+        "rmse": np.sqrt(np.mean((means - actual) ** 2)),
+        "bias": means.sum() / actual.sum() - 1 if actual.any() else np.nan,
+    }
+    if chances is not None:
+        scores["log_score"] = np.log(np.maximum(chances, _RAREST)).mean()
+    if interval is not None:
+        scores["coverage"] = np.mean((interval[0] <= actual) & (actual <= interval[1]))
+    return scores

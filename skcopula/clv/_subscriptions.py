@@ -1,0 +1,344 @@
+"""The shifted beta-geometric model of subscriptions."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from .._customers.doubts import estimates_table, explain_infinite
+from .._customers.effects import Effects
+from .._customers.families import FAMILIES
+from .._customers.subscriptions import (
+    SubscriptionFit,
+    beta_of,
+    fit_subscriptions,
+    read_subscriptions,
+    renewals,
+    trial_terms,
+)
+from .._customers.tables import Customers, Field, check_columns, find_fields
+from .._customers.units import check_times
+from .._numerics.tally import distinct_rows
+from .._reading.arguments import (
+    check_count,
+    check_number,
+    check_target,
+    make_generator,
+    read_weights,
+)
+from .._reading.frames import record_features
+from .._reading.labels import check_row_order
+from .._runtime import Array, RandomStateLike, all_or_nothing, show, stored
+from ._base import CustomerModel
+
+_COLUMNS = ("periods", "ended")
+_CHANCES = FAMILIES["beta_bernoulli"]  # a subscriber is its customer who takes every chance
+
+
+@stored("_fit")
+class ShiftedBetaGeometricRegressor(CustomerModel):
+    """Subscribers who leave, in plain sight, at a renewal.
+
+    Each leaves at every renewal with a probability of their own, which is beta (``alpha``,
+    ``beta``). The restless go first, so a cohort's retention rises with age. A row holds the
+    periods survived and whether the subscription has ended. Covariates z replace ``beta`` with
+    ``beta * exp(-coef_ @ z)``.
+
+    Parameters
+    ----------
+    horizon : float, default=1.0
+        How many periods ahead :meth:`predict` looks. It may be inf.
+    covariates : list of columns or "remainder", optional
+        Attributes that shift the chance of leaving. Text and categorical columns are dummy-coded
+        against their first level.
+    l2 : float, default=0.0
+        Subtracts ``l2`` times the sum of the squared effects of the standardised covariates from
+        the total log-likelihood.
+    start : {"auto", 0, 1}, default="auto"
+        The periods of a subscription that ended at its first renewal: 0 if they count renewals, or
+        1 if they include the period in which it ended. "auto" is 0 if any ended at 0, and else 1.
+        For a running subscription they are always the renewals so far.
+    columns : tuple of two labels or positions, default=("periods", "ended")
+        Where those are. With the default, an array is read in that order. ``ended`` may hold 1 and
+        0, True and False, or "yes" and "no".
+    random_state : int, Generator or RandomState, optional
+        Seeds :meth:`sample`. The fit uses no randomness.
+
+    Attributes
+    ----------
+    params_ : dict
+        ``alpha`` and ``beta``, for a subscriber whose covariates are all 0.
+    coef_ : ndarray
+        A unit of a feature multiplies the odds of leaving by ``exp(coef)``.
+    features_ : list of str
+        The names behind those coefficients.
+    start_ : int
+        The ``start`` in use.
+    log_likelihood_, aic_, bic_ : float
+        The total log-likelihood, without the penalty, and the criteria based on it.
+    n_features_in_ : int
+        The number of columns seen in ``fit``.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if all are strings.
+    """
+
+    def __init__(
+        self,
+        *,
+        horizon: float = 1.0,
+        covariates: Any = None,
+        l2: float = 0.0,
+        start: int | str = "auto",
+        columns: Any = _COLUMNS,
+        random_state: RandomStateLike = None,
+    ):
+        self.horizon = horizon
+        self.covariates = covariates
+        self.l2 = l2
+        self.start = start
+        self.columns = columns
+        self.random_state = random_state
+
+    @all_or_nothing
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Fit by maximum likelihood.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_samples, n_features)
+            A row per subscription, running or ended.
+        y : array-like of shape (n_samples,), optional
+            A target for scorers. It plays no part in the fit.
+        sample_weight : array-like of shape (n_samples,), optional
+            Frequency weights, such as the counts in a cohort's table.
+
+        Returns
+        -------
+        self
+        """
+        check_number("horizon", self.horizon, infinite=True)
+        table, l2 = Customers(X, self), check_number("l2", self.l2)
+        check_target(y, table.n_rows)
+        weights = read_weights(X, sample_weight, table.n_rows, y)
+        found, fields = find_fields(table, self.columns, _COLUMNS)
+        record_features(self, table.labels)
+        periods, ended = read_subscriptions(table, found)
+        start = self._start(int(not ((periods == 0) & (ended * weights > 0)).any()))
+        effects = Effects.named(table, self.covariates, found)
+        blank = SubscriptionFit(1.0, effects, np.zeros(0), fields, start)
+        stayed = renewals(table, found, periods, ended * (weights > 0), start)
+        rows = np.column_stack([stayed, ended, effects.features(self, X)])
+        self._fit, value, n_free = fit_subscriptions(blank, rows, weights, l2)
+        self._record_fit(value, n_free, weights.sum())
+        return self
+
+    @classmethod
+    def from_params(cls, alpha: float, beta: float, *, coef: Any = None, **params: Any) -> Self:
+        """Build a fitted model from known values.
+
+        Parameters
+        ----------
+        alpha, beta : float
+            The parameters.
+        coef : dict or array-like, optional
+            The effects of numeric covariates: a dict by column, or values in the order of
+            ``covariates``.
+        **params
+            Passed to the constructor. Here ``start="auto"`` means 0.
+
+        Returns
+        -------
+        self
+        """
+        effects = Effects.given(-np.log(check_number("beta", beta, positive=True)), coef, params)
+        model, errors = cls(**params), np.zeros(2 + effects.coef.size)
+        fields: list[Field] = [(key, None) for key in check_columns(model.columns, _COLUMNS)]
+        alpha = check_number("alpha", alpha, positive=True)
+        model._fit = SubscriptionFit(alpha, effects, errors, fields, model._start(0))
+        return model
+
+    def score_samples(self, X: Any) -> Array:
+        """Compute the log-likelihood of each subscription.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_samples, n_features)
+            The subscriptions.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
+        stayed, ended, betas = self._fit.read(self, X)
+        return trial_terms(self._fit.alpha, betas, stayed, np.array(ended))[:, 0].copy()
+
+    def predict(self, X: Any, horizon: Any = None) -> Array:
+        """Compute the expected number of further renewals.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_samples, n_features)
+            The subscriptions.
+        horizon : float or array-like of shape (n_samples,), optional
+            How many periods ahead. By default, the estimator's own.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            0 for those that have ended.
+        """
+        return self.residual_value(X, 0.0, self.horizon if horizon is None else horizon)
+
+    def predict_proba(self, X: Any, after: Any = 1) -> Array:
+        """Compute the chances of having left and of still subscribing.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_samples, n_features)
+            The subscriptions.
+        after : float or array-like of shape (n_samples,), default=1
+            After how many more renewals.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, 2)
+            Left, then subscribing.
+        """
+        state, running = self._state(X, "after", after)
+        staying = _CHANCES.still_alive(state) * running
+        return np.column_stack([1 - staying, staying])
+
+    def residual_value(self, X: Any, rate: float, horizon: Any = np.inf) -> Array:
+        """Compute the present value of the further renewals, for a payment of 1 at each.
+
+        As in Fader and Hardie (2010), the next renewal is due now, and is not discounted.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_samples, n_features)
+            The subscriptions.
+        rate : float
+            The continuous discount rate per period; see :func:`~skcopula.clv.continuous_rate`.
+        horizon : float or array-like of shape (n_samples,), default=inf
+            How many periods ahead.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            With no discounting and no horizon this can diverge. It is then inf, with a warning.
+        """
+        (state, running), rate = self._state(X, "horizon", horizon), check_number("rate", rate)
+        first, inverse = distinct_rows(state)
+        values = _CHANCES.purchases(state[first], rate)[inverse] * np.exp(rate)
+        return explain_infinite(
+            np.where(running, values, 0.0),
+            "with alpha at or below 1, too many never leave. Use a finite horizon or a discount "
+            "rate.",
+        )
+
+    def survival(self, t: Any, X: Any = None) -> Any:
+        """Compute the share of a new cohort that is left after ``t`` renewals.
+
+        Parameters
+        ----------
+        t : int or array-like of shape (n_times,)
+            The numbers of renewals.
+        X : array-like or frame of shape (n_samples, n_features), optional
+            The new subscribers' covariates, if the model has any.
+
+        Returns
+        -------
+        float or ndarray
+            Of the shape of ``t``, after a first axis for the rows of ``X`` if that is given.
+        """
+        betas, times = self._fit.betas(self, X), check_times("t", np.ravel(t), np.size(t), True)
+        betas, times = np.repeat(betas, times.size), np.tile(times, betas.size)
+        found = _CHANCES.still_alive(self._chances(betas, 0 * betas, times))
+        return found.reshape((-1,) * (X is not None) + np.shape(t))[()]
+
+    def retention(self, t: Any, X: Any = None) -> Any:
+        """Compute the share of those who reach their ``t``-th renewal that take it.
+
+        Parameters
+        ----------
+        t : int or array-like of shape (n_times,)
+            The renewals, counted from 1.
+        X : array-like or frame of shape (n_samples, n_features), optional
+            The subscribers' covariates, if the model has any.
+
+        Returns
+        -------
+        float or ndarray
+            Of the shape of ``t``, after a first axis for the rows of ``X`` if that is given.
+        """
+        times = np.floor(check_times("t", np.ravel(t), np.size(t)))
+        if (times < 1).any():
+            raise ValueError(f"t is {show(times.min())}. Renewals are counted from 1.")
+        stayed = self._fit.betas(self, X)[:, None] + times - 1
+        found = stayed / (stayed + self._fit.alpha)
+        return found.reshape((-1,) * (X is not None) + np.shape(t))[()]
+
+    def sample(
+        self,
+        n_samples: int = 1,
+        T: Any = 12,
+        X: Any = None,
+        *,
+        random_state: RandomStateLike = None,
+    ) -> Any:
+        """Simulate subscriptions.
+
+        Parameters
+        ----------
+        n_samples : int, default=1
+            How many.
+        T : int or array-like of shape (n_samples,), default=12
+            Over how many renewals each is observed.
+        X : array-like or frame, optional
+            Their covariates, if the model has any: a row for each, or rows to draw from.
+        random_state : int, Generator or RandomState, optional
+            The seed. By default, the estimator's own.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            The periods, the end and the covariates. It is a frame if the model was fitted on one,
+            or has named covariates.
+        """
+        fit, n_samples = self._fit, check_count("n_samples", n_samples)
+        ages = np.floor(check_times("T", T, n_samples)).astype(np.int64)
+        rng = make_generator(self.random_state if random_state is None else random_state)
+        picks, covariates = fit.effects.layout.draw_new(self, X, n_samples, rng)
+        stays = rng.geometric(np.maximum(rng.beta(fit.alpha, fit.betas(self, X)[picks]), 1e-15)) - 1
+        ended = (stays < ages).astype(np.int64)
+        drawn = [np.minimum(stays, ages) + fit.start * ended, ended]
+        return fit.effects.layout.as_table(fit.fields, _COLUMNS, drawn, covariates)
+
+    @property
+    def _fit(self) -> SubscriptionFit:
+        check_is_fitted(self)
+        return self._kept
+
+    @_fit.setter
+    def _fit(self, fit: SubscriptionFit) -> None:
+        self._kept, self.params_ = fit, {"alpha": fit.alpha, "beta": beta_of(fit.effects)}
+        self.coef_, self.features_, self.start_ = fit.effects.coef, fit.effects.names, fit.start
+
+    def _estimates(self) -> pd.DataFrame:
+        effects = dict(zip([f"dropout[{own}]" for own in self.features_], self.coef_, strict=True))
+        return estimates_table(self.params_, effects, self._fit.errors)
+
+    def _start(self, found: int) -> int:
+        if self.start not in ("auto", 0, 1):
+            raise ValueError(f"start={show(self.start)} is not known. Use 'auto', 0 or 1.")
+        return found if self.start == "auto" else int(self.start)
+
+    def _chances(self, betas: Array, stayed: Array, times: Array) -> Array:
+        params = np.column_stack(np.broadcast_arrays(1.0, 0.0, self._fit.alpha, betas))
+        return _CHANCES.state(np.column_stack([stayed] * 3), params, times)
+
+    def _state(self, X: Any, name: str, times: Any) -> tuple[Array, Array]:
+        stayed, ended, betas = self._fit.read(self, X)
+        check_row_order(X, **{name: times})
+        return self._chances(betas, stayed, check_times(name, times, betas.size, True)), ended == 0
