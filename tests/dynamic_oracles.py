@@ -67,9 +67,9 @@ def simulate_log(
         if volatility:
             sd = volatility / np.sqrt(365.25)
             rate *= np.exp((sd * rng.standard_normal(n) - sd**2 / 2) * active)
-        if reversion:  # starting afresh now and then has the same mean, and keeps the gamma
-            afresh = np.flatnonzero(active & (rng.random(n) < reversion / 365.25))
-            rate[afresh] = rng.gamma(r, 1 / (7 * alpha), afresh.size)
+        if reversion:  # steady decay and rare leaps keep the gamma (Gaver and Lewis, 1980)
+            leaps = rng.poisson(r * reversion / 365.25 * active)
+            rate = rate * np.exp(-reversion / 365.25 * active) + rng.gamma(leaps, 1 / (7 * alpha))
     seconds = np.round(np.concatenate(when) * 86_400e3).astype("timedelta64[ms]")
     return pd.DataFrame({"customer": np.concatenate(who), "date": START + seconds})
 

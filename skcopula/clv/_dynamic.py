@@ -27,6 +27,7 @@ from .._customers.tables import Customers
 from .._reading.arguments import read_weights
 from .._reading.dates import DAY
 from .._runtime import Array, RandomStateLike, Workers
+from .._runtime.blas import one_blas_thread
 from ._purchase_model import PurchaseModel
 
 
@@ -232,7 +233,8 @@ class DynamicParetoNBDRegressor(PurchaseModel):
         wanted = read_switches({name: getattr(self, name) for name in PARTS})
         start, customers = learn_dynamic(table, self.get_params(deep=False), wanted)
         start, name = replace(start, workers=Workers.of(self)), type(self).__name__
-        fit, value, n_free = fit_dynamic(start, customers, weights, l2, wanted, name)
+        with one_blas_thread():  # its matrices are small, and idle threads would spin
+            fit, value, n_free = fit_dynamic(start, customers, weights, l2, wanted, name)
         self._fit = replace(fit, calendar=None)
         return customers, value, n_free
 

@@ -21,10 +21,10 @@ from ..estimation import (
 from ..histories import Histories
 from ..layout import Layout
 from .cast import Cast
-from .evidence import left_to_months, weigh
+from .evidence import left_to_months, prior_precision, weigh
 from .fit import DynamicFit
 from .objective import Objective, add_up, vector
-from .parts import BOUNDED, DRIFT, GAPS, MONTHLY, PARTS, SHAPES, YEAR, month_features
+from .parts import BOUNDED, DRIFT, GAPS, MONTHLY, PARTS, SHAPES, YEAR, month_features, no_parts
 
 _SAMPLE = 20_000  # customers, on whom the parts are chosen and the curvature is measured
 # In much less than a year, a part of a season would pass for a trend.
@@ -33,7 +33,7 @@ _MOST_MONTHS = 120
 _EVIDENCE = 2.0  # what a season or a trend must add to the log marginal likelihood
 _SHAPE_PRIOR = 0.01  # a precision for log r and log s, which ends the climb along a ridge
 _ROUGH, _FINE = 0.02, 1e-4  # gains of log-likelihood at which a climb ends
-_STARTS = {"drift": (DRIFT, [0.3, 0.1]), "regularity": (GAPS, -np.log(SHAPES))}
+_STARTS = {"regularity": (GAPS, -np.log(SHAPES)), "drift": (DRIFT, [0.3, 0.1])}
 
 
 @dataclass(frozen=True)
@@ -49,24 +49,38 @@ class Trial:
         objective = replace(self.objective, fit=self.objective.at(found.point))
         return replace(self, objective=objective, value=found.value)
 
-    def with_parts(self, names: list[str], precision: Array | None = None) -> Self:
-        """The model with more parts. ``precision`` is that of the season and the trend."""
+    def with_parts(self, names: list[str]) -> Self:
+        """The model with more parts."""
         old, size = self.objective, self.objective.fit.theta.size
-        free, parts, prior = old.free.copy(), old.fit.parts.copy(), old.precision.copy()
+        free, parts = old.free.copy(), old.fit.parts.copy()
         for name in names:
             free[size:][PARTS[name]] = True
             if name in _STARTS:
                 parts[_STARTS[name][0]] = _STARTS[name][1]
         free[size + GAPS.start] = False  # the other shares are measured against this one
-        if precision is not None:
-            prior[size:, size:][MONTHLY, MONTHLY] = precision
         fit = replace(
             old.fit,
             theta=_off_the_ridges(old.fit.theta, old.centre[:size]),
             parts=parts,
             components=(*old.fit.components, *names),
         )
-        return replace(self, objective=replace(old, fit=fit, free=free, precision=prior))
+        return replace(self, objective=replace(old, fit=fit, free=free))
+
+    def without_parts(self, names: list[str]) -> Self:
+        """The model with fewer."""
+        old, size = self.objective, self.objective.fit.theta.size
+        free, parts = old.free.copy(), old.fit.parts.copy()
+        for name in names:
+            free[size:][PARTS[name]], parts[PARTS[name]] = False, no_parts()[PARTS[name]]
+        kept = tuple(name for name in old.fit.components if name not in names)
+        fit = replace(old.fit, parts=parts, components=kept)
+        return replace(self, objective=replace(old, fit=fit, free=free))
+
+    def with_prior(self, precision: Array) -> Self:
+        """The model with this prior on the season and the trend."""
+        prior, size = self.objective.precision.copy(), self.objective.fit.theta.size
+        prior[size:, size:][MONTHLY, MONTHLY] = precision
+        return replace(self, objective=replace(self.objective, precision=prior))
 
 
 def fit_dynamic(
@@ -91,10 +105,13 @@ def fit_dynamic(
     ridge[[0, 2]] = _SHAPE_PRIOR * scale
     trial = Trial(Objective(fit, cast, some, free, np.diag(ridge / scale), centre))
 
-    days = (whole.born + whole.ages).max() - whole.born.min()
-    steps = (_choose_habits, _choose_calendar)
-    for choose in fit.workers.progress(steps, len(steps), "choosing parts"):
-        trial = choose(trial, wanted, days)
+    # Habits are judged with the calendar in place, or a season would look like drift.
+    candidates = _calendar_candidates(wanted, (whole.born + whole.ages).max() - whole.born.min())
+    forced = [name for name in _STARTS if wanted[name]]
+    trial = trial.with_parts(candidates + forced).with_prior(prior_precision()).climbed(_ROUGH)
+    trial = _choose_habits(trial, [name for name in _STARTS if wanted[name] is None])
+    if candidates:
+        trial = _choose_calendar(trial, wanted)
     if not trial.objective.fit.components:
         steady, value, n_free = fit_purchases(start, customers.rows, weights, l2, name)
         directions = np.pad(np.asarray(steady.directions), ((0, 0), (0, fit.parts.size)))
@@ -146,22 +163,23 @@ def _steady_start(
     return replace(fit, theta=_off_the_ridges(theta, centre)), free, centre
 
 
-def _choose_habits(trial: Trial, wanted: dict[str, bool | None], days: float) -> Trial:
-    """Add regularity and then drift, each if it lowers the BIC."""
-    names = ("regularity", "drift")
-    if forced := [name for name in names if wanted[name]]:
-        trial = trial.with_parts(forced)
-    trial = trial.climbed(_ROUGH)
-    for name in (name for name in names if wanted[name] is None):
+def _choose_habits(trial: Trial, optional: list[str]) -> Trial:
+    """Add each habit that lowers the BIC. One can stand in for the other, so then try without."""
+    # Either has two parameters' worth of freedom: a level, and a spread or a speed.
+    price, added = np.log(max(trial.objective.weights.sum(), 20)), []
+    for name in trial.objective.fit.workers.progress(optional, len(optional), "choosing parts"):
         richer = trial.with_parts([name]).climbed(_ROUGH)
-        # Either part has two parameters' worth of freedom: a level, and a spread or a speed.
-        if richer.value - trial.value > np.log(max(trial.objective.weights.sum(), 20)):
-            trial = richer
+        if richer.value - trial.value > price:
+            trial, added = richer, [*added, name]
+    for name in added if len(added) > 1 else []:
+        poorer = trial.without_parts([name]).climbed(_ROUGH)
+        if trial.value - poorer.value <= price:
+            return poorer
     return trial
 
 
-def _choose_calendar(trial: Trial, wanted: dict[str, bool | None], days: float) -> Trial:
-    """Add the season and the trend, where they stand out from passing shocks."""
+def _calendar_candidates(wanted: dict[str, bool | None], days: float) -> list[str]:
+    """Which of the season and the trend are asked for, or could show in a log of this length."""
     if days < _FEWEST_DAYS["season"] and wanted["season"] is not False:
         outcome = "rests on one look at each month" if wanted["season"] else "is left out"
         warn(
@@ -170,23 +188,33 @@ def _choose_calendar(trial: Trial, wanted: dict[str, bool | None], days: float) 
             "calendar, or set season=False.",
             IdentificationWarning,
         )
-    options = [
-        [bool(wanted[name])] if wanted[name] is not None or days < fewest else [False, True]
+    return [
+        name
         for name, fewest in _FEWEST_DAYS.items()
+        if wanted[name] or (wanted[name] is None and days >= fewest)
     ]
-    if options == [[False], [False]]:
-        return trial
-    objective = trial.objective
-    months = objective.cast.months()[-_MOST_MONTHS:]
-    _, gradient, outer = add_up(objective.fit, objective.cast, objective.weights, months.size)
-    free, own = np.flatnonzero(objective.free), slice(objective.free.size, None)
+
+
+def _choose_calendar(trial: Trial, wanted: dict[str, bool | None]) -> Trial:
+    """Keep the season and the trend where they stand out from passing shocks."""
+    objective, fit = trial.objective, trial.objective.fit
+    features = month_features(objective.cast.months()[-_MOST_MONTHS:], fit.end)
+    _, gradient, outer = add_up(fit, objective.cast, objective.weights, len(features))
+    rest, own = objective.free.copy(), slice(objective.free.size, None)
+    rest[fit.theta.size :][MONTHLY] = False
+    free = np.flatnonzero(rest)
     others = outer[np.ix_(free, free)] + objective.precision[np.ix_(free, free)]
     information = left_to_months(gradient[own], outer[own, own], outer[free, own], others)
-    features = month_features(months, objective.fit.end)
-    found = {pair: weigh(gradient[own], information, features, *pair) for pair in product(*options)}
-    best = max(found, key=lambda choice: found[choice].value - _EVIDENCE * sum(choice))
-    names = [name for name, used in zip(_FEWEST_DAYS, best, strict=True) if used]
-    return trial.with_parts(names, found[best].precision) if names else trial
+    score = gradient[own] + information @ features @ fit.parts[MONTHLY]  # the slope at no effect
+
+    options = [
+        (False, True) if wanted[name] is None and name in fit.components else (bool(wanted[name]),)
+        for name in _FEWEST_DAYS
+    ]
+    found = {pair: weigh(score, information, features, *pair) for pair in product(*options)}
+    best = max(found, key=lambda pair: found[pair].value - _EVIDENCE * sum(pair))
+    dropped = [name for name, kept in zip(_FEWEST_DAYS, best, strict=True) if not kept]
+    return trial.without_parts(dropped).with_prior(found[best].precision)
 
 
 def _seen_features(cast: Cast) -> Array:

@@ -61,10 +61,13 @@ def weigh(score: Array, information: Array, features: Array, season: bool, trend
     best = max(product(*sds, _SHOCK_SDS, _PERSISTENCES), key=marginal)
     # The fit has no shocks, so its priors are made heavier by as much as shocks add to the noise.
     inflation = 1 + best[2] ** 2 * np.trace(information) / score.size
+    return Evidence(marginal(best), prior_precision(best[0] or 1, best[1] or 1, inflation))
+
+
+def prior_precision(season_sd: float = 0.5, trend_sd: float = 1.0, inflation: float = 1.0) -> Array:
+    """That of the season and the trend."""
     precision = np.zeros((MONTHLY.stop, MONTHLY.stop))
-    if season:  # the second term keeps the months' logs summing to 0
-        precision[SEASON, SEASON] = inflation * np.linalg.inv(_SEASON_CORRELATION) / best[0] ** 2
-        precision[SEASON, SEASON] += 1e3
-    if trend:
-        precision[TREND, TREND] = inflation / best[1] ** 2
-    return Evidence(marginal(best), precision)
+    # The constant keeps the months' logs summing to 0.
+    precision[SEASON, SEASON] = inflation * np.linalg.inv(_SEASON_CORRELATION) / season_sd**2 + 1e3
+    precision[TREND, TREND] = inflation / trend_sd**2
+    return precision
