@@ -88,7 +88,10 @@ def log_likelihood(params, born, times, age, paces, hazards, gap_shapes):
     nodes, weights = np.polynomial.legendre.leggauss(3)
     t = (edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2).ravel()
     leaves = s * hazards[(born + t).astype(int)] / (beta + clock(hazards, t))
-    t, leaves = np.append(t, age), np.append(leaves * np.outer(np.diff(edges), weights / 2).ravel(), 1)
+    t, leaves = (
+        np.append(t, age),
+        np.append(leaves * np.outer(np.diff(edges), weights / 2).ravel(), 1),
+    )
     leaves *= (beta / (beta + clock(hazards, t))) ** s
 
     logs = np.linspace(-45, 3, 1500)

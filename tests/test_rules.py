@@ -14,6 +14,7 @@ from sklearn.exceptions import NotFittedError
 import skcopula
 
 PUBLIC = [name for name in skcopula.__all__ if inspect.isclass(getattr(skcopula, name))]
+COVARIATES = ("purchase_covariates", "covariates")
 pytestmark = [
     pytest.mark.parametrize("name", PUBLIC),
     pytest.mark.filterwarnings("ignore::UserWarning"),
@@ -144,6 +145,6 @@ def test_outputs(name):
         assert list(table)[:4] == ["estimate", "std_error", "lower", "upper"]
         assert not (table.lower > table.upper).any()
     if hasattr(model, "sample"):
-        given = {"X": X[:1]} if model.get_params().get("purchase_covariates") else {}
+        given = {"X": X[:1]} if any(map(model.get_params().get, COVARIATES)) else {}
         assert len(model.sample(**given)) == 1
         pd.testing.assert_frame_equal(model.sample(**given), model.sample(random_state=0, **given))

@@ -36,6 +36,19 @@ def cases():
     prices, purchases = (part[:3000] for part in datasets.load_tafeng_bundle())
     rfm = summarize_transactions(datasets.load_cdnow(), "customer", "date", "amount")[:500]
     rfm["channel"] = np.where(np.arange(len(rfm)) % 3, "web", "shop")
+    dated = summarize_transactions(
+        datasets.load_cdnow(), "customer", "date", "amount", history=True
+    )
+    dated = dated[:300].assign(channel=rfm.channel)
+    dated["first_purchase"] = dated.first_purchase.dt.strftime("%Y-%m-%d")  # as JSON can hold them
+    dated["purchase_times"] = dated.purchase_times.map(np.ndarray.tolist)
+    months = pd.date_range("1997-01-01", periods=24, freq="MS")
+    sales = pd.DataFrame({"date": months, "sale": pd.Categorical(["no", "no", "yes"] * 8)})
+    every_part = dict.fromkeys(["season", "trend", "drift", "regularity"], True)
+    donors = sk.BGBBRegressor.from_params(1.2, 0.8, 0.7, 3, purchase_coef={"age": 0.01})
+    donors = donors.sample(400, 6, whole, random_state=0)
+    members = sk.ShiftedBetaGeometricRegressor.from_params(0.7, 3, coef={"age": -0.01})
+    members = members.sample(400, 12, whole, random_state=0)
     geo = datasets.make_masked_customers(12, 20, 300, random_state=0)
     tables = GroupMarginals.from_bins(geo.counts, geo.edges, geo.population, geo.log)
     seed, chains = {"random_state": 0}, {"method": "mcmc", "n_draws": 20, "n_burnin": 20}
@@ -73,6 +86,9 @@ def cases():
             Case(sk.ParetoNBDRegressor(purchase_covariates=["channel"], **seed), rfm),
             Case(sk.BGNBDRegressor(**seed), rfm),
             Case(sk.MBGNBDRegressor(**seed), rfm),
+            Case(sk.DynamicParetoNBDRegressor(**seed), dated),
+            Case(sk.BGBBRegressor(purchase_covariates=["age"], **seed), donors),
+            Case(sk.ShiftedBetaGeometricRegressor(covariates=["age"], **seed), members),
             Case(sk.GammaGammaRegressor(**seed), rfm),
             Case(sk.CustomerLifetimeValue(), rfm),
             Case(sk.ConditionalAverageImputer(**census, **seed), geo.X),
@@ -89,6 +105,17 @@ def cases():
             Case(sk.CopulaImputer(add_indicator=True, missing_values="?", **seed), birds),
             Case(sk.CopulaClassifier(), birds.drop(columns="species"), birds.species),
             Case(sk.ConditionalAverageImputer(group="year", **seed), birds[few]),
+        ],
+        "-covariates": [
+            Case(
+                sk.DynamicParetoNBDRegressor(
+                    calendar=sales, purchase_covariates=["sale", "channel"], **every_part, **seed
+                ),
+                dated,
+            ),
+            Case(
+                sk.GammaGammaRegressor(covariates=["channel"], first_purchase="first_amount"), dated
+            ),
         ],
         "-full_ml": [Case(sk.GaussianCopulaDensity(method="full_ml", **seed), mixed)],
         "-wrapped": [Case(sk.GaussianCopulaDensity(margins={"visits": "normal"}, **seed), awkward)],

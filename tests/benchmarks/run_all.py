@@ -14,6 +14,7 @@ SCRIPTS = [
     "bundles",
     "geo",
     "clv",
+    "forecasts",
     "intervals",
 ]
 

@@ -6,7 +6,8 @@ from scipy import integrate, stats
 
 from skcopula import BGNBDRegressor, GammaGammaRegressor, MBGNBDRegressor, ParetoNBDRegressor
 from skcopula._customers.fitting import mean_log_likelihood
-from skcopula._customers.likelihood import Design
+from skcopula._customers.likelihood import BGBB, Design
+from skcopula._customers.spend_estimation import _HeldMean
 from skcopula._customers.spend_likelihood import MeanLogLikelihood
 from skcopula._runtime.parallel import Workers
 from skcopula.exceptions import IdentificationWarning
@@ -197,9 +198,24 @@ def test_purchase_derivatives_match_finite_differences(rng, model):
     )
 
 
-def test_spend_derivatives_match_finite_differences(rng):
-    x, m = rng.integers(1, 30, 40).astype(float), rng.lognormal(size=40)
-    check_derivatives(MeanLogLikelihood(x, m, rng.uniform(1, 2, 40)), np.array([1.0, 1.5, 0.2]))
+def test_bgbb_derivatives_match_finite_differences(rng):
+    rows = np.array([[0, 0, 0], [0, 0, 6], [2, 4, 6], [6, 6, 6], [20, 31, 70]], dtype=float)
+    rows, weights = np.column_stack([rows, rng.normal(size=5)]), rng.uniform(1, 2, 5)
+    design = Design(np.array([0, 1, 2, 3, 1, 3]), np.array([0, 0, 0, 0, 3, 3]))
+    check_derivatives(
+        lambda theta: mean_log_likelihood(BGBB, rows, weights, design, theta, 0.3, Workers()),
+        rng.normal(size=6),
+    )
+
+
+@pytest.mark.parametrize("with_first", [False, True])
+def test_spend_derivatives_match_finite_differences(rng, with_first):
+    x, first = rng.integers(0, 6, 40) ** 2.0, with_first * rng.lognormal(size=40)
+    first[:5], m = 0, rng.lognormal(size=40) * (x > 0)
+    objective = MeanLogLikelihood(x, m, first, rng.normal(size=(40, 2)), rng.uniform(1, 2, 40))
+    point = 0.5 * rng.normal(size=objective.n_logs + 2)
+    check_derivatives(objective, point)
+    check_derivatives(_HeldMean(objective, 1.3), point[1:])
 
 
 @pytest.mark.parametrize("x", [1, 4, 10_000])

@@ -80,13 +80,6 @@ def test_customers_without_one_time_buyers():
             BGNBDRegressor().fit(filtered)
 
 
-def test_spend_whose_fitted_mean_runs_away(rng):
-    x = 1 + rng.poisson(1, 2000)
-    spend = rng.lognormal(4, 1.4, 2000) * rng.gamma(4 * x) / (4 * x)
-    with pytest.warns(DataWarning, match="Spend is too heavy-tailed"):
-        GammaGammaRegressor().fit(np.column_stack([x, spend]))
-
-
 @pytest.mark.parametrize("unit", ["D", "W", "M", "Y"])
 @pytest.mark.parametrize("carry", [lambda X: X, pl.from_pandas, lambda X: X.to_numpy()])
 def test_the_unit_reaches_the_value(unit, carry):

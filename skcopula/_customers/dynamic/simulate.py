@@ -34,13 +34,20 @@ def draw_purchases(
                     times.append(time)
                     counts[i], due = counts[i] + 1, _gap(k, habits.noise, rng)
                 due, time = due - rate * pace * (stop - time), stop
-                kept, usual = math.exp(-habits.reversion * (stop - start)), habits.r / alpha
-                variance = (kept * rate) ** 2 * habits.variance * (stop - start)
-                variance += (1.0 - kept * kept) * usual / alpha
-                if variance > 0:
-                    mean = usual + kept * (rate - usual)
-                    rate = rng.standard_gamma(mean * mean / variance) * variance / mean
+                if drifts:
+                    rate = _drifted(habits, alpha, rate, stop - start, rng)
     return counts, np.array(times)[1:]
+
+
+@kernel
+def _drifted(habits: Habits, alpha: float, rate: float, days: float, rng: np.random.Generator) -> float:
+    """A random walk in logs that keeps the mean, and then decay and leaps that keep the gamma."""
+    variance, fading = habits.variance * days, habits.reversion * days
+    rate *= math.exp(math.sqrt(variance) * rng.standard_normal() - variance / 2 - fading)
+    expected = habits.r * fading
+    while (expected := expected - rng.standard_exponential()) > 0:
+        rate += rng.standard_exponential() / alpha
+    return rate
 
 
 @kernel
