@@ -147,10 +147,8 @@ def _last(model: Any) -> Any:
 
 
 def _model_scores(model: Any, X: Any, held: pd.DataFrame, tail: float) -> dict[str, float]:
-    counts, horizons = (
-        held["frequency_holdout"].to_numpy(),
-        held["duration_holdout"].to_numpy(float),
-    )
+    counts = held["frequency_holdout"].to_numpy()
+    horizons = held["duration_holdout"].to_numpy(float)
     fitted = clone(model).fit(X)
     if isinstance(fitted, Pipeline):
         X, fitted = fitted[:-1].transform(X) if len(fitted) > 1 else X, fitted[-1]
@@ -170,10 +168,8 @@ def _model_scores(model: Any, X: Any, held: pd.DataFrame, tail: float) -> dict[s
 def _naive_scores(
     X: pd.DataFrame, held: pd.DataFrame, tail: float, with_value: bool
 ) -> dict[str, float]:
-    counts, horizons = (
-        held["frequency_holdout"].to_numpy(),
-        held["duration_holdout"].to_numpy(float),
-    )
+    counts = held["frequency_holdout"].to_numpy()
+    horizons = held["duration_holdout"].to_numpy(float)
     means = X["frequency"].to_numpy() * horizons / np.maximum(X["T"].to_numpy(), horizons / 4)
     poisson = stats.poisson(np.maximum(means, max(means.mean() / 10, _RAREST)))
     scores = _scores(counts, means, poisson.interval(1 - 2 * tail), poisson.pmf(counts))

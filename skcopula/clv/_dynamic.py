@@ -252,14 +252,9 @@ class DynamicParetoNBDRegressor(PurchaseModel):
         self.gap_shapes_ = {shape: share for shape, share in shares if share > 0}
 
     def _as_table(self, drawn: Histories, covariates: dict[Any, pd.Series]) -> pd.DataFrame:
-        return (
-            super()
-            ._as_table(drawn, covariates)
-            .assign(
-                first_purchase=_as_dates(np.asarray(drawn.born)),
-                purchase_times=as_cells(np.asarray(drawn.times), drawn.frequency),
-            )
-        )
+        table = super()._as_table(drawn, covariates)
+        times = as_cells(np.asarray(drawn.times), drawn.frequency)
+        return table.assign(first_purchase=_as_dates(np.asarray(drawn.born)), purchase_times=times)
 
 
 def _as_dates(days: Array) -> Array:

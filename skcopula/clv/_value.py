@@ -212,10 +212,8 @@ class CustomerLifetimeValue(CustomerModel):
         """
         check_is_fitted(self)
         self._check_settings()
-        tail, horizon = (
-            (1 - check_fraction("level", level)) / 2,
-            self.horizon if horizon is None else horizon,
-        )
+        tail = (1 - check_fraction("level", level)) / 2
+        horizon = self.horizon if horizon is None else horizon
         if not isinstance(total, bool | np.bool_):
             raise ValueError(f"total must be True or False; got {show(total)}.")
         model, fit = purchase_fit_of(self)

@@ -76,7 +76,7 @@ def test_a_summary_survives_files(X, model):
 def test_the_unit_comes_from_the_dates(log, X, model):
     daily = summarize_transactions(log, *COLUMNS, "D", calibration_end="2025-08-31", history=True)
     daily.attrs = {}
-    in_days = skcopula.clv.DynamicParetoNBDRegressor(**model.get_params()).fit(daily)
+    in_days = DynamicParetoNBDRegressor(**model.get_params()).fit(daily)
     assert in_days.unit_ == "D"
     np.testing.assert_allclose(in_days.predict(daily, "13W"), model.predict(X), 1e-3)
     with pytest.warns(DataWarning, match="X is in days.*converted"):
@@ -85,9 +85,8 @@ def test_the_unit_comes_from_the_dates(log, X, model):
 
 def test_remainder_skips_the_history(log, X):
     X = X.join(log.groupby("customer").member.first())
-    assert ParetoNBDRegressor(purchase_covariates="remainder").fit(X).purchase_features_ == [
-        "member"
-    ]
+    steady = ParetoNBDRegressor(purchase_covariates="remainder").fit(X)
+    assert steady.purchase_features_ == ["member"]
     model = DynamicParetoNBDRegressor(purchase_covariates="remainder", calendar=CALENDAR, **OFF)
     assert model.fit(X).purchase_features_ == ["member", "promo"]
 
@@ -218,17 +217,11 @@ def test_plots_follow_the_calendar(log, X, model):
     assert np.corrcoef(*gains)[0, 1] > 0.9
     times = X.purchase_times[X.frequency.idxmax()]
     own = X.loc[[X.frequency.idxmax()]]
-    line = plotting.plot_customer_history(
-        known(gap_shapes=3, monthly=None, purchase_coef=None, calendar=None), times, own["T"].item()
-    ).lines[0]
-    assert line.get_ydata()[-1] == pytest.approx(
-        known(gap_shapes=3, monthly=None, purchase_coef=None, calendar=None).predict_proba(own)[
-            0, 1
-        ]
-    )
-    bars = np.reshape(
-        [bar.get_height() for bar in plotting.plot_frequency_fit(model, X).patches], (2, -1)
-    )
+    regular = DynamicParetoNBDRegressor.from_params(1.5, 8, 0.7, 40, gap_shapes=3)
+    line = plotting.plot_customer_history(regular, times, own["T"].item()).lines[0]
+    assert line.get_ydata()[-1] == pytest.approx(regular.predict_proba(own)[0, 1])
+    heights = [bar.get_height() for bar in plotting.plot_frequency_fit(model, X).patches]
+    bars = np.reshape(heights, (2, -1))
     assert (np.abs(bars[0] - bars[1]) < 4 * np.sqrt(bars[1])).all()
     assert (np.diff(plotting.plot_alive_map(model).images[0].get_array(), axis=0) > 0).all()
     pyplot.close("all")

@@ -47,7 +47,8 @@ def test_every_way_of_saving_keeps_the_answers(name, path):
     expected = zoo.answers(model, *rows)
     joblib.dump(model, path)
     copies = [joblib.load(path), pickle.loads(pickle.dumps(model)), reloaded(model, path)]
-    if not name.startswith("ConditionalAverage") and not name.endswith("scipy"):
+    given_frames = any(isinstance(own, pd.DataFrame) for own in model.get_params().values())
+    if not given_frames and not name.endswith("scipy"):
         data = skops.io.dumps(model)
         copies.append(skops.io.loads(data, trusted=skops.io.get_untrusted_types(data=data)))
     for copy in copies:

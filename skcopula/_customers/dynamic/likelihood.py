@@ -125,12 +125,8 @@ def _filter(
             continue
 
         for c in range(n_kinds):
-            k, mass, by_a, by_b = (
-                habits.shapes[c],
-                kinds[c, _MASS],
-                kinds[c, _BY_A],
-                kinds[c, _BY_B],
-            )
+            k, mass = habits.shapes[c], kinds[c, _MASS]
+            by_a, by_b = kinds[c, _BY_A], kinds[c, _BY_B]
             slopes.kinds[i, c] = mass / total
             if mass > _NEGLIGIBLE * total:
                 backward(habits, alpha, k, gaps, x, trails[c], mass, by_a, by_b, own, by_gap)
@@ -180,10 +176,8 @@ def _since(
                     k = habits.shapes[c]
                     near = k * spans[span, PACE] / (kinds[c, _B] + k * (exposure - reached))
                     if kinds[c, _WEIGHT] > _NEGLIGIBLE:
-                        nearness, fall = (
-                            max(nearness, near),
-                            max(fall, (kinds[c, _A] + k - 1) * near),
-                        )
+                        nearness = max(nearness, near)
+                        fall = max(fall, (kinds[c, _A] + k - 1) * near)
             effort = max(nearness / 1.5, fall / 8.0)
             width = min(edge - time, max(1.0 / effort, 1e-9 * age))
             n_nodes = min(int(3.0 + 6.0 * math.sqrt(width * effort)), 9)

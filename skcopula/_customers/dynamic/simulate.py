@@ -40,13 +40,16 @@ def draw_purchases(
 
 
 @kernel
-def _drifted(habits: Habits, alpha: float, rate: float, days: float, rng: np.random.Generator) -> float:
+def _drifted(
+    habits: Habits, alpha: float, rate: float, days: float, rng: np.random.Generator
+) -> float:
     """A random walk in logs that keeps the mean, and then decay and leaps that keep the gamma."""
     variance, fading = habits.variance * days, habits.reversion * days
     rate *= math.exp(math.sqrt(variance) * rng.standard_normal() - variance / 2 - fading)
-    expected = habits.r * fading
-    while (expected := expected - rng.standard_exponential()) > 0:
+    leaps = habits.r * fading - rng.standard_exponential()
+    while leaps > 0:  # a Poisson number of times
         rate += rng.standard_exponential() / alpha
+        leaps -= rng.standard_exponential()
     return rate
 
 
