@@ -19,6 +19,7 @@ from skcopula import (
     DynamicParetoNBDRegressor,
     GammaGammaRegressor,
     ParetoNBDRegressor,
+    ShiftedBetaGeometricRegressor,
 )
 from skcopula.clv import backtest, summarize_transactions
 from skcopula.datasets import load_cdnow
@@ -195,17 +196,32 @@ def donations():
         return
     table = pd.read_csv(path)
     X, counts = table[["x", "t.x", "n.cal"]].to_numpy(), table.custs
-    totals = [
-        counts
-        @ cls(horizon=5).fit(X, sample_weight=counts).predict(X)
-        / table["x.star.total"].sum()
-        for cls in (BGBBRegressor, ParetoNBDRegressor)
+    models = [
+        cls(horizon=5).fit(X, sample_weight=counts) for cls in (BGBBRegressor, ParetoNBDRegressor)
     ]
-    detail = f"{totals[0] - 1:+.3f}; the Pareto/NBD's {totals[1] - 1:+.3f}"
-    report(
-        "Donations: the BG/BB's error in five years", abs(totals[0] - 1), at_most=0.1, detail=detail
-    )
+    errors = [counts @ own.predict(X) / table["x.star.total"].sum() - 1 for own in models]
+    detail = f"{errors[0]:+.3f}; the Pareto/NBD's {errors[1]:+.3f}; {described(models[0])}"
+    report("Donations: the BG/BB's error in five years", abs(errors[0]), at_most=0.1, detail=detail)
+
+
+def retention():
+    if not (path := FOLDER / "sbg_retention.csv").exists():
+        return
+    X = pd.DataFrame({"periods": [*range(1, 8), 7], "ended": [1] * 7 + [0]})
+    for name, left in (pd.read_csv(path, index_col="year") * 10).items():
+        counts = np.append(-np.diff(left[:8]), left[7])
+        model = ShiftedBetaGeometricRegressor().fit(X, sample_weight=counts)
+        error = np.abs(model.survival(left.index[8:]) * 1000 - left[8:]).max() / 10
+        report(
+            f"Retention, {name}: points off after year 7", error, at_most=3, detail=described(model)
+        )
+
+
+def described(model):
+    values = ", ".join(f"{own:.3f}" for own in model.params_.values())
+    return f"parameters {values}; log-likelihood {model.log_likelihood_:.3f}"
 
 
 if __name__ == "__main__":
-    main([real_logs, published_splits, values, donations, apparel_calendar, speed, total_coverage])
+    accuracy = [real_logs, published_splits, values, donations, retention, total_coverage]
+    main([*accuracy, apparel_calendar, speed])

@@ -136,3 +136,10 @@ def test_the_plots_of_being_alive(fits, ax):
     assert line.get_ydata()[-1] == pytest.approx(
         fits[0].conditional_probability_alive(2, 60, 200)[0], abs=1e-3
     )
+
+
+def test_the_bg_bb():
+    months = summarize_transactions(LOG, *COLUMNS, "M", observation_end=END, whole_periods=True)
+    theirs = lifetimes.BetaGeoBetaBinomFitter().fit(*(months[own].astype(int) for own in HISTORY))
+    ours = skcopula.BGBBRegressor().fit(months)
+    assert ours.params_ == pytest.approx(theirs.params_.to_dict(), rel=1e-2)
