@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 import skcopula
-from skcopula import BGNBDRegressor, CustomerLifetimeValue, GammaGammaRegressor, ParetoNBDRegressor
+from skcopula import BGNBDRegressor, CustomerLifetimeValue, ParetoNBDRegressor
 from skcopula.clv import continuous_rate, summarize_transactions
 from skcopula.datasets import make_transactions
 from skcopula.exceptions import DataWarning

@@ -3,6 +3,7 @@ import pytest
 from oracles import one_factor, one_factor_log_probability, one_factor_mean, random_boxes
 from scipy import stats
 
+from skcopula._latent.boxes.blends import Blends
 from skcopula._latent.boxes.conditionals import conditionals, match_cumulants
 from skcopula._latent.boxes.gradients import gradients
 from skcopula._latent.boxes.integration import Integrator
@@ -167,3 +168,15 @@ def test_draws_in_an_improbable_box_of_many_dimensions(rng):
     off = (found.mean(axis=0) - one_factor_mean(loadings, lower[0], upper[0])) / stats.sem(found)
     assert found.min() >= 3
     assert np.abs(off).max() < 4
+
+
+@pytest.mark.parametrize("growth", [0.3, 3.0])
+def test_means_of_a_staircase_match_the_plain_sum(rng, growth):
+    places = np.sort(rng.uniform(-30, 30, 2000))
+    values = np.append(0, np.exp(growth * places))
+    means, sds = rng.uniform(-6, 6, 300), np.exp(rng.uniform(-5, 0.3, 300))
+    blends = Blends(np.arange(301), np.column_stack([np.ones(300), means, sds]))
+    expected = stats.norm.sf(places, means[:, None], sds[:, None]) @ np.diff(values)
+    found = blends.expectation(values, places, 0 * places)
+    np.testing.assert_allclose(found, expected, rtol=1e-8)
+    assert blends.take(np.array([7])).expectation(values, places, 0 * places) == found[7]

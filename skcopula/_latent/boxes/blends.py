@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._runtime import Array, kernel
 from .normal import LOG_SQRT_2PI, cdf, quantile
+from .staircases import Staircase, expectations
 
 
 class Blends(NamedTuple):
@@ -56,31 +57,7 @@ class Blends(NamedTuple):
 
         It jumps there if ``widths[i]`` is 0, and otherwise rises smoothly over that width.
         """
-        return _expectations(self, values, places, widths**2)
-
-    def rough_expectation(self, values: Array, places: Array, widths: Array) -> Array:
-        """The same to about 1e-4 of an sd, for blends of very many normals.
-
-        Each normal sees steps merged into bins of up to its sd. A lone step stays exact.
-        """
-        weights, _, spreads = self.components.T
-        scales, means = np.floor(np.log2(spreads)), np.empty(weights.size)
-        for scale in np.unique(scales):
-            own = self.components[scales == scale]
-            steps = _coarser(values, places, widths, 2.0**scale)
-            means[scales == scale] = _expectations(Blends(np.arange(len(own) + 1), own), *steps)
-        owners = np.repeat(np.arange(self.starts.size - 1), np.diff(self.starts))
-        return np.bincount(owners, weights * means) / np.bincount(owners, weights)
-
-
-def _coarser(values: Array, places: Array, widths: Array, size: float) -> tuple[Array, ...]:
-    """A staircase with one step in each bin. Its blur takes in the spread of those it replaces."""
-    _, first, bins = np.unique(np.floor(places / size), return_index=True, return_inverse=True)
-    heights = np.diff(values) + 1e-300
-    shares = heights / np.bincount(bins, heights)[bins]
-    centres = np.bincount(bins, shares * places)
-    blurs = np.bincount(bins, shares * (widths**2 - 12 * (places - centres[bins]) ** 2))
-    return np.append(values[first], values[-1]), centres, blurs
+        return expectations(self.starts, self.components, Staircase(values, places, widths**2))
 
 
 @kernel
@@ -122,36 +99,4 @@ def _quantiles(blends: Blends, level: float) -> Array:
             if moved < 1e-10:
                 break
         out[i] = z
-    return out
-
-
-@kernel
-def _expectations(blends: Blends, values: Array, places: Array, blurs: Array) -> Array:
-    starts, parts = blends
-    out = np.empty(starts.size - 1)
-    for i in range(out.size):
-        weighted = total = 0.0
-        for c in range(starts[i], starts[i + 1]):
-            mean, var = parts[c, 1], parts[c, 2] * parts[c, 2]
-            anchor, high = 0, places.size
-            while anchor < high:
-                middle = (anchor + high) // 2
-                anchor, high = (middle + 1, high) if places[middle] < mean else (anchor, middle)
-            # Walk outward from the step at the mean, so that far-off values cannot cancel.
-            change = size = 0.0
-            for direction in (1, -1):
-                j = anchor if direction > 0 else anchor - 1
-                while 0 <= j < places.size:
-                    # Cutting a slope into steps adds width^2 / 12 of variance. Take it back.
-                    blur = blurs[j]
-                    distance = abs(places[j] - mean) / math.sqrt(max(var - blur / 12, blur / 4))
-                    term = (values[j + 1] - values[j]) * cdf(-distance)
-                    change += direction * term
-                    size += term
-                    if distance > 7.0 and term <= 1e-12 * size:
-                        break
-                    j += direction
-            weighted += parts[c, 0] * (values[anchor] + change)
-            total += parts[c, 0]
-        out[i] = weighted / total
     return out

@@ -9,11 +9,12 @@ from . import ep
 from .blends import Blends
 from .conditioning import FREE, cell_kinds, condition
 from .integration import Integrator, Workspace, run_ep
-from .qmc import integrate
+from .qmc import apply_grid, integrate
 from .tilting import plan
 
 MOST_COMPONENTS = 33
-_TRUSTED_SHAPE = 0.02
+_TRUSTED_SHAPE = 0.05  # EP's probabilities err by up to a fiftieth of this measure
+_GENTLE = 0.5  # the short grids serve axes of which a bounded one explains up to this share
 
 
 def conditionals(
@@ -22,7 +23,7 @@ def conditionals(
     """The rows and columns of the missing cells that are ``wanted``, and a blend for each."""
     kinds = cell_kinds(lower, upper, wanted)
     asked = np.flatnonzero((kinds == FREE).any(axis=1))
-    batches = [asked[rows] for rows in integrator.batches(kinds[asked])]
+    batches = [asked[rows] for rows in integrator.batches(kinds[asked], 0.1)]
     tasks = [(correlation, lower[rows], upper[rows], kinds[rows], integrator) for rows in batches]
     parts = integrator.workers.map(_batch, tasks, "rows")
     order = np.concatenate([asked[:0], *batches])
@@ -50,7 +51,7 @@ def condition_rows(
     for r in range(lower.shape[0]):
         _, k, n = condition(correlation, lower[r], upper[r], kinds[r], row)
         run_ep(work, k, n)
-        count = 0
+        count, filled = 0, -1
         for t in range(k, n):
             components = out.components[out.starts[cell] :]
             skew, kurtosis, size = ep.free_axis_shape(t, k, work.cov, work.sites)
@@ -59,19 +60,11 @@ def condition_rows(
             else:
                 use_points = k <= work.qmc_limit and size >= work.trust * _TRUSTED_SHAPE
             if use_points:
-                if count == 0:
+                if filled < 0:
                     plan(row.prior, row.a, row.b, k, n, work.sites[ep.PULL], work.proposal)
-                    fewest = 1024 * (1 + (k > 3))
-                    _, count = integrate(
-                        row.a,
-                        row.b,
-                        k,
-                        work.proposal,
-                        work.rules,
-                        fewest,
-                        work.points,
-                        work.weights,
-                    )
+                rule = 2 * (k - 1) + (k <= 2 and _is_steep(work, t, k))
+                if rule != filled:
+                    count, filled = _fill_points(work, k, rule), rule
                 used = _bin_points(work, t, k, count, bins, components)
             else:
                 sd = math.sqrt(work.cov[t, t])
@@ -80,6 +73,25 @@ def condition_rows(
                 components[c, 1] += row.centre[t]
             out.starts[cell + 1] = out.starts[cell] + used
             cell += 1
+
+
+@kernel
+def _is_steep(work: Workspace, t: int, k: int) -> bool:
+    """Whether axis t, or one bounded axis, follows the others too closely for a short grid."""
+    prior = work.row.prior
+    if k == 2 and prior[0, 1] * prior[0, 1] > _GENTLE * prior[0, 0] * prior[1, 1]:
+        return True
+    return work.proposal.residual[t] < (1.0 - _GENTLE) * prior[t, t]
+
+
+@kernel
+def _fill_points(work: Workspace, k: int, rule: int) -> int:
+    a, b, rules = work.row.a, work.row.b, work.rules
+    if k <= 2:
+        grid = rules.grids[rules.starts[rule] : rules.starts[rule + 1]]
+        return apply_grid(a, b, k, work.proposal, grid, work.points, work.weights)
+    fewest = 1024 * (1 + (k > 3))
+    return integrate(a, b, k, work.proposal, rules.sobol, fewest, work.points, work.weights)[1]
 
 
 @kernel

@@ -121,7 +121,7 @@ def _row_moments(work: Workspace, k: int, n: int, white: Array) -> float:
     if k > work.exact_limit:
         fewest = 512 * (1 + (k > 3))
         log_p, count = integrate(
-            row.a, row.b, k, proposal, work.rules, fewest, work.points, work.weights
+            row.a, row.b, k, proposal, work.rules.sobol, fewest, work.points, work.weights
         )
         _point_moments(work.points, work.weights, count, k, white)
     else:

@@ -70,7 +70,7 @@ def integrate_rows(
             plan(row.prior, row.a, row.b, k, k, work.sites[ep.PULL], work.proposal)
             fewest = 512 * (1 + (k > 3))
             log_p, _ = integrate(
-                row.a, row.b, k, work.proposal, work.rules, fewest, work.points, work.weights
+                row.a, row.b, k, work.proposal, work.rules.sobol, fewest, work.points, work.weights
             )
         out[r] += log_p
 

@@ -17,10 +17,14 @@ _TARGET_ERROR = 5e-4
 
 
 class Rules(NamedTuple):
-    """Points of the unit cube. The last column of ``line`` and ``plane`` is a log weight."""
+    """Points of the unit cube. ``grids[starts[i]:starts[i + 1]]`` is one product rule.
 
-    line: Array
-    plane: Array
+    They are short and then fine on the line, and the same on the plane. The last of their three
+    columns is a log weight.
+    """
+
+    grids: Array
+    starts: Array
     sobol: Array
 
 
@@ -28,17 +32,43 @@ class Rules(NamedTuple):
 def make_rules(n_dimensions: int, seed: int) -> Rules:
     """Every row uses the same points, so that its result does not depend on its neighbours."""
     sobol = qmc.Sobol(max(n_dimensions, 1), seed=seed).random(MOST_POINTS)
-    return Rules(_normal_grid(1, 0.1), _normal_grid(2, 0.4), sobol + 2.0**-31)
+    grids = [
+        _product(1, *special.roots_hermitenorm(10)),
+        _product(1, *_trapezoid(0.1)),
+        _product(2, *special.roots_hermitenorm(6), lightest=-12.0),
+        _product(2, *_trapezoid(0.4)),
+    ]
+    return Rules(np.concatenate(grids), np.cumsum([0, *map(len, grids)]), sobol + 2.0**-31)
 
 
-def _normal_grid(n_dimensions: int, spacing: float) -> Array:
-    """The trapezoid rule in normal scores, which converges geometrically and reaches the tails."""
-    axis = spacing * np.arange(-round(6 / spacing), round(6 / spacing) + 1)
-    grid = np.stack(np.meshgrid(*[axis] * n_dimensions), axis=-1).reshape(-1, n_dimensions)
-    log_weights = -0.5 * (grid**2).sum(axis=1)
-    kept = log_weights > -18.1
-    log_weights = log_weights[kept] - special.logsumexp(log_weights[kept])
-    return np.ascontiguousarray(np.column_stack([special.ndtr(grid[kept]), log_weights]))
+def _trapezoid(spacing: float) -> tuple[Array, Array]:
+    """In normal scores this rule converges geometrically, and reaches the tails."""
+    scores = spacing * np.arange(-round(6 / spacing), round(6 / spacing) + 1)
+    return scores, np.exp(-0.5 * scores**2)
+
+
+def _product(n_dimensions: int, scores: Array, weights: Array, lightest: float = -18.1) -> Array:
+    places = np.indices([scores.size] * n_dimensions).reshape(n_dimensions, -1)
+    logs = np.log(weights / weights.max())[places].sum(axis=0)
+    places, logs = places[:, logs > lightest], logs[logs > lightest]
+    return np.column_stack([*special.ndtr(scores[places[[0, -1]]]), logs])
+
+
+@kernel
+def apply_grid(
+    a: Array, b: Array, k: int, proposal: Proposal, grid: Array, points: Array, weights: Array
+) -> int:
+    """Fill ``points`` and their normalised ``weights`` from a product rule; return their count."""
+    top, total = -math.inf, 0.0
+    for i in range(len(grid)):
+        weights[i] = draw(a, b, k, proposal, grid[i], points[i]) + grid[i, 2]
+        top = max(top, weights[i])
+    for i in range(len(grid)):
+        weights[i] = math.exp(weights[i] - top)
+        total += weights[i]
+    for i in range(len(grid)):
+        weights[i] /= total
+    return len(grid)
 
 
 @kernel
@@ -47,23 +77,19 @@ def integrate(
     b: Array,
     k: int,
     proposal: Proposal,
-    rules: Rules,
+    sobol: Array,
     fewest: int,
     points: Array,
     weights: Array,
 ) -> tuple[float, int]:
     """Fill ``points`` and their normalised ``weights``; return the log probability and their count.
 
-    The Sobol' sample doubles from ``fewest`` until its eight consecutive blocks agree.
+    The sample doubles from ``fewest`` until its eight consecutive blocks agree.
     """
-    table = rules.line if k == 1 else rules.plane if k == 2 else rules.sobol
-    done, count = 0, (fewest if k > 2 else table.shape[0])
-    top = -math.inf
+    done, count, top = 0, fewest, -math.inf
     while True:
         for i in range(done, count):
-            weights[i] = draw(a, b, k, proposal, table[i], points[i])
-            if k <= 2:
-                weights[i] += table[i, k] + math.log(count)
+            weights[i] = draw(a, b, k, proposal, sobol[i], points[i])
             top = max(top, weights[i])
         total = squares = 0.0
         for block in range(_BLOCKS):
@@ -73,7 +99,7 @@ def integrate(
             total += part
             squares += part * part
         variance = (_BLOCKS * squares / (total * total) - 1.0) / (_BLOCKS - 1)
-        if k <= 2 or count >= MOST_POINTS or variance < _TARGET_ERROR**2:
+        if count >= MOST_POINTS or variance < _TARGET_ERROR**2:
             break
         done, count = count, 2 * count
     for i in range(count):

@@ -89,7 +89,7 @@ class MixtureGaps(NamedTuple):
     def expectation(self, values: Array, places: Array, widths: Array) -> Array:
         """As :meth:`Blends.expectation`."""
         low, middle, high = (self._unscored(places + side * widths) for side in (-0.5, 0, 0.5))
-        return self._averaged(lambda blends: blends.rough_expectation(values, middle, high - low))
+        return self._averaged(lambda blends: blends.expectation(values, middle, high - low))
 
     @property
     def _axis(self) -> int:
