@@ -28,7 +28,7 @@ class Span(NamedTuple):
     def read(cls, text: Any, argument: str) -> "Span":
         """Parse the argument."""
         found = re.fullmatch(r"([1-9]\d*)?\s*([A-Za-z]+)", text) if isinstance(text, str) else None
-        unit = found[2] if found else ""
+        unit = re.sub(r"^([MQY])[ES]$", r"\1", found[2]) if found else ""  # pandas writes "ME"
         unit = unit if unit in _LENGTHS else _ALIASES.get(unit.lower().removesuffix("s"), "")
         if found is None or not unit:
             raise ValueError(

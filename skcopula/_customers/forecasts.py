@@ -134,24 +134,43 @@ def _beta_means_by_quadrature(shape: float, tau: float, a: float, b: float) -> t
 def pareto_masses(state: Array, most: int) -> Array:
     """The Pareto/NBD chance of 0 to ``most`` purchases by t: while staying, or before leaving."""
     out = np.zeros((state.shape[0], most + 1))
-    log_ways = np.zeros(most + 1)
+    log_ways, rises = np.zeros(most + 1), np.empty(most)
     for i in range(out.shape[0]):
         shape, scale, a, b, t = state[i]
         for n in range(most):
-            log_ways[n + 1] = log_ways[n] + math.log((shape + n) / (n + 1.0))
+            rises[n] = (shape + n) / (n + 1.0)
+            log_ways[n + 1] = log_ways[n] + math.log(rises[n])
         onset, end, n_panels = _time_panels(shape, scale, a, b, t, float(most))
-        for point in range(12 * n_panels + 1):
+        for point in range(12 * n_panels, -1, -1):
             time, log_weight = t, -a * math.log1p(t / b)
             if point < 12 * n_panels:
                 time = onset * math.expm1(end * (point // 12 + NODES[12, point % 12]) / n_panels)
                 width = WEIGHTS[12, point % 12] * end / n_panels * (onset + time)
                 log_weight = math.log(width * a / (b + time)) - a * math.log1p(time / b)
             log_weight -= shape * math.log1p(time / scale)
-            log_z = -math.log1p(scale / time)
-            out[i, 0] += math.exp(log_weight)
-            for n in range(1, most + 1):
-                out[i, n] += math.exp(log_weight + log_ways[n] + n * log_z)
+            z, peak = time / (scale + time), int(min(max((shape - 1.0) * time / scale, 0.0), most))
+            if peak:
+                log_weight += log_ways[peak] - peak * math.log1p(scale / time)
+            _add_from_peak(math.exp(log_weight), peak, z, rises, out[i])
     return out
+
+
+@kernel
+def _add_from_peak(highest: float, peak: int, z: float, rises: Array, out: Array) -> None:
+    """Add a negative binomial's masses. Those added before it have the heavier upper tails."""
+    out[peak] += highest
+    mass = highest
+    for n in range(peak, rises.size):
+        mass *= z * rises[n]
+        if mass <= 1e-15 * out[n + 1] + 1e-300:
+            break
+        out[n + 1] += mass
+    mass = highest
+    for n in range(peak - 1, -1, -1):
+        mass *= 1.0 / (z * rises[n])
+        if mass < 1e-300:
+            break
+        out[n] += mass
 
 
 @kernel

@@ -18,7 +18,7 @@ from .histories import Histories
 from .layout import Layout
 from .likelihood import Design, evaluate
 from .tables import Customers
-from .units import check_same_unit, find_unit
+from .units import check_horizon, check_same_unit, find_unit, in_units
 
 
 @stored("kind layout theta means scales params errors mean_age unit directions")
@@ -93,11 +93,21 @@ class PurchaseFit:
         """The fit with ``theta`` moved, to see what its error does to a forecast."""
         return replace(self, theta=self.theta + step)
 
+    def unit_of(self, table: Customers, rows: Array) -> str | None:
+        """The unit of a table's T, if it shows."""
+        return find_unit(table.notes, rows, self.family.counts_periods)
+
+    def in_units(self, name: str, value: Any) -> Any:
+        """A user's durations, in the unit of T."""
+        if name == "horizon":
+            check_horizon(value, self.unit)
+        return in_units(name, value, self.unit, self.family.counts_periods)
+
     def read(self, model: BaseEstimator, X: Any) -> Histories:
         """Customers with a history."""
         rows = self.layout.read(model, table := Customers(X, model))
         if self.unit is not None:
-            check_same_unit(find_unit(table.notes, rows), self.unit, "X")
+            check_same_unit(self.unit_of(table, rows), self.unit, "X")
         self.family.check(rows)
         return Histories(rows)
 

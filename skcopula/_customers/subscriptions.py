@@ -10,7 +10,8 @@ from sklearn.base import BaseEstimator
 from .._numerics.inference import standard_errors
 from .._numerics.optimize import maximize
 from .._numerics.tally import distinct_rows, is_whole
-from .._runtime import Array, kernel, show, stored
+from .._runtime import Array, kernel, show, stored, warn
+from ..exceptions import DataWarning
 from .doubts import warn_of_doubts
 from .effects import Effects
 from .fitting import LIMIT
@@ -73,6 +74,23 @@ def renewals(
         f"It has ended, and start={show(start)} counts the period in which it did. Set start=0.",
     )
     return periods - start * ended
+
+
+def warn_of_odd_endings(periods: Array, ended: Array, weights: Array, guess: int | None) -> None:
+    """Catch a table of leavers alone, and a ``guess`` of the start that rests on a few rows."""
+    if weights @ (1 - ended) == 0 and weights.sum() >= 50:
+        warn(
+            "Every subscription has ended. If the running ones were left out, retention is far too "
+            "low. Fit on all of them.",
+            DataWarning,
+        )
+    at_0, at_1 = (weights @ (ended * (periods == own)) for own in (0, 1))
+    if guess == 0 and 5 * at_0 < at_1:  # the model's first renewal loses the most
+        warn(
+            f"{show(at_0)} subscriptions ended at 0 periods and {show(at_1)} at 1, so the periods "
+            "are read as renewals. If those at 0 are slips, drop them. Otherwise set start=0.",
+            DataWarning,
+        )
 
 
 @kernel

@@ -27,13 +27,16 @@ def stamp(summary: pd.DataFrame, unit: Span, step: int) -> pd.DataFrame:
     return summary
 
 
-def find_unit(notes: Mapping[Any, Any], rows: Array) -> str | None:
-    """The unit of the rows' recency and T, as noted on their table or shown by their fractions."""
+def find_unit(notes: Mapping[Any, Any], rows: Array, whole: bool = False) -> str | None:
+    """The unit of the rows' recency and T, as noted on their table or shown by their fractions.
+
+    Counts of ``whole`` periods show nothing.
+    """
     times = np.unique(rows[:: len(rows) // _SAMPLE + 1, 1:3])
     noted = notes.get(_KEY)
     if noted and times[-1] <= noted["longest"] * (1 + 1e-6) and _on_grid(times, noted["step"]):
         return noted["unit"]
-    if times.size < _FEWEST_TIMES:
+    if whole or times.size < _FEWEST_TIMES:
         return None
     if _on_grid(times, 1):  # whole weeks are as common as whole days, but rarely so many
         in_days = 300 < times[-1] < 15_000 and np.gcd.reduce(np.round(times).astype(int)) == 1
@@ -60,8 +63,11 @@ def check_rate(rate: Any, fitted: str | None) -> None:
         check_same_unit(rate.unit, fitted, "The discount rate from continuous_rate")
 
 
-def in_units(name: str, value: Any, fitted: str | None) -> Any:
-    """Durations, such as "1.5Y" or a Timedelta, in the model's unit. Numbers are passed on."""
+def in_units(name: str, value: Any, fitted: str | None, whole: bool = False) -> Any:
+    """Durations, such as "1.5Y" or a Timedelta, in the model's unit. Numbers are passed on.
+
+    For a model of ``whole`` periods they are rounded, so that "365D" is a year.
+    """
     if isinstance(value, str):
         found = re.fullmatch(r"(\d*\.?\d+)\s*([A-Za-z]+)", value)
         number, unit = (float(found[1]), found[2]) if found else (1.0, value)
@@ -69,7 +75,7 @@ def in_units(name: str, value: Any, fitted: str | None) -> Any:
     elif isinstance(value, dt.timedelta | np.timedelta64):
         length = pd.Timedelta(value) / pd.Timedelta(microseconds=1)
     elif np.ndim(value) == 1 and np.asarray(value).dtype.kind in "mOU":
-        return [in_units(name, each, fitted) for each in value]
+        return [in_units(name, each, fitted, whole) for each in value]
     else:
         return value
     if fitted is None:
@@ -77,7 +83,14 @@ def in_units(name: str, value: Any, fitted: str | None) -> Any:
             f"{name}={value!r} cannot be converted, since the unit of T is not known. Give a "
             "number in the unit of T."
         )
-    return length / _length(fitted)
+    count = length / _length(fitted)
+    if whole and abs(count - round(count)) > 0.15:
+        warn(
+            f"{name}={value!r} is {count:.2f} {name_of(fitted)}, but the model counts whole ones, "
+            f"so it takes {round(count)}.",
+            DataWarning,
+        )
+    return float(round(count)) if whole else count
 
 
 def check_horizon(horizon: Any, fitted: str | None) -> None:

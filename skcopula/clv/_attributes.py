@@ -1,4 +1,4 @@
-"""Finding the covariates that a backtest's models need, for each customer of a log."""
+"""Finding the covariates that a backtest's model needs, for each customer of a log."""
 
 from typing import Any
 
@@ -24,7 +24,7 @@ def as_pandas(summary: Any) -> pd.DataFrame:
 
 
 def find_attributes(
-    models: list[Any],
+    model: Any,
     attributes: Any,
     summary: pd.DataFrame,
     log: Any,
@@ -35,11 +35,11 @@ def find_attributes(
     """The user's attributes, or the named covariates from the log, with the summary's index."""
     if attributes is None:
         own = set(map(loose, summary.columns))
-        names = [name for model in models for name in _covariates(model) if loose(name) not in own]
+        names = [name for name in _covariates(model) if loose(name) not in own]
         if not names:
             return summary[[]]
         if is_lazy(log):
-            raise ValueError(f"The models name the covariates {names}. Pass them in attributes.")
+            raise ValueError(f"A model names the covariates {names}. Pass them in attributes.")
         table = Log(log, "log")
         order = np.argsort(parse_dates(*table.column(date, "date"), date_format), kind="stable")
         columns = {name: table.column(name, "A model")[0] for name in names}
@@ -76,9 +76,16 @@ def _covariates(model: Any) -> list[str]:
         if key.endswith("calendar") and value is not None:
             calendars.append(CalendarTable(value))
         elif key.endswith("covariates") and value is not None:
-            names += list(value) if np.ndim(value) else [value] * (value != "remainder")
+            names += list(value) if np.ndim(value) else [value]
+    if "remainder" in names and not calendars:
+        raise ValueError(
+            "A model's covariates are 'remainder', but a log's other columns may describe the "
+            "order and not the customer. Name the columns, or pass attributes."
+        )
     return [
         name
         for name in names
-        if isinstance(name, str) and not any(calendar.has(name) for calendar in calendars)
+        if isinstance(name, str)
+        and name != "remainder"
+        and not any(calendar.has(name) for calendar in calendars)
     ]

@@ -64,8 +64,8 @@ def backtest(
         default, counted holdouts share the log's second half, up to 26 weeks each, and those after
         given dates run to its end.
     attributes : frame, optional
-        Covariates, with the customer as index or as a column. By default, those that the models
-        name are taken from each customer's first row in the log.
+        Covariates, with the customer as index or as a column. By default, those that a model
+        names are taken from each customer's first row in the log.
     level : float, default=0.9
         That of the intervals.
     n_jobs : int, optional
@@ -105,7 +105,7 @@ def backtest(
     last = int((born + whole["T"].to_numpy() * unit.microseconds).max() + 1000) // DAY
     holdouts = find_holdouts(int(born.min()) // DAY, last, cutoffs, horizon, options)
     source = (log, customer, date, options.get("date_format"))
-    joined = find_attributes([_last(own) for own in named.values()], attributes, whole, *source)
+    joined = [find_attributes(_last(own), attributes, whole, *source) for own in named.values()]
 
     rows: dict[Any, dict[str, float]] = {}
     for cutoff, end in Workers(None, verbose).progress(holdouts, len(holdouts), "cut-offs"):
@@ -113,8 +113,9 @@ def backtest(
             warnings.simplefilter("ignore", DataWarning)
             X = summary(calibration_end=cutoff, observation_end=end)
         held = X.filter(like="_holdout")
-        X = X.drop(columns=held.columns).assign(**{own: joined[own] for own in joined})
-        tasks = [(model, X, held, tail) for model in named.values()]
+        X = X.drop(columns=held.columns)
+        tables = [X.assign(**dict(own.items())) for own in joined]
+        tasks = [(*own, held, tail) for own in zip(named.values(), tables, strict=True)]
         scores = Workers(n_jobs).map(_model_scores, tasks, "models")
         scores.append(_naive_scores(X, held, tail, with_value))
         rows |= {(name, cutoff): own for name, own in zip([*named, _NAIVE], scores, strict=True)}

@@ -17,7 +17,8 @@ class BGBBRegressor(PurchaseModel):
     Parameters
     ----------
     horizon : float or str, default=1.0
-        How many periods ahead :meth:`predict` looks. A part of a period holds no chance.
+        How many periods ahead :meth:`predict` looks. A part of a period holds no chance. A duration
+        such as "365D" is rounded to whole periods, and needs ``unit_``.
     purchase_covariates, dropout_covariates : list of columns or "remainder", optional
         Attributes that shift the chance of buying, and those that shift dropout. Text and
         categorical columns are dummy-coded against their first level. "remainder" is every column

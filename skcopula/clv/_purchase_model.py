@@ -12,7 +12,7 @@ from .._customers.histories import Histories
 from .._customers.layout import HISTORY, Layout
 from .._customers.purchase_fit import PurchaseFit
 from .._customers.tables import Customers
-from .._customers.units import check_horizon, check_rate, check_times, find_unit, in_units
+from .._customers.units import check_rate, check_times, in_units
 from .._reading.arguments import (
     check_count,
     check_fraction,
@@ -176,7 +176,7 @@ class PurchaseModel(CustomerModel):
         float or ndarray
             Of the shape of ``t``, after a first axis for the rows of ``X`` if that is given.
         """
-        rows, t = self._fit.read_new(self, X), in_units("t", t, self.unit_)
+        rows, t = self._fit.read_new(self, X), self._fit.in_units("t", t)
         times = check_times("t", np.ravel(t), np.size(t), infinite=True)
         each = rows.take(np.repeat(np.arange(len(rows)), times.size))
         found = self._fit.purchases(each, np.tile(times, len(rows)), 0.0)
@@ -298,7 +298,7 @@ class PurchaseModel(CustomerModel):
             table, self.columns, self.purchase_covariates, self.dropout_covariates
         )
         start = blank_fit(self._kind, layout)
-        start = replace(start, unit=find_unit(table.notes, rows), workers=Workers.of(self))
+        start = replace(start, unit=start.unit_of(table, rows), workers=Workers.of(self))
         self._fit, value, n_free = fit_purchases(start, rows, weights, l2, type(self).__name__)
         return Histories(rows), value, n_free
 
@@ -319,9 +319,7 @@ class PurchaseModel(CustomerModel):
         return model
 
     def _times(self, name: str, value: Any, n_rows: int, infinite: bool = False) -> Array:
-        if name == "horizon":
-            check_horizon(value, self.unit_)
-        return check_times(name, in_units(name, value, self.unit_), n_rows, infinite)
+        return check_times(name, self._fit.in_units(name, value), n_rows, infinite)
 
     def _finite_horizon(self, horizon: Any, n_rows: int) -> Array:
         return self._times("horizon", self.horizon if horizon is None else horizon, n_rows)

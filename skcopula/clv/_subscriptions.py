@@ -1,5 +1,6 @@
 """The shifted beta-geometric model of subscriptions."""
 
+from datetime import timedelta
 from typing import Any, Self
 
 import numpy as np
@@ -16,6 +17,7 @@ from .._customers.subscriptions import (
     read_subscriptions,
     renewals,
     trial_terms,
+    warn_of_odd_endings,
 )
 from .._customers.tables import Customers, Field, check_columns, find_fields
 from .._customers.units import check_times
@@ -117,7 +119,7 @@ class ShiftedBetaGeometricRegressor(CustomerModel):
         -------
         self
         """
-        check_number("horizon", self.horizon, infinite=True)
+        check_number("horizon", _in_periods("horizon", self.horizon), infinite=True)
         table, l2 = Customers(X, self), check_number("l2", self.l2)
         check_target(y, table.n_rows)
         weights = read_weights(X, sample_weight, table.n_rows, y)
@@ -125,6 +127,7 @@ class ShiftedBetaGeometricRegressor(CustomerModel):
         record_features(self, table.labels)
         periods, ended = read_subscriptions(table, found)
         start = self._start(int(not ((periods == 0) & (ended * weights > 0)).any()))
+        warn_of_odd_endings(periods, ended, weights, start if self.start == "auto" else None)
         effects = Effects.named(table, self.covariates, found)
         blank = SubscriptionFit(1.0, effects, np.zeros(0), fields, start)
         stayed = renewals(table, found, periods, ended * (weights > 0), start)
@@ -341,4 +344,14 @@ class ShiftedBetaGeometricRegressor(CustomerModel):
     def _state(self, X: Any, name: str, times: Any) -> tuple[Array, Array]:
         stayed, ended, betas = self._fit.read(self, X)
         check_row_order(X, **{name: times})
-        return self._chances(betas, stayed, check_times(name, times, betas.size, True)), ended == 0
+        times = check_times(name, _in_periods(name, times), betas.size, True)
+        return self._chances(betas, stayed, times), ended == 0
+
+
+def _in_periods(name: str, value: Any) -> Any:
+    if isinstance(value, str | timedelta):
+        raise ValueError(
+            f"{name}={value!r} is a duration, but the model does not know how long a period is. "
+            "Give a number of renewals."
+        )
+    return value

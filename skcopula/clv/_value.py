@@ -220,10 +220,7 @@ class CustomerLifetimeValue(CustomerModel):
         spend = fit_of(self.spend_, SpendFit, "a fitted GammaGammaRegressor")
         customers, rate = fit.read(model, X), float(self.discount_rate)
         check_row_order(X, horizon=horizon)
-        check_horizon(horizon, fit.unit)
-        horizons = check_times(
-            "horizon", in_units("horizon", horizon, fit.unit), len(customers), True
-        )
+        horizons = check_times("horizon", fit.in_units("horizon", horizon), len(customers), True)
         if rate == 0 and np.isinf(horizons).any():
             raise ValueError("An interval needs a finite horizon or a discount_rate. Give one.")
         worth = Worth(fit, customers, spend, spend.read(self.spend_, X), horizons, rate)

@@ -98,3 +98,9 @@ def test_the_plot():
     np.testing.assert_array_equal(np.ravel([line.get_ydata() for line in ax.lines]), scores.mae)
     assert [text.get_text() for text in ax.get_legend().texts] == [r" _a \$b\$", "naive"]
     pyplot.close("all")
+
+
+def test_a_score_does_not_depend_on_the_other_models():
+    rest, named = (ParetoNBDRegressor(purchase_covariates=own) for own in ("remainder", "member"))
+    with pytest.raises(ValueError, match="Name the columns, or pass attributes"):
+        backtest([rest, named], LOG, *COLUMNS, 1)

@@ -16,6 +16,7 @@ from skcopula import (
     plotting,
 )
 from skcopula.clv import summarize_transactions
+from skcopula.datasets import load_cdnow
 from skcopula.exceptions import DataWarning, IdentificationWarning
 
 DONORS = (1.204, 0.750, 0.657, 2.783)  # Fader, Hardie and Shang (2010)
@@ -181,3 +182,33 @@ def test_subscriptions_recover_covariates(rng):
 def test_bad_subscriptions(rows, settings, message):
     with pytest.raises(ValueError, match=message):
         ShiftedBetaGeometricRegressor(**settings).fit(rows)
+
+
+def test_whole_periods_are_never_guessed_to_be_days():
+    X = BGBBRegressor.from_params(*DONORS).sample(300, np.arange(100, 400), random_state=0)
+    model = BGBBRegressor(horizon=52).fit(X)
+    assert model.unit_ is None
+    with pytest.raises(ValueError, match="unit of T is not known"):
+        model.predict(X, "52W")
+
+
+def test_durations_are_rounded_to_whole_periods():
+    X = summarize_transactions(load_cdnow(), "customer", "date", "amount", "M", whole_periods=True)
+    value = CustomerLifetimeValue(BGBBRegressor(), horizon=3).fit(X)
+    for duration in ("13W", pd.Timedelta(days=90)):
+        np.testing.assert_array_equal(value.predict(X, duration), value.predict(X))
+        ends = value.predict_interval(X[:9], horizon=duration)
+        np.testing.assert_array_equal(ends, value.predict_interval(X[:9]))
+    with pytest.warns(DataWarning, match="0.33 months.*takes 0"):
+        value.predict(X, "10D")
+
+
+@pytest.mark.filterwarnings("ignore::skcopula.exceptions.IdentificationWarning")
+def test_odd_subscriptions():
+    model = ShiftedBetaGeometricRegressor()
+    with pytest.warns(DataWarning, match="1 subscriptions ended at 0 periods and 300 at 1"):
+        model.fit([[0, 1], [1, 1], [2, 1], [2, 0]], sample_weight=[1, 300, 100, 600])
+    with pytest.warns(DataWarning, match="Every subscription has ended"):
+        model.fit([[1, 1], [2, 1]], sample_weight=[300, 100])
+    with pytest.raises(ValueError, match="number of renewals"):
+        model.predict([[1, 0]], "1Y")

@@ -11,7 +11,8 @@ from ..._reading.dates import DAY, parse_dates
 from ..._reading.frames import split_frame
 from ..._reading.labels import match_labels
 from ..._reading.text_cells import parse_ids
-from ..._runtime import Array, show
+from ..._runtime import Array, show, warn
+from ...exceptions import DataWarning
 from ..histories import Calendar
 from ..tables import Customers
 
@@ -38,9 +39,22 @@ class CalendarTable(Customers):
         self.customer = self.find("customer", "calendar") if self.has("customer") else None
         self.others = [j for j in range(len(self.labels)) if j not in (self.date, self.customer)]
 
-    def read(self, covariates: Sequence[Covariate]) -> tuple[Calendar, pd.Index | None]:
-        """The calendar of these covariates, and the id of each track if it is by customer."""
+    def read(
+        self, covariates: Sequence[Covariate], by_day: bool, fitting: bool
+    ) -> tuple[Calendar, pd.Index | None]:
+        """The calendar of these covariates, and the id of each track if it is by customer.
+
+        Purchases that are dated ``by_day`` lie at midnight, so the calendar must too.
+        """
         days = read_days(self, self.date)
+        if by_day and (timed := days != np.floor(days)).any():
+            days = np.floor(days)
+            warn(
+                f"The calendar has times of day, such as {self.series[self.date][timed].iloc[0]}, "
+                "but purchases are dated by day. Each row holds from the start of its day. Give "
+                "plain dates, in the shop's own time zone.",
+                DataWarning,
+            )
         track, ids = np.zeros(self.n_rows, np.int64), None
         if self.customer is not None:
             track, ids = parse_ids(self.series[self.customer], self.labels[self.customer])
@@ -59,6 +73,8 @@ class CalendarTable(Customers):
             "The calendar has that date twice, with different values. Keep one, or if they are for "
             "different customers, name the column of ids 'customer'.",
         )
+        if fitting:
+            _warn_of_missing_rows(days, features, opens, changes)
         kept = opens | changes
         tracks = np.flatnonzero(np.append(opens[kept], True))
         return Calendar(days[kept], features[kept], tracks, _end(np.unique(days))), ids
@@ -66,7 +82,11 @@ class CalendarTable(Customers):
 
 def read_days(table: Customers, position: int) -> Array:
     """A column of dates, as days from 1970."""
-    dates = parse_dates(table.series[position], table.labels[position])
+    try:
+        dates = parse_dates(table.series[position], table.labels[position])
+    except ValueError as error:  # its remedy is an argument that only a log's reader has
+        problem = str(error).rpartition(". ")[0]
+        raise ValueError(f"{problem}. Write the dates as 2024-11-15, or as datetimes.") from None
     table.refuse(np.isnat(dates), position, "Give a date, or drop the row.")
     return dates.view(np.int64) / DAY
 
@@ -114,6 +134,28 @@ def check_covered(calendar: Calendar, track: Array, first: Array, last: Array, u
 def day(days: float) -> str:
     """The date, for a message."""
     return str(np.datetime64(int(np.floor(days)), "D"))
+
+
+def _warn_of_missing_rows(days: Array, features: Array, opens: Array, changes: Array) -> None:
+    """A row holds until the next, which a list of promotion days alone does not mean."""
+    on, n_tracks = features.any(axis=1), opens.sum()
+    rarely_off = max((~on).sum(), changes.sum() - n_tracks) <= 2 * n_tracks
+    if np.isin(features, (0, 1)).all() and on.sum() >= 3 * n_tracks and rarely_off:
+        warn(
+            f"The calendar turns a flag on at {day(days[on].min())} and repeats it, with no rows "
+            "of 0 between, so it stays on. If those rows are single days, add a 0 after each.",
+            DataWarning,
+        )
+        return
+    steps = np.where(opens, np.nan, days - np.roll(days, 1))
+    if (~opens).sum() >= 10 and np.mean(steps[~opens] == (usual := np.nanmedian(steps))) >= 0.9:
+        inner = np.flatnonzero(~np.roll(opens, 1) & ~np.roll(opens, -1) & (steps > 3 * usual))
+        for row in inner[:1]:
+            warn(
+                f"The calendar has no rows between {day(days[row - 1])} and {day(days[row])}, so "
+                "the first of those holds for all that time. Add any that are missing.",
+                DataWarning,
+            )
 
 
 def _end(days: Array) -> float:

@@ -22,9 +22,11 @@ from ..histories import Histories
 from ..layout import Layout
 from .cast import Cast
 from .evidence import left_to_months, prior_precision, weigh
-from .fit import DynamicFit
+from .fit import DynamicFit, ask
+from .future import expected_purchases
 from .objective import Objective, add_up, vector
 from .parts import BOUNDED, DRIFT, GAPS, MONTHLY, PARTS, SHAPES, YEAR, month_features, no_parts
+from .spans import People
 
 _SAMPLE = 20_000  # customers, on whom the parts are chosen and the curvature is measured
 # In much less than a year, a part of a season would pass for a trend.
@@ -32,6 +34,7 @@ _FEWEST_DAYS = {"season": 14 * YEAR / 12, "trend": 11 * YEAR / 12}
 _MOST_MONTHS = 120
 _EVIDENCE = 2.0  # what a season or a trend must add to the log marginal likelihood
 _SHAPE_PRIOR = 0.01  # a precision for log r and log s, which ends the climb along a ridge
+_MOST_EXCESS = 1.5  # real logs give 0.9 to 1.1, unless their purchases come in bursts
 _ROUGH, _FINE = 0.02, 1e-4  # gains of log-likelihood at which a climb ends
 _STARTS = {"regularity": (GAPS, -np.log(SHAPES)), "drift": (DRIFT, [0.3, 0.1])}
 
@@ -76,6 +79,17 @@ class Trial:
         fit = replace(old.fit, parts=parts, components=kept)
         return replace(self, objective=replace(old, fit=fit, free=free))
 
+    def excess(self) -> float:
+        """The purchases that the model expects of such customers from new, over those they made."""
+        fit, cast, weights = self.objective.fit, self.objective.cast, self.objective.weights
+        order = np.argsort(cast.ages, kind="stable")
+        picks, everyone = order[thinned(weights[order], 500)], cast.people(fit)
+        born, ages, alpha, beta, track = (own[picks] for own in everyone[:5])
+        none = np.zeros(picks.size + 1, np.int64)
+        new = People(born, 0 * ages, alpha, beta, track, none, np.zeros(0))
+        means = ask(expected_purchases, cast.clock(fit), cast.habits(fit), new, ages[:, None], 0.0)
+        return float(means.mean() / np.average(np.diff(cast.offsets), weights=weights))
+
     def with_prior(self, precision: Array) -> Self:
         """The model with this prior on the season and the trend."""
         prior, size = self.objective.precision.copy(), self.objective.fit.theta.size
@@ -110,6 +124,13 @@ def fit_dynamic(
     forced = [name for name in _STARTS if wanted[name]]
     trial = trial.with_parts(candidates + forced).with_prior(prior_precision()).climbed(_ROUGH)
     trial = _choose_habits(trial, [name for name in _STARTS if wanted[name] is None])
+    if forced and (excess := trial.excess()) > _MOST_EXCESS:
+        warn(
+            f"With {' and '.join(forced)}, the model expects {excess:.1f} times the purchases that "
+            "these customers made, so its forecasts will run high. That happens when purchases "
+            "come in bursts. Use 'auto', or a longer merge in summarize_transactions.",
+            IdentificationWarning,
+        )
     if candidates:
         trial = _choose_calendar(trial, wanted)
     if not trial.objective.fit.components:
@@ -164,12 +185,16 @@ def _steady_start(
 
 
 def _choose_habits(trial: Trial, optional: list[str]) -> Trial:
-    """Add each habit that lowers the BIC. One can stand in for the other, so then try without."""
+    """Add each habit that lowers the BIC. One can stand in for the other, so then try without.
+
+    Bursts can make a habit fit the gaps better and yet multiply the forecasts. It is then left out.
+    """
     # Either has two parameters' worth of freedom: a level, and a spread or a speed.
-    price, added = np.log(max(trial.objective.weights.sum(), 20)), []
+    price = np.log(max(trial.objective.weights.sum(), 20))
+    added: list[str] = []
     for name in trial.objective.fit.workers.progress(optional, len(optional), "choosing parts"):
         richer = trial.with_parts([name]).climbed(_ROUGH)
-        if richer.value - trial.value > price:
+        if richer.value - trial.value > price and richer.excess() <= _MOST_EXCESS:
             trial, added = richer, [*added, name]
     for name in added if len(added) > 1 else []:
         poorer = trial.without_parts([name]).climbed(_ROUGH)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
+from ..._numerics.tally import is_whole
 from ..._runtime import Array, chunks, stored, warn
 from ...exceptions import DataWarning
 from ..histories import Histories
@@ -99,12 +100,15 @@ class DynamicFit(PurchaseFit):
         table = None if X is None else Customers(X, model)
         return self.with_calendar(Histories(self.static.read_new(model, X)[0]), table)
 
-    def with_calendar(self, customers: Histories, table: Customers | None) -> Histories:
+    def with_calendar(
+        self, customers: Histories, table: Customers | None, fitting: bool = False
+    ) -> Histories:
         """The customers, each with their part of the calendar."""
         timed = self.layout.covariates[self.n_static :]
         if not timed:
             return customers
-        calendar, ids = CalendarTable(self.calendar).read(timed)
+        by_day = bool(is_whole(np.asarray(customers.born if fitting else self.end)).all())
+        calendar, ids = CalendarTable(self.calendar).read(timed, by_day, fitting)
         track = np.zeros(len(customers), np.int64) if ids is None else find_tracks(table, ids)
         return replace(customers, calendar=calendar, track=track)
 
@@ -190,7 +194,7 @@ class DynamicFit(PurchaseFit):
             (function, clock, habits, cast.people(self, part), *(own[part] for own in given), *more)
             for part in chunks(len(customers), CHUNK)
         ]
-        return np.concatenate(self.workers.map(_ask, tasks, "customers"))
+        return np.concatenate(self.workers.map(ask, tasks, "customers"))
 
 
 def read_history(table: Customers, rows: Array, dated: bool, timed: bool) -> tuple[Histories, Any]:
@@ -206,9 +210,10 @@ def _values(clock: Clock, habits: Habits, people: People, now: Filtered) -> Arra
     return now.values
 
 
-def _ask(
+def ask(
     function: Callable[..., Array], clock: Clock, habits: Habits, people: People, *more: Any
 ) -> Array:
+    """Filter some people, and pass what is known of them now to a function of ``future``."""
     now = filter_people(clock, habits, people, np.zeros((1, 0)), False)[0]
     habits, now = future.without_noise(habits, now)
     return function(clock, habits, people, now, *more)

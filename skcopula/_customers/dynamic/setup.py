@@ -71,7 +71,7 @@ def learn_dynamic(
         n_static=len(static.covariates),
         calendar=settings["calendar"],
     )
-    return fit, fit.with_calendar(customers, table)
+    return fit, fit.with_calendar(customers, table, fitting=True)
 
 
 def given_dynamic(

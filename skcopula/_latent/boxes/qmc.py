@@ -33,10 +33,10 @@ def make_rules(n_dimensions: int, seed: int) -> Rules:
     """Every row uses the same points, so that its result does not depend on its neighbours."""
     sobol = qmc.Sobol(max(n_dimensions, 1), seed=seed).random(MOST_POINTS)
     grids = [
-        _product(1, *special.roots_hermitenorm(10)),
-        _product(1, *_trapezoid(0.1)),
-        _product(2, *special.roots_hermitenorm(6), lightest=-12.0),
-        _product(2, *_trapezoid(0.4)),
+        _product(1, special.roots_hermitenorm(10)),
+        _product(1, _trapezoid(0.1)),
+        _product(2, special.roots_hermitenorm(6), lightest=-12.0),
+        _product(2, _trapezoid(0.4)),
     ]
     return Rules(np.concatenate(grids), np.cumsum([0, *map(len, grids)]), sobol + 2.0**-31)
 
@@ -47,7 +47,8 @@ def _trapezoid(spacing: float) -> tuple[Array, Array]:
     return scores, np.exp(-0.5 * scores**2)
 
 
-def _product(n_dimensions: int, scores: Array, weights: Array, lightest: float = -18.1) -> Array:
+def _product(n_dimensions: int, rule: tuple[Array, Array], lightest: float = -18.1) -> Array:
+    scores, weights = rule
     places = np.indices([scores.size] * n_dimensions).reshape(n_dimensions, -1)
     logs = np.log(weights / weights.max())[places].sum(axis=0)
     places, logs = places[:, logs > lightest], logs[logs > lightest]
