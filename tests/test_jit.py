@@ -1,4 +1,7 @@
+import ast
+import gc
 import tempfile
+from pathlib import Path
 
 import numba
 
@@ -30,3 +33,42 @@ def test_numbas_own_setting_is_left_alone():
     before = numba.config.CACHE_DIR
     jit.kernel(lambda x: x)
     assert before == numba.config.CACHE_DIR
+
+
+def test_python_never_calls_an_inner_kernel():
+    """It has no entry from Python, so that would crash."""
+    root = Path(__file__).parents[1]
+    files = [*root.glob("skcopula/**/*.py"), *root.glob("tests/**/*.py")]
+    bodies = {file: ast.parse(file.read_text("utf-8")).body for file in files}
+
+    def decorators(node):
+        return " ".join(map(ast.unparse, getattr(node, "decorator_list", [])))
+
+    inner = {
+        (file.stem, node.name)
+        for file, body in bodies.items()
+        for node in body
+        if decorators(node) == "inner_kernel"
+    }
+    assert len(inner) > 50
+    for file, body in bodies.items():
+        homes = {
+            name.name: (node.module or "").rpartition(".")[2]
+            for node in body
+            if isinstance(node, ast.ImportFrom)
+            for name in node.names
+        }
+        for node in (
+            own for top in body if "kernel" not in decorators(top) for own in ast.walk(top)
+        ):
+            if isinstance(node, ast.Name):
+                assert (homes.get(node.id, file.stem), node.id) not in inner, file
+            elif isinstance(node, ast.Attribute):
+                assert (ast.unparse(node.value), node.attr) not in inner, file
+
+
+def test_constants_do_not_compile_a_kernel_again():
+    add = jit.inner_kernel(lambda x, n: x + n)
+    assert jit._jit(lambda x: add(x, 1) + add(x, 2))(0.5) == 4
+    assert len(add.signatures) == 1
+    assert gc.isenabled()

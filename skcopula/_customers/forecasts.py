@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from .._numerics.quadrature import NODES, WEIGHTS
-from .._runtime import Array, kernel
+from .._runtime import Array, inner_kernel, kernel
 from .likelihood import PARETO
 
 _MOST_TERMS = 1500.0
@@ -46,14 +46,14 @@ def discounted_purchases(model: int, state: Array, rate: float) -> Array:
     return out
 
 
-@kernel
+@inner_kernel
 def _survival(model: int, shape: float, scale: float, a: float, b: float, t: float) -> float:
     if model == PARETO:
         return math.exp(-a * math.log1p(t / b))
     return _beta_means(shape, t / scale, a, b)[0]
 
 
-@kernel
+@inner_kernel
 def _discounted(
     model: int, shape: float, scale: float, a: float, b: float, t: float, rate: float
 ) -> float:
@@ -75,7 +75,7 @@ def _discounted(
     return shape / scale * total * end / n_panels
 
 
-@kernel
+@inner_kernel
 def _beta_means(shape: float, tau: float, a: float, b: float) -> tuple[float, float]:
     """BG/NBD after a time of ``tau`` scales: the chance of being alive, and the mean purchases."""
     if tau * (shape + 6.0 * math.sqrt(shape) + 32.0) > _MOST_TERMS or shape * math.log1p(tau) > 600:
@@ -94,7 +94,7 @@ def _beta_means(shape: float, tau: float, a: float, b: float) -> tuple[float, fl
     return alive, purchases
 
 
-@kernel
+@inner_kernel
 def _beta_means_by_quadrature(shape: float, tau: float, a: float, b: float) -> tuple[float, float]:
     """The same by the trapezoid rule over the logit of the probability p of leaving."""
     step = min(0.35, 0.5 / math.sqrt(min(a, b + shape)))
@@ -155,7 +155,7 @@ def pareto_masses(state: Array, most: int) -> Array:
     return out
 
 
-@kernel
+@inner_kernel
 def _add_from_peak(highest: float, peak: int, z: float, rises: Array, out: Array) -> None:
     """Add a negative binomial's masses. Those added before it have the heavier upper tails."""
     out[peak] += highest
@@ -190,7 +190,7 @@ def pareto_more_than(state: Array, counts: Array) -> Array:
     return out
 
 
-@kernel
+@inner_kernel
 def _time_panels(
     shape: float, scale: float, a: float, b: float, t: float, n: float
 ) -> tuple[float, float, int]:

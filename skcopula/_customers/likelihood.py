@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._numerics.quadrature import NODES, WEIGHTS
-from .._runtime import Array, kernel
+from .._runtime import Array, inner_kernel, kernel
 
 PARETO, BG, MODIFIED_BG, BGBB = range(4)
 
@@ -51,7 +51,7 @@ def log_rising(a: float, n: float) -> Triple:
     return value, first, second
 
 
-@kernel
+@inner_kernel
 def _pareto(
     x: float, tx: float, T: float, r: float, alpha: float, s: float, beta: float, g: Array, h: Array
 ) -> tuple[float, float]:
@@ -119,7 +119,7 @@ def _pareto(
     return -shape * log_a - s * log_b - math.log(k), alive * k
 
 
-@kernel
+@inner_kernel
 def _beta_geometric(
     x: float,
     tx: float,

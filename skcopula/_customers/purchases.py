@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._reading.dates import DAY
-from .._runtime import Array, kernel
+from .._runtime import Array, inner_kernel, kernel
 from .clock import Span
 
 
@@ -82,7 +82,7 @@ def _merge(
     return customer[:count], time[:count], amount[:count], in_holdout[:count], unmatched
 
 
-@kernel
+@inner_kernel
 def _net(
     refund: float,
     late: bool,

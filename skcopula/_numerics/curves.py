@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime import Array, kernel, stored
+from .._runtime import Array, inner_kernel, kernel, stored
 
 _LEAST_SLOPE = 1e-6
 
@@ -55,7 +55,7 @@ class Curves(NamedTuple):
         return self.origins + self.steps * _places(*self[2:], np.array(heights, float, order="C"))
 
 
-@kernel
+@inner_kernel
 def height_at(heights: Array, rises: Array, j: int, place: float) -> tuple[float, float]:
     """The height and the rise of curve j, so many steps from its origin."""
     last = heights.shape[1] - 1

@@ -2,7 +2,7 @@
 
 from .cancellation import stop_if_abandoned
 from .fits import DECLARED, all_or_nothing, fit_of, stored
-from .jit import kernel, summing_kernel
+from .jit import inner_kernel, kernel, summing_kernel
 from .messages import show, warn
 from .parallel import Workers, chunks
 from .typing import Array, RandomStateLike

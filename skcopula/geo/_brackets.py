@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from .._latent.boxes.normal import truncated_moments
-from .._runtime import Array, kernel
+from .._runtime import Array, inner_kernel, kernel
 from ..margins import Normal
 
 _MOST_FOR_PRIOR = 2000
@@ -126,7 +126,7 @@ def _fit_groups(counts: Array, cuts: Array, prior: Array, fit: Array) -> None:
         fit[group, 0], fit[group, 1] = mean, log_sd
 
 
-@kernel
+@inner_kernel
 def _score(
     counts: Array, cuts: Array, prior: Array, mean: float, log_sd: float
 ) -> tuple[float, float, float, float, float, float]:

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from ..._runtime import Array, kernel
+from ..._runtime import Array, inner_kernel, kernel
 from .gaps import worth
 from .likelihood import Filtered
 from .spans import Clock, Habits, People, clocks_at, cut, room_for_spans
@@ -106,14 +106,14 @@ def masses(
     return out
 
 
-@kernel
+@inner_kernel
 def _tomorrow(people: People, i: int) -> float:
     """When the future starts. A history that is dated by day includes all of its last day."""
     today = people.born[i] + people.ages[i]
     return today + 1.0 if today == math.floor(today) else today
 
 
-@kernel
+@inner_kernel
 def _matters(now: Filtered, i: int, c: int) -> bool:
     likeliest = 0.0
     for other in range(now.states.shape[1]):
@@ -121,7 +121,7 @@ def _matters(now: Filtered, i: int, c: int) -> bool:
     return now.states[i, c, 0] > _NEGLIGIBLE * likeliest
 
 
-@kernel
+@inner_kernel
 def _stops_of(
     clock: Clock,
     habits: Habits,
@@ -144,7 +144,7 @@ def _stops_of(
     return find_stops(habits, scale, spans, places, n, horizons, rate, gap, sharpness, stops)
 
 
-@kernel
+@inner_kernel
 def _phases(k: int, now: Filtered, i: int, c: int, phases: Array) -> tuple[float, float, float]:
     """Fill in the chances of j. Given j the rate is gamma (a + j, b): return a, b and j's mean."""
     a, load = now.states[i, c, 1], k * now.clocks[i, 0]
@@ -158,7 +158,7 @@ def _phases(k: int, now: Filtered, i: int, c: int, phases: Array) -> tuple[float
     return a, b, passed / total
 
 
-@kernel
+@inner_kernel
 def _to_come(
     habits: Habits, alpha: float, k: int, a: float, b: float, passed: float, stop: Array
 ) -> tuple[float, float, float]:
@@ -176,7 +176,7 @@ def _to_come(
     return (reverted + lasting * a / b) / spread, lasting / b / spread, k * spread
 
 
-@kernel
+@inner_kernel
 def _left_over(k: int, phases: Array, shape: float, more: float, scale: float) -> float:
     """The mean of the phases modulo k, from their generating function at the roots of unity."""
     total = (k - 1) / 2.0
@@ -196,12 +196,12 @@ def _left_over(k: int, phases: Array, shape: float, more: float, scale: float) -
     return total
 
 
-@kernel
+@inner_kernel
 def _polar(log_size: float, angle: float) -> complex:
     return math.exp(log_size) * complex(math.cos(angle), math.sin(angle))
 
 
-@kernel
+@inner_kernel
 def _add_counts(
     k: int, passed: int, shape: float, scale: float, weight: float, inverses: Array, out: Array
 ) -> None:

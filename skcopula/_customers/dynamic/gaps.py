@@ -10,7 +10,7 @@ A row of ``gaps`` is the exposure, the days, and the share of the rate that has 
 
 import math
 
-from ..._runtime import Array, kernel
+from ..._runtime import Array, inner_kernel, kernel
 from .spans import Habits
 
 # The columns of a customer's slopes: by the logs of four parameters, and by three others.
@@ -23,13 +23,13 @@ def worth(k: int, noise: float) -> float:
     return k / (1.0 + noise * (k + 1)) if k > 1 else 1.0
 
 
-@kernel
+@inner_kernel
 def widened(k: int, noise: float, a: float, b: float) -> tuple[float, float]:
     """The gamma of the rate in one gap."""
     return (a / (1.0 + a * noise), b * (1.0 - noise) / (1.0 + a * noise)) if k > 1 else (a, b)
 
 
-@kernel
+@inner_kernel
 def forward(habits: Habits, alpha: float, k: int, gaps: Array, n: int, trail: Array) -> float:
     """The log density of the gaps. ``trail`` gets a and b before each, and after the last."""
     a, b, usual = habits.r, alpha, habits.r / alpha
@@ -57,7 +57,7 @@ def forward(habits: Habits, alpha: float, k: int, gaps: Array, n: int, trail: Ar
     return total + math.log(product)
 
 
-@kernel
+@inner_kernel
 def backward(
     habits: Habits,
     alpha: float,
@@ -109,7 +109,7 @@ def backward(
     slopes[BY_ALPHA] += by_b * alpha
 
 
-@kernel
+@inner_kernel
 def _narrowed(
     k: int, noise: float, a: float, b: float, by_a: float, by_b: float, slopes: Array
 ) -> tuple[float, float]:
@@ -122,7 +122,7 @@ def _narrowed(
     return (by_a * share - by_log_b * noise) * share, by_log_b / b
 
 
-@kernel
+@inner_kernel
 def silence(k: int, a: float, b: float, exposure: float) -> tuple[float, float, float]:
     """The chance that fewer than k phases pass, and its slopes by a and by the exposure."""
     load = k * exposure

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._numerics.quadrature import NODES, WEIGHTS
-from ..._runtime import Array, kernel
+from ..._runtime import Array, inner_kernel, kernel
 from .gaps import BY_BETA, BY_S, backward, forward, silence, widened
 from .spans import (
     HAZARD,
@@ -140,7 +140,7 @@ def _filter(
         _to_calendar(spans, places, n, by_clock, features, 1.0 / total, slopes, i)
 
 
-@kernel
+@inner_kernel
 def _since(
     habits: Habits,
     beta: float,
@@ -213,7 +213,7 @@ def _since(
             time = age
 
 
-@kernel
+@inner_kernel
 def _credit(
     spans: Array, span: int, time: float, by_exposure: float, by_risk: float, by_clock: Array
 ) -> None:
@@ -225,7 +225,7 @@ def _credit(
     by_clock[span, 3] += by_risk
 
 
-@kernel
+@inner_kernel
 def _to_calendar(
     spans: Array,
     places: Array,

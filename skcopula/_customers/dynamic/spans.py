@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime import Array, kernel
+from ..._runtime import Array, inner_kernel, kernel
 
 START, PACE, HAZARD, EXPOSURE, RISK = range(5)  # the columns of a span
 MONTH, STEP = range(2)  # and of its place in the clock
@@ -59,7 +59,7 @@ def room_for_spans(clock: Clock) -> tuple[Array, Array]:
     return np.empty((size, 5)), np.empty((size, 2), np.int64)
 
 
-@kernel
+@inner_kernel
 def cut(clock: Clock, track: int, start: float, length: float, spans: Array, places: Array) -> int:
     """Fill in the spans, with times counted from ``start``, and return how many there are."""
     last_month, last_step = clock.months.size - 1, clock.tracks[track + 1] - 1
@@ -81,7 +81,7 @@ def cut(clock: Clock, track: int, start: float, length: float, spans: Array, pla
         month, step = month + (next_month == edge), step + (next_step == edge)
 
 
-@kernel
+@inner_kernel
 def clocks_at(spans: Array, span: int, time: float) -> tuple[float, float]:
     """The exposure and the risk up to a time in this span."""
     into = time - spans[span, START]
@@ -91,7 +91,7 @@ def clocks_at(spans: Array, span: int, time: float) -> tuple[float, float]:
     )
 
 
-@kernel
+@inner_kernel
 def _holding(starts: Array, first: int, last: int, time: float) -> int:
     """The last of these rows that has started by then."""
     while first < last:

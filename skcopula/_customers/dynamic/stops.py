@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ..._numerics.quadrature import NODES, WEIGHTS
-from ..._runtime import Array, kernel
+from ..._runtime import Array, inner_kernel, kernel
 from .spans import HAZARD, PACE, START, STEP, Habits, clocks_at
 
 # The columns of a stop. LASTING is the exposure, weighted by how much of today's rate is left.
@@ -25,7 +25,7 @@ def room_for_stops(n_spans: int, n_horizons: int) -> Array:
     return np.empty((9 * (n_spans + n_horizons + _MOST_PANELS), 5))
 
 
-@kernel
+@inner_kernel
 def find_stops(
     habits: Habits,
     scale: float,

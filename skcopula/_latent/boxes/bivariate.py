@@ -8,7 +8,7 @@ from its peak until it has died away.
 import math
 
 from ..._numerics.quadrature import NODES, WEIGHTS
-from ..._runtime import kernel
+from ..._runtime import inner_kernel, kernel
 from .normal import LOG_SQRT_2PI, truncated_moments
 
 
@@ -78,7 +78,7 @@ def rectangle(
     return log_p, score, bend * k - score * score, sx * k, sy * k, sxx * k, syy * k, sxy * k
 
 
-@kernel
+@inner_kernel
 def _panel(x: float, a: float, b: float, rho: float, s: float) -> tuple[float, float]:
     """The longest safe panel from x, and a bound on how fast the log integrand changes there."""
     inside = min(rho * x - a, b - rho * x) / s
@@ -89,7 +89,7 @@ def _panel(x: float, a: float, b: float, rho: float, s: float) -> tuple[float, f
     return min(longest, 14.0 / (slope + 1e-300)), slope + 1.0 / s
 
 
-@kernel
+@inner_kernel
 def _node_count(span: float, rough: bool) -> int:
     if span < (0.04 if rough else 1e-5):
         return 1
@@ -100,7 +100,7 @@ def _node_count(span: float, rough: bool) -> int:
     return 8 if rough or span < 2.5 else 12
 
 
-@kernel
+@inner_kernel
 def _rho_derivatives(
     x: float, u: float, var: float, third: float, fourth: float, rho: float, s: float
 ) -> tuple[float, float]:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._runtime import Array, kernel
+from ..._runtime import Array, inner_kernel, kernel
 from . import ep
 from .blends import Blends
 from .conditioning import FREE, cell_kinds, condition
@@ -75,7 +75,7 @@ def condition_rows(
             cell += 1
 
 
-@kernel
+@inner_kernel
 def _is_steep(work: Workspace, t: int, k: int) -> bool:
     """Whether axis t, or one bounded axis, follows the others too closely for a short grid."""
     prior = work.row.prior
@@ -84,7 +84,7 @@ def _is_steep(work: Workspace, t: int, k: int) -> bool:
     return work.proposal.residual[t] < (1.0 - _GENTLE) * prior[t, t]
 
 
-@kernel
+@inner_kernel
 def _fill_points(work: Workspace, k: int, rule: int) -> int:
     a, b, rules = work.row.a, work.row.b, work.rules
     if k <= 2:
@@ -94,7 +94,7 @@ def _fill_points(work: Workspace, k: int, rule: int) -> int:
     return integrate(a, b, k, work.proposal, rules.sobol, fewest, work.points, work.weights)[1]
 
 
-@kernel
+@inner_kernel
 def _bin_points(work: Workspace, t: int, k: int, count: int, bins: Array, out: Array) -> int:
     """Given each weighted point, axis t is normal. Merge those normals by bins of their means."""
     noise, centre = work.proposal.residual[t], work.mean[t]

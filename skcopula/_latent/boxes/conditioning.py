@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime import Array, kernel
+from ..._runtime import Array, inner_kernel
 from .normal import LOG_SQRT_2PI
 
 POINT, INTERVAL, FREE, DROPPED = range(4)
@@ -47,7 +47,7 @@ def cell_kinds(lower: Array, upper: Array, wanted: Array | bool = False) -> Arra
     return kinds
 
 
-@kernel
+@inner_kernel
 def condition(
     correlation: Array, lower: Array, upper: Array, kinds: Array, out: Conditioned
 ) -> tuple[float, int, int]:
@@ -85,7 +85,7 @@ def condition(
     return log_density, k, n
 
 
-@kernel
+@inner_kernel
 def _eliminate(
     correlation: Array, order: Array, p: int, m: int, factor: Array, rest: Array
 ) -> None:

@@ -10,7 +10,7 @@ free, and ``sites``, with a row for each of the quantities below.
 
 import math
 
-from ..._runtime import Array, kernel
+from ..._runtime import Array, inner_kernel, kernel
 from .normal import truncated_moments
 
 PRECISION, SHIFT, PULL, SKEW, KURTOSIS, SCRATCH = range(6)
@@ -18,7 +18,7 @@ N_SITE_ROWS = 6
 _MOST_SWEEPS = 100
 
 
-@kernel
+@inner_kernel
 def start(prior: Array, n: int, cov: Array, mean: Array, sites: Array) -> None:
     """Set the first ``n`` axes of the state to the prior."""
     for i in range(n):
@@ -27,7 +27,7 @@ def start(prior: Array, n: int, cov: Array, mean: Array, sites: Array) -> None:
             cov[i, j] = prior[i, j]
 
 
-@kernel
+@inner_kernel
 def converge(
     a: Array, b: Array, k: int, n: int, cov: Array, mean: Array, sites: Array, tolerance: float
 ) -> float:
@@ -61,14 +61,14 @@ def converge(
     return log_det
 
 
-@kernel
+@inner_kernel
 def cavity(i: int, cov: Array, mean: Array, sites: Array) -> tuple[float, float]:
     """The mean and variance of axis i without its own site."""
     spread = 1.0 / max(1.0 / cov[i, i] - sites[PRECISION, i], 1e-3)
     return spread * (mean[i] / cov[i, i] - sites[SHIFT, i]), spread
 
 
-@kernel
+@inner_kernel
 def set_marginal(
     i: int, new_mean: float, new_var: float, n: int, cov: Array, mean: Array, column: Array
 ) -> None:
@@ -111,7 +111,7 @@ def finish(a: Array, b: Array, k: int, cov: Array, mean: Array, sites: Array) ->
     return total
 
 
-@kernel
+@inner_kernel
 def correction(k: int, cov: Array, sites: Array) -> tuple[float, float]:
     """What EP's log probability lacks, to second order, and the size of the terms behind that."""
     total = size = 0.0
@@ -126,7 +126,7 @@ def correction(k: int, cov: Array, sites: Array) -> tuple[float, float]:
     return total, size
 
 
-@kernel
+@inner_kernel
 def correct_covariance(k: int, n: int, cov: Array, sites: Array, slope: Array, half: Array) -> None:
     """Add to ``cov`` what the derivative of :func:`correction` implies: 2 cov @ slope @ cov.
 
@@ -159,7 +159,7 @@ def correct_covariance(k: int, n: int, cov: Array, sites: Array, slope: Array, h
                 cov[i, m] += factor * half[j, m]
 
 
-@kernel
+@inner_kernel
 def free_axis_shape(t: int, k: int, cov: Array, sites: Array) -> tuple[float, float, float]:
     """The skewness and kurtosis that the bounds pass on to the free axis t, and their size."""
     skew = kurtosis = size = 0.0

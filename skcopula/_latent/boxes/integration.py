@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._numerics.tally import distinct_rows
-from ..._runtime import Array, Workers, chunks, kernel
+from ..._runtime import Array, Workers, chunks, inner_kernel
 from . import ep
 from .conditioning import INTERVAL, Conditioned
 from .qmc import MOST_POINTS, Rules, make_rules
@@ -76,7 +76,7 @@ class Integrator:
         return [order[part] for part in chunks(order.size, int(1e5 / (microseconds * repeats)))]
 
 
-@kernel
+@inner_kernel
 def run_ep(work: Workspace, k: int, n: int) -> float:
     """Run EP on the conditioned row, and return its uncorrected log probability."""
     row = work.row

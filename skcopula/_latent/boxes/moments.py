@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime import Array, kernel
+from ..._runtime import Array, inner_kernel, kernel
 from . import ep
 from .conditioning import cell_kinds, condition
 from .integration import Integrator, Workspace, run_ep
@@ -102,7 +102,7 @@ def _rows(
                 out.leverage[r, j] += precision[j, row.columns[m]] * work.cov[i, m]
 
 
-@kernel
+@inner_kernel
 def _row_moments(work: Workspace, k: int, n: int, white: Array) -> float:
     """Leave the moments in ``work.mean`` and ``work.cov``, and return the log probability.
 
@@ -152,7 +152,7 @@ def _row_moments(work: Workspace, k: int, n: int, white: Array) -> float:
     return log_p
 
 
-@kernel
+@inner_kernel
 def _point_moments(points: Array, weights: Array, count: int, k: int, white: Array) -> None:
     for s in range(k + 1):
         for t in range(k):

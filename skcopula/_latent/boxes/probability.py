@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._runtime import Array, kernel
+from ..._runtime import Array, inner_kernel, kernel
 from . import ep
 from .bivariate import rectangle
 from .conditioning import Conditioned, cell_kinds, condition
@@ -75,7 +75,7 @@ def integrate_rows(
         out[r] += log_p
 
 
-@kernel
+@inner_kernel
 def exact_moments(row: Conditioned, k: int) -> tuple[float, float, float, float, float, float]:
     """For up to two intervals: the log probability, two means, two variances and the covariance."""
     if k == 0:

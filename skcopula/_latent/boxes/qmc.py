@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from ..._runtime import Array, kernel
+from ..._runtime import Array, inner_kernel, kernel
 from .tilting import Proposal, draw
 
 MOST_POINTS = 2**15
@@ -55,7 +55,7 @@ def _product(n_dimensions: int, rule: tuple[Array, Array], lightest: float = -18
     return np.column_stack([*special.ndtr(scores[places[[0, -1]]]), logs])
 
 
-@kernel
+@inner_kernel
 def apply_grid(
     a: Array, b: Array, k: int, proposal: Proposal, grid: Array, points: Array, weights: Array
 ) -> int:

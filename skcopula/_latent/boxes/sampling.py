@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._runtime import Array, chunks, kernel
+from ..._runtime import Array, chunks, inner_kernel, kernel
 from . import ep
 from .conditioning import cell_kinds, condition
 from .integration import Integrator, Workspace, run_ep
@@ -96,7 +96,7 @@ def _rows(
             out[place, j] = min(max(z, lower[r, j]), upper[r, j])
 
 
-@kernel
+@inner_kernel
 def _factorise_free_axes(prior: Array, k: int, n: int, factor: Array) -> None:
     """Carry the Cholesky factor on from the bounded axes through the free ones."""
     for i in range(k, n):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime import Array, kernel
+from ..._runtime import Array, inner_kernel, kernel
 from . import ep
 from .conditioning import POINT, cell_kinds, condition
 from .integration import Integrator, Workspace, run_ep
@@ -75,7 +75,7 @@ def _rows(
                 out.pull[r, order[t]] -= on_points[t, i] * sites[ep.PULL, i]
 
 
-@kernel
+@inner_kernel
 def _regress_on_points(
     factor: Array, order: Array, values: Array, p: int, k: int, out: Array
 ) -> None:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime import Array, kernel
+from ..._runtime import Array, inner_kernel, kernel
 from .normal import cdf
 
 _FEW_STEPS = 8
@@ -51,7 +51,7 @@ def _expectations(
         out[i] = weighted / total
 
 
-@kernel
+@inner_kernel
 def _from_lattice(steps: Staircase, lattice: Array, mean: float, var: float) -> float:
     """NaN where the lattice does not reach."""
     octaves = math.log2(var / (1.5 * _FINEST * _FINEST))
@@ -83,7 +83,7 @@ def _from_lattice(steps: Staircase, lattice: Array, mean: float, var: float) -> 
     return weighted / total
 
 
-@kernel
+@inner_kernel
 def _from_steps(steps: Staircase, mean: float, var: float) -> float:
     values, places, blurs = steps
     anchor, high = 0, places.size

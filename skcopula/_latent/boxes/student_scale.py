@@ -80,9 +80,9 @@ class PairMixing(NamedTuple):
     @classmethod
     @lru_cache(maxsize=8)
     def build(cls, df: float) -> "PairMixing":
-        """The rules for ``df``; none are needed if it is infinite."""
+        """The rules for a finite ``df``."""
         nodes, log_weights = np.zeros((2, 3, 2, max(PAIR_RULE_SIZES)))
-        for rule, size in enumerate(PAIR_RULE_SIZES if df < np.inf else ()):
+        for rule, size in enumerate(PAIR_RULE_SIZES):
             extra = np.arange(3.0)[:, None] / 2
             nodes[:, rule, :size], own = gamma_rule(df / 2 + extra[:, 0], size)
             ratio = log_rising(np.float64(df / 2), extra) - extra * np.log(nodes[:, rule, :size])

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime import Array, kernel
+from ..._runtime import Array, inner_kernel
 from .normal import truncated_moments, truncated_quantile
 
 
@@ -28,7 +28,7 @@ class Proposal(NamedTuple):
         return cls(np.empty(size, dtype=np.int64), np.empty((size, size)), *np.empty((3, size)))
 
 
-@kernel
+@inner_kernel
 def plan(prior: Array, a: Array, b: Array, k: int, n: int, pull: Array, out: Proposal) -> None:
     """Order and factorise the ``k`` bounded axes, and regress the other ``n - k`` on them."""
     order, factor, tilt, residual, centre = out
@@ -62,7 +62,7 @@ def plan(prior: Array, a: Array, b: Array, k: int, n: int, pull: Array, out: Pro
                 tilt[step] += loading * pull[i]
 
 
-@kernel
+@inner_kernel
 def draw(a: Array, b: Array, k: int, proposal: Proposal, uniforms: Array, x: Array) -> float:
     """Turn ``k`` uniforms into standard draws ``x``, and return their log weight."""
     log_weight = 0.0

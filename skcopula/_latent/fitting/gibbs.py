@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._runtime import Array, kernel
+from ..._runtime import Array, inner_kernel, kernel
 
 _BLOCK = 512  # rows whose latent values stay in the cache through all columns
 
@@ -119,7 +119,7 @@ def draw_correlation(
             correlation[j, i + (i >= j)] = correlation[i + (i >= j), j] = value
 
 
-@kernel
+@inner_kernel
 def _whiten(correlation: Array, scatter: Array, j: int, root: Array, gram: Array) -> None:
     """Factorise the other columns' correlations, and whiten by that factor.
 

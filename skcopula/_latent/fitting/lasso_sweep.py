@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._runtime import Array, chunks, kernel, stop_if_abandoned
+from ..._runtime import Array, chunks, inner_kernel, kernel, stop_if_abandoned
 
 _CELLS_PER_CALL = 2_000_000  # Python hears an interrupt only between calls
 _WORK_PER_SOLVE = 5e8
@@ -49,7 +49,7 @@ def _update(
     return largest
 
 
-@kernel
+@inner_kernel
 def _multiply(cov: Array, beta: Array, out: Array) -> None:
     for i in range(out.size):
         out[i] = 0.0
@@ -60,7 +60,7 @@ def _multiply(cov: Array, beta: Array, out: Array) -> None:
                 out[m] += value * cov[i, m]
 
 
-@kernel
+@inner_kernel
 def _descend(target: Array, alpha: float, cov: Array, j: int, beta: Array, fitted: Array) -> float:
     """One round of coordinate descent; returns the largest move. ``cov`` has a unit diagonal."""
     largest = 0.0
@@ -75,7 +75,7 @@ def _descend(target: Array, alpha: float, cov: Array, j: int, beta: Array, fitte
     return largest
 
 
-@kernel
+@inner_kernel
 def _solve_active(
     target: Array, alpha: float, cov: Array, beta: Array, active: Array, factor: Array
 ) -> None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime import Array, Workers, chunks, kernel
+from ..._runtime import Array, Workers, chunks, inner_kernel, kernel
 from ..boxes.bivariate import rectangle
 from ..boxes.student_pair import student_rectangle
 from ..boxes.student_scale import PairMixing, student_log_density
@@ -33,7 +33,7 @@ def fit_pairwise(
     With ``penalised``, each likelihood is multiplied by 1 - rho^2. Without, that is done only for
     pairs whose likelihood rises all the way to -1 or 1, as an empty cell makes it.
     """
-    size, mixing = len(columns), PairMixing.build(df)
+    size, mixing = len(columns), _mixing(df)
     columns, places = [column.as_student(df) for column in columns], _blocks(columns)
     tasks = [(columns[i], columns[part], weights, penalised, mixing) for i, part in places]
     lower_triangle = np.zeros((3, size, size))
@@ -47,7 +47,7 @@ def pairwise_log_likelihoods(
     columns: list[Levels], weights: Array, correlations: Array, df: float, workers: Workers
 ) -> Array:
     """For each of a stack of matrices, the sum of all pair tables' log probabilities."""
-    mixing, exact = PairMixing.build(df), len(columns) <= 20
+    mixing, exact = _mixing(df), len(columns) <= 20
     columns, places = [column.as_student(df) for column in columns], _blocks(columns)
     tasks = [
         (columns[i], columns[part], weights, correlations[:, i, part], exact, mixing)
@@ -60,17 +60,22 @@ def fit_boxes(lower: Array, upper: Array, weights: Array) -> tuple[float, float]
     """The Gaussian correlation of two columns whose bounds vary by row, and its standard error."""
     observed = (np.isfinite(lower) | np.isfinite(upper)).all(axis=1)
     cells = np.column_stack([lower[:, 0], upper[:, 0], lower[:, 1], upper[:, 1], weights])
-    return _fit_table(cells[observed], False, PairMixing.build(np.inf))[:2]
+    return _fit_table(cells[observed], False, None)[:2]
 
 
 def profile_pair(first: Levels, second: Levels, weights: Array, df: float) -> float:
     """A pair's penalised log-likelihood at its best correlation, on a scale common to every df."""
     cells = tabulate(first.codes(weights.size), first, second, weights)
-    rho, value, _ = _newton(cells, 1.0, np.empty((5, 5)), PairMixing.build(df))
+    rho, value, _ = _newton(cells, 1.0, np.empty((5, 5)), _mixing(df))
     for side in (0, 2):
         points = cells[cells[:, side] == cells[:, side + 1]]
         value -= points[:, 4] @ student_log_density(points[:, side], df)
     return value + math.log1p(-rho * rho)
+
+
+def _mixing(df: float) -> PairMixing | None:
+    """None for the Gaussian copula, so that its kernels compile without the Student's."""
+    return PairMixing.build(df) if df < np.inf else None
 
 
 def _blocks(columns: list[Levels]) -> list[tuple[int, slice]]:
@@ -79,12 +84,12 @@ def _blocks(columns: list[Levels]) -> list[tuple[int, slice]]:
 
 
 def _fit_block(
-    first: Levels, others: list[Levels], weights: Array, penalised: bool, mixing: PairMixing
+    first: Levels, others: list[Levels], weights: Array, penalised: bool, mixing: PairMixing | None
 ) -> Array:
     codes = first.codes(weights.size)
     result = np.empty((len(others), 3))
     for place, second in enumerate(others):
-        if first.points.size and second.points.size and mixing.df == np.inf:
+        if first.points.size and second.points.size and mixing is None:
             result[place] = _fit_points(first.points, second.points, weights, penalised, mixing)
         else:
             result[place] = _fit_table(tabulate(codes, first, second, weights), penalised, mixing)
@@ -97,7 +102,7 @@ def _score_block(
     weights: Array,
     rhos: Array,
     exact: bool,
-    mixing: PairMixing,
+    mixing: PairMixing | None,
 ) -> Array:
     codes, totals, scratch = first.codes(weights.size), np.zeros(len(rhos)), np.empty((5, 5))
     for second, own in zip(others, rhos.T, strict=True):
@@ -144,7 +149,7 @@ def tabulate(codes: Array, first: Levels, second: Levels, weights: Array) -> Arr
 
 
 def _fit_points(
-    x: Array, y: Array, weights: Array, penalised: bool, mixing: PairMixing
+    x: Array, y: Array, weights: Array, penalised: bool, mixing: PairMixing | None
 ) -> tuple[float, float, float]:
     """Two continuous columns matter only through the spreads of their sum and their difference."""
     total, along, across = _point_sums(x, y, weights)
@@ -169,7 +174,9 @@ def _point_sums(x: Array, y: Array, weights: Array) -> tuple[float, float, float
 
 
 @kernel
-def _fit_table(cells: Array, penalised: bool, mixing: PairMixing) -> tuple[float, float, float]:
+def _fit_table(
+    cells: Array, penalised: bool, mixing: PairMixing | None
+) -> tuple[float, float, float]:
     """The estimate, its standard error, and the table's total weight."""
     scores = np.empty((5, 5))
     total = 0.0
@@ -193,7 +200,7 @@ def _fit_table(cells: Array, penalised: bool, mixing: PairMixing) -> tuple[float
 
 @kernel
 def _newton(
-    cells: Array, penalty: float, scores: Array, mixing: PairMixing
+    cells: Array, penalty: float, scores: Array, mixing: PairMixing | None
 ) -> tuple[float, float, float]:
     """Maximise over t = atanh(rho), bisecting whenever a step leaves the bracket."""
     rough = cells.shape[0] > _EXACT_CELLS
@@ -226,7 +233,7 @@ def _newton(
 
 @kernel
 def _log_likelihood(
-    cells: Array, rho: float, rough: bool, scores: Array, mixing: PairMixing
+    cells: Array, rho: float, rough: bool, scores: Array, mixing: PairMixing | None
 ) -> tuple[float, float, float]:
     """The table's log-likelihood and two derivatives.
 
@@ -240,7 +247,7 @@ def _log_likelihood(
     rest = (1.0 - rho) * (1.0 + rho)
     for cell in range(cells.shape[0]):
         a1, b1, a2, b2, weight = cells[cell]
-        if mixing.df == math.inf:
+        if mixing is None:
             found = rectangle(a1, b1, a2, b2, rho, rough)
         else:
             found = student_rectangle(a1, b1, a2, b2, rho, rough, mixing)
@@ -255,7 +262,7 @@ def _log_likelihood(
     return value, score, curvature
 
 
-@kernel
+@inner_kernel
 def _share_left_by_margins(scores: Array) -> float:
     """The share of the information on rho that survives estimating both means and both scales.
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime import Array, kernel, summing_kernel
+from ..._runtime import Array, inner_kernel, summing_kernel
 from ..boxes.half_lines import interval_moments
 
 # A site, the product's posterior mean and variance, and the slope and curvature of the row's log
@@ -86,7 +86,7 @@ def _absorb(loadings: Array, state: Posterior) -> float:
     return total + math.log(determinant)
 
 
-@kernel
+@inner_kernel
 def settle(
     lower: Array,
     upper: Array,

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from ..._runtime import Array, kernel, stored
+from ..._runtime import Array, inner_kernel, kernel, stored
 from ..boxes.blends import Blends
 from ..boxes.half_lines import interval_moments
 from ..boxes.integration import Integrator
@@ -158,7 +158,7 @@ def _of_classes(means: Array, scales: Array, lower: Array, upper: Array, order: 
     return out
 
 
-@kernel
+@inner_kernel
 def _of_level(means: Array, scales: Array, low: float, high: float, out: Array) -> None:
     for k in range(out.size):
         out[k] = interval_moments((low - means[k]) * scales[k], (high - means[k]) * scales[k])[0]

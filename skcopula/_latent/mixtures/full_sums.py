@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime import Array, kernel
+from ..._runtime import Array, inner_kernel, kernel
 from ..boxes.half_lines import interval_moments
 
 _ENOUGH_LANES = 24
@@ -75,7 +75,7 @@ def add_rows(
         _gather(weights, terms, least_share, owners, sizes, seen, used, swept, cells, sums)
 
 
-@kernel
+@inner_kernel
 def _observed(lower: Array, upper: Array, out: Array) -> int:
     """List the points, and then the intervals. Returns their number."""
     m = 0
@@ -86,7 +86,7 @@ def _observed(lower: Array, upper: Array, out: Array) -> int:
     return m
 
 
-@kernel
+@inner_kernel
 def _load(
     means: Array,
     covariances: Array,
@@ -118,7 +118,7 @@ def _load(
             at += length
 
 
-@kernel
+@inner_kernel
 def _sweep(sizes: Array, used: int, longest: int, swept: Array, cells: Array, lanes: Array) -> None:
     """Take in every cell. Then take each interval out and in again, in the light of the others."""
     for lane in range(used):
@@ -163,7 +163,7 @@ def _sweep(sizes: Array, used: int, longest: int, swept: Array, cells: Array, la
             _update(visit % longest, used, longest, swept, cells[_CENTRE], cells[_COLUMN], lanes)
 
 
-@kernel
+@inner_kernel
 def _update(
     i: int, used: int, longest: int, swept: Array, centres: Array, column: Array, lanes: Array
 ) -> None:
@@ -191,7 +191,7 @@ def _update(
                 swept[at, lane] -= factor[lane] * column[b, lane]
 
 
-@kernel
+@inner_kernel
 def _gather(
     weights: Array,
     terms: Array,
