@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._latent.copulas.protocol import Copula
+from .._latent.copulas.protocol import Conditionals, Copula
 from .._latent.fitting.soundness import STRAYS
 from .._runtime import Array, warn
 from ..exceptions import ExtrapolationWarning
@@ -36,11 +36,32 @@ class Gaps(NamedTuple):
         for j, outlook in zip(asked, self._outlooks(lower, upper, asked), strict=True):
             own, wild, mended = outlook.first_axis, np.empty(0, dtype=np.intp), None
             if self.guarded and self.codings[j].column.role == "ordered":
-                wild = np.flatnonzero((own.survival(_WILD) > 0.5) | (own.survival(-_WILD) < 0.5))
+                wild = np.flatnonzero(_is_wild(own))
             if wild.size:
                 boxes = self._without_strays(lower[asked[j][wild]], upper[asked[j][wild]])
                 (mended,) = self._outlooks(*boxes, {j: np.arange(wild.size)})
             yield partial(_answer, self.codings[j], outlook, wild, mended)
+
+    def each_left_out(
+        self, lower: Array, upper: Array, columns: list[int]
+    ) -> Iterator[tuple[int, Array, Callable[[Question], Array]]]:
+        """Blank each column in turn. Yield it, with some rows and what answers for those."""
+        axes, wanted = axes_of(self.codings), np.zeros(lower.shape[1], dtype=bool)
+        wanted[[axes[j].start for j in columns if self.codings[j].column.role == "ordered"]] = True
+        shared = self.copula.left_out(lower, upper, wanted)
+        for j in columns:
+            rest = np.ones(len(lower), dtype=bool)
+            if shared and shared[0].size and wanted[axes[j]].any():
+                own = np.flatnonzero(shared[1] == axes[j].start)
+                own = own[~_is_wild(shared[2].take(own))] if self.guarded else own
+                rows, rest[shared[0][own]] = shared[0][own], False
+                outlook = Outlook(shared[2].take(own), self.copula, lower, upper, rows, axes[j])
+                yield j, rows, partial(_answer, self.codings[j], outlook, own[:0], None)
+            if rest.any():
+                low, high = lower[rest], upper[rest]
+                low[:, axes[j]], high[:, axes[j]] = -np.inf, np.inf
+                (answer,) = self.answers(low, high, {j: np.arange(len(low))})
+                yield j, np.flatnonzero(rest), answer
 
     def draws(self, lower: Array, upper: Array, which: Array, seeds: Array) -> Array:
         """Scores inside the box of each row listed in ``which``."""
@@ -84,6 +105,10 @@ class Gaps(NamedTuple):
                 ExtrapolationWarning,
             )
         return lower, upper
+
+
+def _is_wild(found: Conditionals) -> Array:
+    return (found.survival(_WILD) > 0.5) | (found.survival(-_WILD) < 0.5)
 
 
 def _answer(

@@ -145,14 +145,14 @@ class Joint:
         places: dict[int, list[int]] = {}
         for place, (j, _) in enumerate(asked):
             places.setdefault(j, []).append(place)
-        unread, extra = list(places) if len(places) == 1 else [], self.copula.cells_per_row(1)
+        unread = list(places) if len(places) == 1 else []
+        extra = max(self.copula.cells_per_row(1), 4 * len(places))
         for rows, inverse, boxes in blocks(self.codings, table, "predict", unread, extra):
-            for j, own in places.items():
-                lower, upper, axes = boxes.lower.copy(), boxes.upper.copy(), self.axes[j]
-                lower[:, axes], upper[:, axes] = -np.inf, np.inf
-                (answer,) = gaps.answers(lower, upper, {j: np.arange(len(lower))})
-                for place in own:
-                    result[rows, place] = answer(asked[place][1]).reshape(-1, width)[inverse]
+            found = np.empty((len(boxes.lower), len(asked), width))
+            for j, some, answer in gaps.each_left_out(boxes.lower, boxes.upper, list(places)):
+                for place in places[j]:
+                    found[some, place] = answer(asked[place][1]).reshape(-1, width)
+            result[rows] = found[inverse]
         return result.reshape(table.n_rows, len(asked) * width)
 
     def fill(

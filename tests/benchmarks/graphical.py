@@ -38,7 +38,10 @@ def fit():
         detail=detail,
     )
     each = seconds(lambda: model.predict_proba(X[:300]), 2) / 300
-    report("All 99 leave-one-out probabilities of a row", 1e3 * each, at_most=30, unit="ms")
+    score = seconds(lambda: model.score_samples(X[:3000]), 2) / 3000
+    detail = f"{1e3 * each:.1f} ms against {1e3 * score:.2f} ms"
+    name = "All 99 leave-one-out probabilities of a row, in scores"
+    report(name, each / score, at_most=30, unit="x", detail=detail)
     student = seconds(lambda: model.set_params(df=10).fit(X), 2)
     report(
         "The fit with df = 10, over the Gaussian fit",

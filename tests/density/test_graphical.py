@@ -9,13 +9,14 @@ from sklearn.model_selection import GridSearchCV
 from skcopula import (
     CensoredCopulaGraphicalModel,
     CensoredCopulaGraphicalModelCV,
+    GaussianCopulaDensity,
     StudentCopulaDensity,
 )
 from skcopula._latent.fitting.repair import to_correlation
 from skcopula.covariance import graphical_lasso
 from skcopula.datasets import make_mixed_data, make_site_visits
 from skcopula.density import _graph_fit
-from skcopula.margins import Censored, DiscreteParetoIV, Hurdle
+from skcopula.margins import Bernoulli, Censored, DiscreteParetoIV, Hurdle, NegativeBinomial, Normal
 
 
 def test_recovery_at_the_papers_size():
@@ -121,3 +122,16 @@ def test_cv_finds_the_degrees_of_freedom(df, allowed, criterion):
         alphas=[0.01], dfs=(5, 60, np.inf), cv=3, criterion=criterion, margins="empirical"
     )
     assert model.fit(X).df_ in allowed
+
+
+@pytest.mark.parametrize("loading", [0.5, 0.9])
+def test_a_wide_rows_cells_are_predicted_as_if_they_were_gaps(rng, loading):
+    margins = [Bernoulli(0.15), NegativeBinomial(mu=2, r=0.5)] * 15 + [Normal(0, 1)]
+    loadings = loading * rng.uniform(0.6, 1, 31) * rng.choice([1, 1, -1], 31)
+    correlation = np.outer(loadings, loadings) + np.diag(1 - loadings**2)
+    model = GaussianCopulaDensity.from_params(margins, correlation)
+    X = model.sample(12, random_state=0)
+    X[3, 5] = X[4, :10] = np.nan
+    for method in (model.predict_proba, model.predict):
+        alone = np.column_stack([method(X, j) for j in range(31)])  # which never reads column j
+        np.testing.assert_allclose(method(X), alone, rtol=1e-4, atol=2e-5)

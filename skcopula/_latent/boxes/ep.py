@@ -55,10 +55,16 @@ def converge(
                 set_marginal(i, new_mean, new_var, n, cov, mean, sites[SCRATCH])
         if not moved:
             break
+    mirror(n, cov)
+    return log_det
+
+
+@inner_kernel
+def mirror(n: int, cov: Array) -> None:
+    """Copy the lower triangle to the upper."""
     for i in range(n):
         for j in range(i):
             cov[j, i] = cov[i, j]
-    return log_det
 
 
 @inner_kernel

@@ -13,6 +13,7 @@ from ..boxes.blends import Blends
 from ..boxes.conditionals import conditionals
 from ..boxes.gradients import Gradients, gradients
 from ..boxes.integration import Integrator
+from ..boxes.left_out import left_out
 from ..boxes.moments import Totals, box_moments
 from ..boxes.probability import cell_moments, log_probability
 from ..boxes.sampling import sample_boxes
@@ -86,6 +87,12 @@ class GaussianCopula(MatrixCopula):
         """The rows, axes and distributions of the gaps that are ``wanted``."""
         rows, axes, blends = self.blends(lower, upper, wanted)
         return rows, axes, self.in_scores(blends)
+
+    def left_out(
+        self, lower: Array, upper: Array, wanted: Array
+    ) -> tuple[Array, Array, Conditionals] | None:
+        """The interval cells of wide rows share one solution."""
+        return left_out(self.correlation, lower, upper, wanted, self.integrator)
 
     def blends(self, lower: Array, upper: Array, wanted: Array) -> tuple[Array, Array, Blends]:
         """The same, on the latent vector's own scale."""

@@ -93,6 +93,15 @@ class Copula(Protocol):
             result[part] = self.log_ratio(bottom, top).reshape(-1, len(low))
         return result
 
+    def left_out(
+        self, lower: Array, upper: Array, wanted: Array
+    ) -> tuple[Array, Array, Conditionals] | None:
+        """As :meth:`conditionals` if each cell in turn were a gap, for any that have a short cut.
+
+        ``wanted`` marks axes.
+        """
+        return None
+
     def cells_per_row(self, n_gaps: float) -> int:
         """About how many numbers a row with so many gaps takes, for callers to bound memory."""
         return 1

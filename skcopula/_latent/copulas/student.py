@@ -94,6 +94,9 @@ class StudentCopula(GaussianCopula):
     def pearson(self, margins: Sequence[Steps]) -> None:
         """There is no series for it."""
 
+    def left_out(self, lower: Array, upper: Array, wanted: Array) -> None:
+        """Each cell moves the scale, so there is no short cut."""
+
     def in_scores(self, blends: Blends) -> Conditionals:
         """From Student values to normal scores."""
         return StudentBlends(blends, self.df)
