@@ -18,6 +18,7 @@ from .._latent.boxes.moments import box_moments
 from .._latent.boxes.probability import log_probability
 from .._runtime import Array
 from .demand import Valuation
+from .pairs import Pairs, nearer_tails
 
 
 class Market(NamedTuple):
@@ -58,6 +59,8 @@ class Market(NamedTuple):
         sets = self.sets
         if discount <= 0:
             return np.zeros(len(sets))
+        if len(sets) == 4:
+            return self._as_pair(prices).switchers(np.array([discount]), self.effort)[0]
         size, root = len(self.valuations), np.linalg.cholesky(self.correlation)
         uniforms, weights = _points(size, self.effort)
         cuts, tilts = self.scores(prices), self._tilts(prices, discount, root)
@@ -68,8 +71,7 @@ class Market(NamedTuple):
             low[skipped] = valuation.score(prices[i] - left[skipped])
             centre = np.tensordot(root[i, :i], draws[:i], 1)
             a, b = (low - centre) / root[i, i] - tilt, (high - centre) / root[i, i] - tilt
-            side = np.where(a > -b, -1.0, 1.0)  # work in the nearer tail
-            start, stop = special.ndtr(side * a), special.ndtr(side * b)
+            side, start, stop = nearer_tails(a, b)
             weights = weights * np.maximum(side * (stop - start), 0)
             if i < size - 1:
                 u = side * np.clip(special.ndtri(start + uniforms[i] * (stop - start)), -37, 9)
@@ -78,10 +80,13 @@ class Market(NamedTuple):
                 left[skipped] -= np.clip(prices[i] - value, 0, left[skipped])
         return weights.sum(axis=1)
 
+    def _as_pair(self, prices: Array) -> Pairs:
+        return Pairs.of(self.valuations, np.array([[0, 1]]), prices, self.correlation[0, 1:])
+
     def _tilts(self, prices: Array, discount: float, root: Array) -> Array:
         """Lean each draw toward where later items need it, as the engine does for a box."""
         sets = self.sets
-        if len(root) <= 2:
+        if len(root) == 1:
             return np.zeros(sets.shape)
         shares = discount / np.maximum((~sets).sum(axis=1) - 0.5, 1)
         cuts = np.clip(self.scores(prices), -6, 6)
@@ -97,10 +102,8 @@ class Market(NamedTuple):
 def _points(size: int, effort: float) -> tuple[Array, Array]:
     """Uniforms of shape (size - 1, sets, points), and their weights. The last item needs none."""
     n_sets = 2**size
-    if size <= 2:  # one dimension, so a fine trapezoid rule in normal scores is as good as exact
-        scores = np.linspace(-6.5, 6.5, int(4000 * effort) + 1)
-        weights = special.softmax(-0.5 * scores**2)
-        return special.ndtr(scores)[None, None], np.tile(weights, (n_sets, 1))
+    if size == 1:
+        return np.zeros((0, n_sets, 1)), np.ones((n_sets, 1))
     count = max(int(2**16 * effort) // n_sets, 8 if effort < 1 else 64)
     sample = qmc.Sobol(size - 1, seed=0).random(count * n_sets)
     return sample.T.reshape(size - 1, n_sets, count), np.full((n_sets, count), 1 / count)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from .._margins.access import is_discrete, normal_scores, settled, values_at
@@ -97,6 +98,12 @@ class Demand:
 
     def cuts(self, price: Array, covariates: Array, theta: Array | None = None) -> Array:
         """Finite scores for the likelihood, so that one surprising purchase cannot make it -inf."""
+        if not self.n_covariates and price.size > 2000 and np.unique(price[:1000]).size < 100:
+            codes, levels = pd.factorize(price, use_na_sentinel=False)  # a shelf has few prices
+            return self._cuts(levels, np.zeros(0), theta)[codes]
+        return self._cuts(price, covariates, theta)
+
+    def _cuts(self, price: Array, covariates: Array, theta: Array | None) -> Array:
         scores = self.at(covariates, theta).score(np.nan_to_num(price))
         return np.where(np.isinf(scores), np.copysign(_CERTAIN, scores), np.clip(scores, -1e3, 1e3))
 

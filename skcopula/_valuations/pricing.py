@@ -1,15 +1,21 @@
 """Searching for the most profitable prices."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
+from .._numerics.peaks import find_peaks
 from .._runtime import Array
 from .choices import Market
+from .pairs import Pairs
 
 ROUGH = 0.125  # the effort for searching; the answer is then evaluated in full
+_SHARES = np.concatenate([[0], np.geomspace(1e-3, 0.02, 4), np.linspace(0.04, 1, 25)])
+_Profits = Callable[[Array, Array], Array]  # of the listed bundles, each at its own discount
 
 
 @dataclass(frozen=True)
@@ -53,23 +59,41 @@ class BundlePrice:
 
 
 def best_discount(market: Market, prices: Array, costs: Array) -> float:
-    """Profit is not concave, so scan all discounts that could pay, and refine each peak."""
-    rough, largest = market._replace(effort=ROUGH), np.maximum(prices - costs, 0).sum()
-    if largest == 0:
-        return 0.0
-    grid = largest * np.concatenate([[0], np.geomspace(1e-3, 0.02, 4), np.linspace(0.04, 1, 25)])
-    profits = np.array([rough.profit(prices, discount, costs) for discount in grid])
-    padded = np.pad(profits, 1, constant_values=-np.inf)
-    peaks = np.flatnonzero((profits >= padded[:-2]) & (profits >= padded[2:]))
-    best, most = 0.0, profits[0] + 1e-7 * abs(profits[0])
-    for peak in peaks[np.argsort(-profits[peaks])][:3]:
-        if peak > 0:
-            found = optimize.minimize_scalar(
-                lambda discount: -market.profit(prices, discount, costs),
-                bounds=(grid[peak - 1], grid[min(peak + 1, grid.size - 1)]),
-                options={"xatol": largest * (1e-5 if prices.size <= 2 else 2e-3)},
-            )
-            best, most = (float(found.x), -found.fun) if -found.fun > most else (best, most)
+    """The most profitable discount from these item prices."""
+
+    def profits(consumers: Market, _: Array, discounts: Array) -> Array:
+        return np.array([consumers.profit(prices, own, costs) for own in discounts])
+
+    rough, fine = partial(profits, market._replace(effort=ROUGH)), partial(profits, market)
+    largest = np.maximum(prices - costs, 0).sum(keepdims=True)
+    return float(_search(rough, fine, largest, 3e-6 if prices.size <= 2 else 7e-4)[0])
+
+
+def best_discounts(pairs: Pairs, costs: Array, effort: float) -> Array:
+    """The same for many pairs of items."""
+
+    def profits(effort: float, which: Array, discounts: Array) -> Array:
+        return pairs.take(which).profits(discounts, costs, effort)
+
+    largest = np.maximum(pairs.prices - costs[pairs.items], 0).sum(axis=1)
+    return _search(partial(profits, effort / 16), partial(profits, effort), largest, 3e-6)
+
+
+def _search(rough: _Profits, fine: _Profits, largest: Array, tolerance: float) -> Array:
+    """Profit is not concave, so scan all discounts that could pay, and refine up to three peaks."""
+    best, paying = np.zeros(largest.size), np.flatnonzero(largest > 0)
+    grid = np.outer(largest[paying], _SHARES)
+    profits = rough(paying.repeat(_SHARES.size), grid.ravel()).reshape(grid.shape)
+    padded = np.pad(profits, ((0, 0), (1, 1)), constant_values=-np.inf)
+    heights = np.where((profits >= padded[:, :-2]) & (profits >= padded[:, 2:]), profits, -np.inf)
+    most = profits[:, 0] + 1e-7 * np.abs(profits[:, 0])
+    for peaks in np.argsort(-heights, axis=1, kind="stable").T[:3]:
+        rows = np.flatnonzero((peaks > 0) & (heights[np.arange(peaks.size), peaks] > -np.inf))
+        own, peaks = paying[rows], peaks[rows]
+        low, high = grid[rows, peaks - 1], grid[rows, np.minimum(peaks + 1, _SHARES.size - 1)]
+        found, value = find_peaks(fine, own, low, high, tolerance * largest[own])
+        better = value > most[rows]
+        best[own[better]], most[rows[better]] = found[better], value[better]
     return best
 
 

@@ -16,10 +16,12 @@ from .._valuations.choices import Market
 from .._valuations.demand import Valuation
 from .._valuations.dependence import purchase_boxes
 from .._valuations.estimation import MOST_ITEMS, fit_demands
-from .._valuations.pricing import best_discount
+from .._valuations.pairs import Pairs
+from .._valuations.pricing import best_discount, best_discounts
 from .._valuations.tables import per_item
 
 _MOST_BUNDLES = 50_000
+_EFFORT = 0.25
 
 
 def rank_bundles(
@@ -92,10 +94,10 @@ def rank_bundles(
 
     valuations = fit.market().valuations
     bundles = np.array(list(combinations(range(n_items), size)))
-    tasks = [
-        (bundles[part], valuations, correlation, singly, costs) for part in chunks(len(bundles), 20)
-    ]
-    rho, discount, profit, baseline = np.vstack(workers.map(_price, tasks, "bundles")).T
+    price, at_once = (_price_pairs, 320) if size == 2 else (_price, 20)
+    given = valuations, correlation, singly, costs
+    tasks = [(bundles[part], *given) for part in chunks(len(bundles), at_once)]
+    rho, discount, profit, baseline = np.vstack(workers.map(price, tasks, "bundles")).T
     doubts = [fit.doubts(b.tolist(), singly[b], d) for b, d in zip(bundles, discount, strict=True)]
     table = pd.DataFrame(
         {
@@ -133,10 +135,22 @@ def _distinct_boxes(cuts: Array, bought: Array) -> tuple[Array, Array, Array]:
 
 
 def _fit_pair(first: tuple[Array, ...], second: tuple[Array, ...], weights: Array) -> float:
-    codes, cells = pd.factorize(first[2] * second[0].size + second[2])
-    i, j = np.divmod(cells, second[0].size)
+    codes, n_cells = first[2] * second[0].size + second[2], first[0].size * second[0].size
+    codes, cells = pd.factorize(codes) if n_cells > codes.size else (codes, np.arange(n_cells))
+    totals = np.bincount(codes, weights, cells.size)
+    i, j = np.divmod(cells[totals > 0], second[0].size)
     lower, upper = (np.column_stack([first[side][i], second[side][j]]) for side in (0, 1))
-    return fit_boxes(lower, upper, np.bincount(codes, weights))[0]
+    return fit_boxes(lower, upper, totals[totals > 0])[0]
+
+
+def _price_pairs(
+    bundles: Array, valuations: list[Valuation], correlation: Array, prices: Array, costs: Array
+) -> Array:
+    rho = np.clip(correlation[tuple(bundles.T)], -1 + 1e-6, 1 - 1e-6)
+    pairs = Pairs.of(valuations, bundles, prices, rho)
+    discounts = best_discounts(pairs, costs, _EFFORT)
+    profits = pairs.profits(discounts, costs, _EFFORT), pairs.profits(0 * discounts, costs, 0.0)
+    return np.column_stack([rho, discounts, *profits])
 
 
 def _price(
@@ -145,7 +159,7 @@ def _price(
     rows = []
     for own in bundles:
         matrix = repair(correlation[np.ix_(own, own)], floor=1e-6)
-        market = Market([valuations[j] for j in own], matrix, 0.25)
+        market = Market([valuations[j] for j in own], matrix, _EFFORT)
         discount = best_discount(market, prices[own], costs[own])
         profits = [market.profit(prices[own], each, costs[own]) for each in (discount, 0.0)]
         rows.append([matrix[np.triu_indices(own.size, 1)].mean(), discount, *profits])

@@ -72,7 +72,7 @@ def rank():
     report(
         "Rank all pairs of 50 items, 100,000 baskets",
         seconds(lambda: rank_bundles(prices, purchases, 40, item_prices=100, n_jobs=2), 1),
-        at_most=60,
+        at_most=5,
         unit="s",
     )
 

@@ -7,9 +7,22 @@ from its peak until it has died away.
 
 import math
 
+import numpy as np
+
 from ..._numerics.quadrature import NODES, WEIGHTS
-from ..._runtime import inner_kernel, kernel
+from ..._runtime import Array, inner_kernel, kernel
 from .normal import LOG_SQRT_2PI, truncated_moments
+
+
+@kernel
+def rectangles(lower: Array, upper: Array, rho: Array) -> Array:
+    """The probability of each row's rectangle, under its own correlation. An empty one has none."""
+    out = np.zeros(rho.size)
+    for i in range(rho.size):
+        a1, b1, a2, b2 = lower[i, 0], upper[i, 0], lower[i, 1], upper[i, 1]
+        if a1 < b1 and a2 < b2:
+            out[i] = math.exp(rectangle(a1, b1, a2, b2, rho[i], False)[0])
+    return out
 
 
 @kernel

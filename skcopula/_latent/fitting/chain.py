@@ -9,8 +9,10 @@ from ..._runtime import Array, Workers, chunks
 from .gibbs import draw_correlation, draw_latent
 from .repair import repair
 
-_MOST_PASSES = 3
-_CELLS_PER_STAGE = 3e7  # about half a second, so that progress shows and an interrupt is heard
+# A draw may take 3 passes at any size, and up to 60 while they add up to this many cells.
+_MOST_PASSES, _CELLS_PER_DRAW = (3, 60), 1.2e6
+_MOST_ROUNDS = 4  # of burn-in, after each of which the passes are chosen again
+_CELLS_PER_STAGE = 6e7  # up to a second, so that progress shows and an interrupt is heard
 
 
 class Cells(NamedTuple):
@@ -51,11 +53,15 @@ def sample_posterior(
         )
 
     n_burnin, n_draws = lengths
-    size = max(int(_CELLS_PER_STAGE / (cells.codes.size + len(start) ** 4 / 50 + 5000)), 1)
-    stages = [(phase, part) for phase, n in enumerate(lengths) for part in chunks(n, size)]
+    cost = cells.codes.size + len(start) ** 4 / 50 + 5000
+    most = int(np.clip(_CELLS_PER_DRAW / cost, *_MOST_PASSES))
+    rounds = np.linspace(0, n_burnin, np.clip(n_burnin // 100, 1, _MOST_ROUNDS) + 1).astype(int)
+    size = max(int(_CELLS_PER_STAGE / (cost * most)), 1)
+    phases = [*np.diff(rounds).tolist(), n_draws]
+    stages = [(phase, part) for phase, n in enumerate(phases) for part in chunks(n, size)]
     for phase, part in workers.progress(stages, len(stages), "sweeps"):
-        if phase == 1 and part.start == 0:
-            passes = _passes_needed([chain.draws[n_burnin // 2 :] for chain in chains])
+        if phase and part.start == 0:
+            passes = min(_passes_needed(chains), most)
             for chain in chains:
                 chain.passes, chain.draws = passes, []
         tasks = [
@@ -90,11 +96,11 @@ def advance(chain: Chain, cells: Cells, n_sweeps: int) -> Chain:
     return Chain(correlation, latent, rng, chain.passes, draws)
 
 
-def _passes_needed(burn_in: list[list[Array]]) -> int:
+def _passes_needed(chains: list[Chain]) -> int:
     """Sparse columns hide most of their latent values, so chains crawl. Give them more passes."""
-    draws: Array = np.array(burn_in)
+    draws = np.array([chain.draws[len(chain.draws) // 4 :] for chain in chains])
     if draws.shape[1] < 20:
         return 1
     step, spread = (np.diff(draws, axis=1) ** 2).mean(axis=(0, 1)), draws.var(axis=(0, 1))
     slowest = np.max(4 * spread / (step + 1e-300))  # the autocorrelation time of an AR(1)
-    return int(np.clip(np.ceil(slowest / 8), 1, _MOST_PASSES))
+    return max(int(np.ceil(chains[0].passes * slowest / 8)), 1)
