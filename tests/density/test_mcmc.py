@@ -5,6 +5,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.frozen import FrozenEstimator
 
 from skcopula import CopulaImputer, GaussianCopulaDensity, StudentCopulaDensity
+from skcopula._latent.boxes.streams import stream_states
 from skcopula._latent.fitting.gibbs import draw_latent
 from skcopula.datasets import load_bacon_and_eggs, make_mixed_data
 from skcopula.margins import Bernoulli, BetaBinomial, DiscreteParetoIV, LogNormal, Normal, Poisson
@@ -35,9 +36,18 @@ def test_truncated_normal_draws(rng, ends):
         np.array([ends], float),
         np.ones(20_000),
         np.arange(1),
-        rng,
+        stream_states(rng, 1),
     )
     assert stats.kstest(latent[0], stats.truncnorm(*ends).cdf).pvalue > 1e-3
+
+
+def test_free_draws_are_normal_into_the_tails(rng):
+    latent, free = np.zeros((1, 4_000_000)), np.array([[-np.inf, np.inf]])
+    codes, spreads = np.zeros(latent.shape, np.int32), np.ones(latent.size)
+    draw_latent(latent, np.eye(1), codes, free, spreads, np.arange(1), stream_states(rng, 1))
+    edges = np.array([-np.inf, *np.linspace(-4.2, 4.2, 169), np.inf])
+    expected = latent.size * np.diff(stats.norm.cdf(edges))
+    assert stats.chisquare(np.histogram(latent, edges)[0], expected).pvalue > 1e-3
 
 
 def test_bacon_and_eggs_posterior():

@@ -1,11 +1,28 @@
 """A stream of random numbers for each draw, so that no draw depends on those made beside it."""
 
+import math
+
 import numpy as np
 
-from ..._runtime import Array, kernel
+from ..._runtime import Array, inner_kernel, kernel
+from .normal import cdf, quantile
 
 # A generator that seeds all the streams, or the seed of each.
 Seeds = np.random.Generator | Array
+
+
+def _ziggurat(edge: float = 3.6541528853610088, area: float = 0.00492867323399) -> Array:
+    """The half-widths of 256 equal layers under exp(-x^2 / 2) (Marsaglia and Tsang, 2000)."""
+    widths = [area * math.exp(edge**2 / 2), edge]
+    for _ in range(254):
+        widths.append(
+            math.sqrt(-2 * math.log(area / widths[-1] + math.exp(-(widths[-1] ** 2) / 2)))
+        )
+    return np.array([*widths, 0.0])
+
+
+_WIDTHS = _ziggurat()
+_HEIGHTS = np.exp(-(_WIDTHS**2) / 2)
 
 
 def stream_states(seeds: Seeds, count: int) -> Array:
@@ -26,8 +43,29 @@ def seeds_of_rows(keys: Array, rng: np.random.Generator) -> Array:
 @kernel
 def uniform(state: Array) -> float:
     """The next number in (0, 1) from SplitMix64, whose whole state is ``state[0]``."""
+    return (float(_next_bits(state) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@inner_kernel
+def normal(state: Array) -> float:
+    """The next standard normal. Compiled into its caller, it takes a third of NumPy's time."""
+    while True:
+        bits = _next_bits(state)
+        layer = np.int64(bits & np.uint64(255))
+        x = float(np.int64(bits) >> 11) * 2.0**-52 * _WIDTHS[layer]
+        if abs(x) < _WIDTHS[layer + 1]:
+            return x
+        if layer == 0:
+            return math.copysign(quantile(uniform(state) * cdf(-_WIDTHS[1])), x)
+        low, high = _HEIGHTS[layer], _HEIGHTS[layer + 1]
+        if low + uniform(state) * (high - low) < math.exp(-0.5 * x * x):
+            return x
+
+
+@inner_kernel
+def _next_bits(state: Array) -> np.uint64:
     state[0] += np.uint64(0x9E3779B97F4A7C15)
-    return (float(_scramble(state[0]) >> np.uint64(12)) + 0.5) * 2.0**-52
+    return _scramble(state[0])
 
 
 @kernel

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime import Array, Workers, chunks
+from ..boxes.streams import stream_states
 from .gibbs import draw_correlation, draw_latent
 from .repair import repair
 
 # A draw may take 3 passes at any size, and up to 60 while they add up to this many cells.
-_MOST_PASSES, _CELLS_PER_DRAW = (3, 60), 1.2e6
+_MOST_PASSES, _CELLS_PER_DRAW = (3, 60), 1.8e6
 _MOST_ROUNDS = 4  # of burn-in, after each of which the passes are chosen again
 _CELLS_PER_STAGE = 6e7  # up to a second, so that progress shows and an interrupt is heard
 
@@ -81,6 +82,7 @@ def advance(chain: Chain, cells: Cells, n_sweeps: int) -> Chain:
     codes, bounds = (np.require(part, requirements="W") for part in cells[:2])
     open_columns = np.flatnonzero([(bounds[:, 0] < bounds[:, 1])[own].any() for own in codes])
     spreads, draws, scatter = np.ones(n_rows), [], latent @ latent.T
+    state = stream_states(rng, 1)
     for _ in range(n_sweeps):
         for _ in range(chain.passes):
             precision = np.linalg.inv(correlation)
@@ -88,7 +90,7 @@ def advance(chain: Chain, cells: Cells, n_sweeps: int) -> Chain:
                 distances = ((precision @ latent) * latent).sum(axis=0)
                 spreads = np.sqrt((cells.df + distances) / rng.chisquare(cells.df + size, n_rows))
             if open_columns.size or cells.df < np.inf:
-                draw_latent(latent, precision, codes, bounds, spreads, open_columns, rng)
+                draw_latent(latent, precision, codes, bounds, spreads, open_columns, state)
                 scaled = latent if cells.df == np.inf else latent / spreads
                 scatter = scaled @ scaled.T
             draw_correlation(correlation, scatter, float(n_rows), cells.concentration, rng)

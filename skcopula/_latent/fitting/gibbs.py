@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..._runtime import Array, inner_kernel, kernel
+from ..boxes.streams import normal, uniform
 
 _BLOCK = 512  # rows whose latent values stay in the cache through all columns
 
@@ -17,11 +18,12 @@ def draw_latent(
     bounds: Array,
     spreads: Array,
     columns: Array,
-    rng: np.random.Generator,
+    state: Array,
 ) -> None:
     """Redraw ``latent[j]`` given the other columns, for each j in ``columns``.
 
     Cell (j, i) lies within ``bounds[codes[j, i]]``, and row i has scale ``spreads[i]``.
+    ``state`` is that of a random stream.
     """
     means = np.empty(_BLOCK)
     for start in range(0, latent.shape[1], _BLOCK):
@@ -34,35 +36,53 @@ def draw_latent(
                 for i in range(values.size if other != j else 0):
                     means[i] += slope * values[i]
             own, levels, scales = latent[j, start:stop], codes[j, start:stop], spreads[start:stop]
-            unit = 1.0 / math.sqrt(precision[j, j])
-            for i in range(own.size):
-                low, high, sd = bounds[levels[i], 0], bounds[levels[i], 1], unit * scales[i]
-                if low == high:
-                    continue
-                per_sd = 1.0 / sd
-                a, b, sign = (low - means[i]) * per_sd, (high - means[i]) * per_sd, 1.0
-                if -a > b:
-                    a, b, sign = -b, -a, -1.0
-                # Rejection from whichever of three proposals suits the interval (Robert, 1995).
-                if (b - a) * max(a, 0.6) < 1.0:
-                    while True:
-                        x = a + (b - a) * rng.random()
-                        if 2.0 * rng.standard_exponential() >= x * x - max(a, 0.0) ** 2:
-                            break
-                elif a < 0.6:
-                    fold = -1.0 if a >= 0.0 else 1.0  # a half-normal, if no negative value fits
-                    while True:
-                        x = rng.standard_normal()
-                        x = max(x, fold * x)
-                        if a <= x <= b:
-                            break
-                else:
-                    rate = 0.5 * (a + math.sqrt(a * a + 4.0))
-                    while True:
-                        x = a + rng.standard_exponential() / rate
-                        if x <= b and 2.0 * rng.standard_exponential() >= (x - rate) ** 2:
-                            break
-                own[i] = means[i] + sign * sd * x
+            _draw_cells(own, means, scales, 1.0 / math.sqrt(precision[j, j]), levels, bounds, state)
+
+
+@inner_kernel
+def _draw_cells(
+    out: Array, means: Array, scales: Array, unit: float, levels: Array, bounds: Array, state: Array
+) -> None:
+    for i in range(out.size):
+        low, high, sd = bounds[levels[i], 0], bounds[levels[i], 1], unit * scales[i]
+        if low <= means[i] <= high and high - low > 2.0 * sd:  # most cells of a sparse table
+            while True:
+                out[i] = means[i] + sd * normal(state)
+                if low <= out[i] <= high:
+                    break
+        elif low < high:
+            a, b = (low - means[i]) / sd, (high - means[i]) / sd
+            sign = -1.0 if -a > b else 1.0
+            out[i] = means[i] + sign * sd * _truncated(max(a, -b), max(b, -a), state)
+
+
+@inner_kernel
+def _truncated(a: float, b: float, state: Array) -> float:
+    """Rejection from whichever of three proposals suits [a, b], where b >= -a (Robert, 1995)."""
+    if (b - a) * max(a, 0.6) < 1.0:
+        while True:
+            x = a + (b - a) * uniform(state)
+            if _passes(0.5 * (x * x - max(a, 0.0) ** 2), state):
+                return x
+    if a < 0.6:
+        fold = -1.0 if a >= 0.0 else 1.0  # a half-normal, if no negative value fits
+        while True:
+            x = normal(state)
+            x = max(x, fold * x)
+            if a <= x <= b:
+                return x
+    rate = 0.5 * (a + math.sqrt(a * a + 4.0))
+    while True:
+        x = a - math.log(uniform(state)) / rate
+        if x <= b and _passes(0.5 * (x - rate) ** 2, state):
+            return x
+
+
+@inner_kernel
+def _passes(loss: float, state: Array) -> bool:
+    """True with the chance exp(-loss), whose lower bound usually settles it."""
+    u = uniform(state)
+    return u < 1.0 - loss or u < math.exp(-loss)
 
 
 @kernel
