@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._numerics.tally import sort_keys
 from .._reading.dates import DAY
 from .._runtime import Array, inner_kernel, kernel
 from .clock import Span
@@ -42,16 +43,21 @@ def merge_orders(
     if not customer.size:
         return Purchases(customer, time, amount, np.zeros(0, dtype=bool))
     step = resolution(merge)
-    ticks, in_holdout = time // step, time > split
     # Within one tick, a refund follows the orders that it might belong to.
-    rank = 4 * (ticks - ticks.min()) + 2 * in_holdout + (amount < 0)
-    if (int(rank.max()) + 1) * (int(customer.max()) + 1) < 2**63:
-        order = np.argsort(customer * (rank.max() + 1) + rank)
+    rank, origin = time // step, time.min() // step
+    rank -= origin
+    rank <<= 2
+    rank += np.uint8(2) * (time > split) + (amount < 0)
+    width = int(rank.max()).bit_length()
+    if width + int(customer.max()).bit_length() <= 63:
+        rank, order = sort_keys(np.add(rank, customer << width, out=rank))
+        customer, rank = rank >> width, np.bitwise_and(rank, (1 << width) - 1, out=rank)
     else:
         order = np.lexsort((rank, customer))
-    time = ticks[order] * step
+        customer, rank = customer[order], rank[order]
+    time, in_holdout = ((rank >> 2) + origin) * step, rank & 2 > 0
     window = time if merge is None or merge.microseconds == step else merge.window(time)
-    *purchases, unmatched = _merge(customer[order], time, window, amount[order], in_holdout[order])
+    *purchases, unmatched = _merge(customer, time, window, amount[order], in_holdout)
     notes["unmatched"] += unmatched
     return Purchases(*purchases)
 

@@ -7,19 +7,49 @@ import pandas as pd
 
 from .._runtime import Array
 
+_LONG = 100_000
+
 
 def tally(values: Array, weights: Array) -> tuple[Array, Array, Array]:
     """Return the sorted distinct values, their total weights, and each value's place among them.
 
     NaN is left out of the distinct values and has place -1.
     """
-    codes, distinct = pd.factorize(values + 0.0)  # adding zero turns -0.0 into 0.0
+    values = values + 0.0  # turns -0.0 into 0.0
+    if values.size > _LONG and np.unique(values[:: values.size // 2000]).size > 700:
+        return _tally_by_sorting(values, weights)
+    codes, distinct = pd.factorize(values)
     order = np.argsort(distinct)
     rank = np.full(order.size + 1, -1, dtype=np.int32)
     rank[order] = np.arange(order.size)
     codes = rank[codes]
     totals = np.bincount(codes + 1, weights, minlength=order.size + 1)[1:]
     return distinct[order], totals, codes
+
+
+def _tally_by_sorting(values: Array, weights: Array) -> tuple[Array, Array, Array]:
+    """A hash table of so many distinct values would not fit in the cache."""
+    seen = np.flatnonzero(~np.isnan(values))
+    order = seen[np.argsort(values[seen])]
+    ranked, codes = values[order], np.full(values.size, -1, dtype=np.int32)
+    opens = np.append(True, ranked[1:] != ranked[:-1])
+    codes[order] = np.cumsum(opens, dtype=np.int32) - 1
+    return ranked[opens], np.bincount(codes + 1, weights)[1:], codes
+
+
+def sort_keys(keys: Array) -> tuple[Array, Array]:
+    """Sort whole numbers of 0 or more, and give their order.
+
+    Sorting values is several times quicker than sorting indices, so these ride in spare bits.
+    """
+    shift = keys.size.bit_length()
+    if int(keys.max(initial=0)).bit_length() + shift > 63:
+        order = np.argsort(keys)
+        return keys[order], order
+    packed = keys << shift
+    packed |= np.arange(keys.size)
+    packed.sort()
+    return packed >> shift, np.bitwise_and(packed, (1 << shift) - 1, out=packed)
 
 
 def distinct_rows(rows: Array) -> tuple[Array, Array]:

@@ -54,6 +54,15 @@ def parse_ids(series: pd.Series, label: Any) -> tuple[Array, pd.Index]:
 
     12, 12.0 and " 12" are one id. "012" is another, since leading zeros can matter.
     """
+    if isinstance(series.dtype, np.dtype) and series.dtype.kind == "i" and len(series):
+        values = series.to_numpy()
+        if (width := int(values.max()) - (lowest := int(values.min())) + 1) <= 4 * values.size:
+            # A table by value is many times smaller than a hash table, so it stays in the cache.
+            places, seen = np.subtract(values, lowest, dtype=np.int64), np.zeros(width, dtype=bool)
+            seen[places] = True
+            rank = np.cumsum(seen, dtype=np.min_scalar_type(width))
+            ids = pd.Index((np.flatnonzero(seen) + lowest).astype(values.dtype))
+            return np.subtract(rank[places], 1, out=places, dtype=np.int64), ids
     codes, ids = pd.factorize(series)
     ids = pd.Index(np.asarray(ids))
     if types.is_float_dtype(ids.dtype) and is_whole(ids.to_numpy()).all():
@@ -78,13 +87,14 @@ def parse_ids(series: pd.Series, label: Any) -> tuple[Array, pd.Index]:
 
 def hash_ids(series: pd.Series) -> Array:
     """A number for each row, the same for the same id in any part of a column. Gaps are spread."""
-    codes, ids = pd.factorize(series)
     if types.is_numeric_dtype(series.dtype):
-        keys = np.asarray(ids, dtype=float) + 0.0  # -0.0 is 0.0
+        numbers = series.to_numpy(dtype=float, na_value=np.nan) + 0.0  # -0.0 is 0.0
+        hashes, gaps = pd.util.hash_array(numbers), np.isnan(numbers)
     else:
+        codes, ids = pd.factorize(series)
         keys = np.array([_id_text(cell) or "" for cell in ids], dtype=object)
-    hashes = np.append(pd.util.hash_array(keys), np.uint64(0))[codes]
-    return np.where(codes < 0, np.arange(codes.size, dtype=np.uint64), hashes)
+        hashes, gaps = np.append(pd.util.hash_array(keys), np.uint64(0))[codes], codes < 0
+    return np.where(gaps, np.arange(gaps.size, dtype=np.uint64), hashes)
 
 
 def warn_of_look_alikes(ids: list[str], label: Any) -> None:

@@ -10,8 +10,8 @@ from ..boxes.streams import stream_states
 from .gibbs import draw_correlation, draw_latent
 from .repair import repair
 
-# A draw may take 3 passes at any size, and up to 60 while they add up to this many cells.
-_MOST_PASSES, _CELLS_PER_DRAW = (3, 60), 1.8e6
+# A draw may take 3 passes at any size, and up to 100 while they add up to this many cells.
+_MOST_PASSES, _CELLS_PER_DRAW = (3, 100), 3.2e6
 _MOST_ROUNDS = 4  # of burn-in, after each of which the passes are chosen again
 _CELLS_PER_STAGE = 6e7  # up to a second, so that progress shows and an interrupt is heard
 
@@ -62,7 +62,9 @@ def sample_posterior(
     stages = [(phase, part) for phase, n in enumerate(phases) for part in chunks(n, size)]
     for phase, part in workers.progress(stages, len(stages), "sweeps"):
         if phase and part.start == 0:
-            passes = min(_passes_needed(chains), most)
+            passes = min(
+                _passes_needed(chains), most if phase == len(phases) - 1 else most // 5 + 1
+            )
             for chain in chains:
                 chain.passes, chain.draws = passes, []
         tasks = [
@@ -82,7 +84,7 @@ def advance(chain: Chain, cells: Cells, n_sweeps: int) -> Chain:
     codes, bounds = (np.require(part, requirements="W") for part in cells[:2])
     open_columns = np.flatnonzero([(bounds[:, 0] < bounds[:, 1])[own].any() for own in codes])
     spreads, draws, scatter = np.ones(n_rows), [], latent @ latent.T
-    state = stream_states(rng, 1)
+    state, turns = stream_states(rng, 1), max(3 // chain.passes, 1)
     for _ in range(n_sweeps):
         for _ in range(chain.passes):
             precision = np.linalg.inv(correlation)
@@ -93,7 +95,7 @@ def advance(chain: Chain, cells: Cells, n_sweeps: int) -> Chain:
                 draw_latent(latent, precision, codes, bounds, spreads, open_columns, state)
                 scaled = latent if cells.df == np.inf else latent / spreads
                 scatter = scaled @ scaled.T
-            draw_correlation(correlation, scatter, float(n_rows), cells.concentration, rng)
+            draw_correlation(correlation, scatter, float(n_rows), cells.concentration, turns, rng)
         draws.append(correlation.copy())
     return Chain(correlation, latent, rng, chain.passes, draws)
 
@@ -105,4 +107,6 @@ def _passes_needed(chains: list[Chain]) -> int:
         return 1
     step, spread = (np.diff(draws, axis=1) ** 2).mean(axis=(0, 1)), draws.var(axis=(0, 1))
     slowest = np.max(4 * spread / (step + 1e-300))  # the autocorrelation time of an AR(1)
-    return max(int(np.ceil(chains[0].passes * slowest / 8)), 1)
+    needed = max(int(np.ceil(chains[0].passes * slowest / 8)), 1)
+    # A chain that slow also sticks, now and then, near singular matrices.
+    return needed if needed <= 10 else 3 * needed

@@ -91,12 +91,14 @@ def draw_correlation(
     scatter: Array,
     n_rows: float,
     concentration: float,
+    turns: int,
     rng: np.random.Generator,
 ) -> None:
     """Redraw each column's correlations given the rest, under an LKJ prior.
 
     Whitened by the other columns, they are regression coefficients in the unit ball, and nearly
-    independent of each other. Each is slice sampled. The rows enter only through ``scatter``.
+    independent of each other. Each is slice sampled ``turns`` times. The rows enter only through
+    ``scatter``.
     """
     m = correlation.shape[0] - 1
     root, gram = np.empty((m, m)), np.empty((m, m + 2))
@@ -113,7 +115,7 @@ def draw_correlation(
                 pull[k] -= gram[k, i] * beta[i]
             left -= beta[k] * beta[k]
             squares -= beta[k] * (gram[k, m] + pull[k])
-        for turn in range(3 * m if left > 0 else 0):
+        for turn in range(turns * m if left > 0 else 0):
             k = turn % m
             level = -power * math.log(left) - 0.5 * squares / left - rng.standard_exponential()
             width = min(8.0 / math.sqrt(n_rows), 2.0) * math.sqrt(left + beta[k] * beta[k])

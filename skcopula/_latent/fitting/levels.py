@@ -31,8 +31,10 @@ class Levels(NamedTuple):
 
     def codes(self, n_rows: int) -> Array:
         """Each row's level."""
-        codes = np.zeros(n_rows, dtype=np.int32)
-        codes[self.rows] = np.repeat(np.arange(self.totals.size), np.diff(self.starts))
+        codes = np.zeros(n_rows, dtype=_code_type(self.totals.size))
+        codes[self.rows] = np.arange(self.totals.size, dtype=codes.dtype).repeat(
+            np.diff(self.starts)
+        )
         return codes
 
     def as_student(self, df: float) -> "Levels":
@@ -77,14 +79,16 @@ def index_levels(
     sizes = np.bincount(codes, minlength=lower.size)
     order = np.arange(lower.size)
     order[0], order[sizes.argmax()] = sizes.argmax(), 0
-    codes = order.astype(np.int16 if order.size < 2**15 else np.int32)[
-        codes
-    ]  # a swap undoes itself
+    codes = order.astype(_code_type(order.size))[codes]  # a swap undoes itself
     listed = np.flatnonzero(codes)
     rows = listed[np.argsort(codes[listed], kind="stable")].astype(np.uint32)
     starts = np.concatenate([[0, 0], np.cumsum(sizes[order[1:]])])
     totals = np.bincount(codes, weights, minlength=lower.size)
     return Levels(lower[order], upper[order], totals, starts, rows, points)
+
+
+def _code_type(n_levels: int) -> type:
+    return np.int16 if n_levels < 2**15 else np.int32
 
 
 def _pool(lower: Array, upper: Array) -> tuple[Array, Array, Array]:

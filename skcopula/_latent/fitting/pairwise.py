@@ -79,21 +79,27 @@ def _mixing(df: float) -> PairMixing | None:
 
 
 def _blocks(columns: list[Levels]) -> list[tuple[int, slice]]:
-    block = _TASK_CELLS // max(max(column.rows.size for column in columns), 20_000)
+    # A block's first column is unpacked once for all of its pairs.
+    block = max(_TASK_CELLS // max(max(column.rows.size for column in columns), 20_000), 6)
     return [(i, part) for i in range(len(columns)) for part in chunks(i, block)]
 
 
 def _fit_block(
     first: Levels, others: list[Levels], weights: Array, penalised: bool, mixing: PairMixing | None
 ) -> Array:
-    codes = first.codes(weights.size)
+    codes, counts = first.codes(weights.size), _one_if_equal(weights)
     result = np.empty((len(others), 3))
     for place, second in enumerate(others):
         if first.points.size and second.points.size and mixing is None:
             result[place] = _fit_points(first.points, second.points, weights, penalised, mixing)
         else:
-            result[place] = _fit_table(tabulate(codes, first, second, weights), penalised, mixing)
+            result[place] = _fit_table(tabulate(codes, first, second, counts), penalised, mixing)
     return result
+
+
+def _one_if_equal(weights: Array) -> Array:
+    """Looking up scattered rows' weights is slow once they outgrow the cache."""
+    return weights[:1] if weights.size > 500_000 and weights.min() == weights.max() else weights
 
 
 def _score_block(
@@ -114,7 +120,10 @@ def _score_block(
 
 @kernel
 def tabulate(codes: Array, first: Levels, second: Levels, weights: Array) -> Array:
-    """List the occupied cells of a pair's table as rows (a1, b1, a2, b2, weight), without gaps."""
+    """List the occupied cells of a pair's table as rows (a1, b1, a2, b2, weight), without gaps.
+
+    One weight may stand for all.
+    """
     n_first, n_second = first.totals.size, second.totals.size
     cells = np.empty((min(n_first * n_second, second.rows.size + n_first), 5))
     counts, remaining = np.empty(n_first), np.empty(n_first)
@@ -130,7 +139,7 @@ def tabulate(codes: Array, first: Levels, second: Levels, weights: Array) -> Arr
             if counts[i] == 0.0:
                 touched[n_touched] = i
                 n_touched += 1
-            counts[i] += weights[row]
+            counts[i] += weights[row if weights.size > 1 else 0]
         if j == 0:  # the commonest level holds whatever the others left, less rounding
             for i in range(n_first):
                 if remaining[i] > 1e-11 * first.totals[i]:
