@@ -1,11 +1,26 @@
 """Sphinx settings."""
 
+import sys
+from pathlib import Path
+
 import skcopula
+
+sys.path.append(str(Path(__file__).parent / "_extensions"))
 
 project = "skcopula"
 release = skcopula.__version__
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx.ext.napoleon"]
+extensions = [
+    "myst_nb",
+    "manual",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx.ext.napoleon",
+]
 templates_path = ["_templates"]
+nb_execution_mode = "force"
+nb_execution_in_temp = nb_execution_raise_on_error = nb_merge_streams = True
+nb_execution_timeout = 600  # the first cells compile
+nb_output_stderr = "error"  # a warning in the guide fails the build
 myst_heading_anchors = 3
 autodoc_typehints = "none"
 autosummary_ignore_module_all = False

@@ -31,7 +31,7 @@ class Levels(NamedTuple):
 
     def codes(self, n_rows: int) -> Array:
         """Each row's level."""
-        codes = np.zeros(n_rows, dtype=_code_type(self.totals.size))
+        codes: Array = np.zeros(n_rows, dtype=_code_type(self.totals.size))
         codes[self.rows] = np.arange(self.totals.size, dtype=codes.dtype).repeat(
             np.diff(self.starts)
         )
