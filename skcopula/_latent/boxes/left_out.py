@@ -36,10 +36,12 @@ class _State(NamedTuple):
 
 def left_out(
     correlation: Array, lower: Array, upper: Array, wanted: Array, integrator: Integrator
-) -> tuple[Array, Array, Blends]:
-    """The rows and columns of those ``wanted`` cells that this suits, and a blend for each."""
+) -> tuple[Array, Array, Blends] | None:
+    """The rows and columns of any ``wanted`` cells that this suits, and a blend for each."""
+    if wanted.sum() < _FEWEST_INTERVALS or integrator.method == "qmc":
+        return None
     kinds = cell_kinds(lower, upper)
-    asked = (kinds == INTERVAL) & wanted & (integrator.method != "qmc")
+    asked = (kinds == INTERVAL) & wanted
     wide = np.flatnonzero(asked.sum(axis=1) >= _FEWEST_INTERVALS)
     batches = [wide[rows] for rows in integrator.batches(kinds[wide], wanted.sum() / 20)]
     parts = ((lower[rows], upper[rows], kinds[rows], asked[rows]) for rows in batches)
