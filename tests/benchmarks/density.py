@@ -97,8 +97,9 @@ def start_up():
         def run():
             subprocess.run([sys.executable, "-c", program], env=environment, check=True)
 
-        report("First fit and score, with compilation", seconds(run, 1), at_most=30, unit="s")
-        report("The same in a later process, with import", seconds(run), at_most=4, unit="s")
+        first, later = seconds(run, 1), seconds(run)
+        report("First fit and score, with import and compilation", first, at_most=6.75, unit="s")
+        report("The same in a later process", later, at_most=4, unit="s")
 
 
 def impute():
@@ -126,5 +127,20 @@ def impute():
         report(f"{name}: coverage of 90% intervals", covered, at_least=0.88)
 
 
+def impute_many_rows():
+    from sklearn.experimental import enable_iterative_imputer  # noqa: F401
+    from sklearn.impute import IterativeImputer
+    from threadpoolctl import threadpool_limits
+
+    warnings.filterwarnings("ignore", module="sklearn")
+    for width in (5, 10, 20):
+        X = make_mixed_data(200_000, width, missing=0.2, random_state=0)
+        ours = seconds(lambda X=X: CopulaImputer(n_jobs=2).fit_transform(X))
+        with threadpool_limits(1):
+            peer = seconds(lambda X=X: IterativeImputer().fit_transform(X), 3 if width == 5 else 1)
+        name = f"Fit and impute 200,000 x {width}, over IterativeImputer"
+        report(name, ours / peer, at_most=1, unit="x", detail=f"{ours:.2f} s against {peer:.2f} s")
+
+
 if __name__ == "__main__":
-    main([fit_counts, score_counts, fit_a_million_rows, start_up, impute])
+    main([fit_counts, score_counts, fit_a_million_rows, start_up, impute, impute_many_rows])

@@ -1,11 +1,16 @@
 """Timing, memory and reporting for the benchmark scripts."""
 
+import os
 import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
 
 import psutil
+
+# Public data that is not shipped. docs/benchmarks.md lists the files; any may be absent.
+FOLDER = Path(os.environ.get("SKCOPULA_DATA", "data"))
 
 
 def seconds(work, repeats=3):

@@ -6,7 +6,8 @@ import tempfile
 import warnings
 
 import numpy as np
-from harness import main, report, seconds
+import pandas as pd
+from harness import FOLDER, main, report, seconds
 
 from skcopula import GaussianCopulaDensity
 from skcopula._numerics.chains import diagnose
@@ -73,6 +74,20 @@ def magazines():
     report("The same: smallest ESS", model.ess_.min(), at_least=200)
 
 
+def rare_brands():
+    if not (path := FOLDER / "scotch.csv").exists():
+        return
+    warnings.simplefilter("ignore")
+    X = pd.read_csv(path)
+    X = X[X.sum().nsmallest(12).index]
+    GaussianCopulaDensity(method="mcmc", n_draws=4, n_burnin=0).fit(X)  # compiles
+    for seed, n_jobs in enumerate([None, 2, 2, 2]):
+        model = GaussianCopulaDensity(method="mcmc", n_jobs=n_jobs, random_state=seed)
+        elapsed = seconds(lambda model=model: model.fit(X), 1)
+        detail = f"{elapsed:.0f} s with n_jobs={n_jobs}; smallest ESS {model.ess_.min():.0f}"
+        report("12 rare brands: largest R-hat", model.rhat_.max(), at_most=1.05, detail=detail)
+
+
 def sites():
     warnings.simplefilter("ignore")
     X, rng = make_media_panel(10_000, 45, medium="site", random_state=0), np.random.default_rng(0)
@@ -101,4 +116,4 @@ def sites():
 
 
 if __name__ == "__main__":
-    main([sweep, magazines, sites])
+    main([sweep, magazines, rare_brands, sites])
