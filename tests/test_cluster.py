@@ -103,3 +103,17 @@ def test_a_dask_log_survives_the_loss_of_a_worker(client):
     expected, parts = summarize_transactions(log, *columns), dd.from_pandas(log, npartitions=8)
     for found in while_losing_a_worker(client, lambda: summarize_transactions(parts, *columns)):
         pd.testing.assert_frame_equal(found, expected)
+
+
+def test_lazy_histories_and_the_dynamic_model(client):
+    log, columns = load_cdnow(), ("customer", "date", "amount")
+    X = summarize_transactions(log, *columns, history=True)
+    found = summarize_transactions(dd.from_pandas(log, npartitions=4), *columns, history=True)
+    pd.testing.assert_frame_equal(found, X)
+    model = skcopula.DynamicParetoNBDRegressor.from_params(
+        0.5, 9, 0.6, 12, volatility=0.5, n_jobs=2
+    )
+    expected, start = model.predict(X), tasks_run(client)
+    with joblib.parallel_config(backend="dask"):
+        np.testing.assert_array_equal(model.predict(found), expected)
+    assert tasks_run(client) > start

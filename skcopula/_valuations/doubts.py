@@ -54,9 +54,13 @@ def describe_extrapolation(
     items: list[Any], prices: Array, discount: float, seen: Array
 ) -> list[str]:
     """A sentence on the first item, if any, for which an offer reaches past the prices seen."""
-    return [
-        f"The answer depends on valuations of {show(items[j])} from {prices[j] - discount:.4g} to "
-        f"{prices[j]:.4g}, but its prices ran only from {seen[j, 0]:.4g} to {seen[j, 1]:.4g}. Test "
-        "it before a full launch."
-        for j in np.flatnonzero(is_extrapolated(prices, discount, seen))[:1]
-    ]
+    for j in np.flatnonzero(is_extrapolated(prices, discount, seen)):
+        price, (low, high) = prices[j], seen[j]
+        span = f"from {price - discount:.4g} to {price:.4g}" if discount else f"at {price:.4g}"
+        far = price > 10 * high or price < low / 10
+        return [
+            f"The answer depends on valuations of {show(items[j])} {span}, but its prices ran only "
+            f"from {low:.4g} to {high:.4g}. "
+            + ("Check the unit of the prices." if far else "Test it before a full launch.")
+        ]
+    return []

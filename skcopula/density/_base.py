@@ -28,7 +28,8 @@ from .._reading.arguments import (
 from .._reading.frames import Table, decode_array, decode_frame, read_table, read_training
 from .._reading.kinds import Kinds
 from .._reading.labels import find_column
-from .._runtime import Array, RandomStateLike, Workers, all_or_nothing, show, stored
+from .._runtime import Array, RandomStateLike, Workers, all_or_nothing, show, stored, warn
+from ..exceptions import DataWarning
 
 
 @stored("_joint")
@@ -128,6 +129,14 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
                 f"threshold={show(threshold)} is not usable. Give one number, or one for each of "
                 f"the {len(positions)} columns."
             )
+        for j, own, limit in zip(positions, given, limits, strict=True):
+            column = joint.codings[j].column
+            if isinstance(own, str | bool) and column.levels and limit >= column.level_values[-1]:
+                warn(
+                    f"{column} has no level above threshold={show(own)}, so every probability is "
+                    "0. For the chance of that level itself, use predict_levels.",
+                    DataWarning,
+                )
         asked = list(zip(positions, map(ask_exceedance, limits), strict=True))
         return joint.predict(table, asked)
 

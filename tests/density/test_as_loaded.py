@@ -345,3 +345,9 @@ def test_imputation_is_as_good_as_a_separate_implementations(name, most):
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         found = mixed.errors(X, holed, CopulaImputer().fit(holed).impute(holed))
     assert (np.array(found) <= 1.02 * np.array(most)).all()
+
+
+def test_a_threshold_at_the_top_level_warns():
+    X = load_penguins()[["sex", "body_mass_g"]]
+    with pytest.warns(DataWarning, match="no level above threshold='male'.*predict_levels"):
+        GaussianCopulaDensity().fit(X).predict_proba(X, "sex", threshold="male")

@@ -23,7 +23,6 @@ from ..layout import Layout
 from .cast import Cast
 from .evidence import left_to_months, prior_precision, weigh
 from .fit import DynamicFit, ask
-from .future import expected_purchases
 from .objective import Objective, add_up, vector
 from .parts import BOUNDED, DRIFT, GAPS, MONTHLY, PARTS, SHAPES, YEAR, month_features, no_parts
 from .spans import People
@@ -87,7 +86,8 @@ class Trial:
         born, ages, alpha, beta, track = (own[picks] for own in everyone[:5])
         none = np.zeros(picks.size + 1, np.int64)
         new = People(born, 0 * ages, alpha, beta, track, none, np.zeros(0))
-        means = ask(expected_purchases, cast.clock(fit), cast.habits(fit), new, ages[:, None], 0.0)
+        clock, habits = cast.clock(fit), cast.habits(fit)
+        means = ask("expected_purchases", clock, habits, new, ages[:, None], 0.0)
         return float(means.mean() / np.average(np.diff(cast.offsets), weights=weights))
 
     def with_prior(self, precision: Array) -> Self:

@@ -1,6 +1,5 @@
 """A fitted dynamic model, and its forecasts."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -19,7 +18,7 @@ from ..units import name_of
 from . import future
 from .calendar import CalendarTable, check_covered, find_tracks, read_days
 from .cast import Cast
-from .likelihood import Filtered, filter_people
+from .likelihood import filter_people
 from .parts import BOUNDED, no_parts, parts_tables
 from .read import days_in, find_dated_unit, read_times
 from .simulate import draw_purchases
@@ -114,17 +113,17 @@ class DynamicFit(PurchaseFit):
 
     def log_likelihoods(self, customers: Histories) -> Array:
         """Each customer's."""
-        values = self._each(_values, customers, None)
+        values = self._each("values", customers, None)
         return values + customers.frequency * np.log(self.unit_days)
 
     def alive(self, customers: Histories, after: Array) -> Array:
         """The chance of being alive after these further times."""
-        return np.minimum(self._each(future.still_alive, customers, after), 1)
+        return np.minimum(self._each("still_alive", customers, after), 1)
 
     def purchases(self, customers: Histories, horizons: Array, rate: float) -> Array:
         """The expected purchases, discounted at ``rate``."""
         rate /= self.unit_days
-        found = self._each(future.expected_purchases, customers, horizons[:, None], rate)[:, 0]
+        found = self._each("expected_purchases", customers, horizons[:, None], rate)[:, 0]
         endless = np.isinf(horizons) & (rate == 0) & (self.theta[2] <= 0)
         return self._explain_infinite(np.where(endless, np.inf, found))
 
@@ -138,12 +137,12 @@ class DynamicFit(PurchaseFit):
             horizons = (
                 np.clip(days - Cast.of(self, own).tomorrow[:, None], 0, most) / self.unit_days
             )
-            totals += weights[part] @ self._each(future.expected_purchases, own, horizons, 0.0)
+            totals += weights[part] @ self._each("expected_purchases", own, horizons, 0.0)
         return totals
 
     def pmf(self, customers: Histories, horizons: Array, most: int) -> Array:
         """The chances of 0 to ``most`` purchases."""
-        return self._each(future.masses, customers, horizons[:, None], most)
+        return self._each("masses", customers, horizons[:, None], most)
 
     def quantiles(self, customers: Histories, horizons: Array, beyond: list[float]) -> list[Array]:
         """The smallest counts that are exceeded with at most these probabilities."""
@@ -178,9 +177,7 @@ class DynamicFit(PurchaseFit):
         counts, times = draw_purchases(clock, habits, cast.people(self), kinds, rng)
         return counts, np.minimum(times / self.unit_days, np.repeat(ages, counts))
 
-    def _each(
-        self, function: Callable[..., Array], customers: Histories, ahead: Array | None, *more: Any
-    ) -> Array:
+    def _each(self, question: str, customers: Histories, ahead: Array | None, *more: Any) -> Array:
         """Filter the customers, and ask something of each about the times ``ahead``."""
         cast, given = Cast.of(self, customers), []
         last = cast.born + cast.ages
@@ -191,7 +188,7 @@ class DynamicFit(PurchaseFit):
             check_covered(cast.calendar, cast.track, cast.born, last, "forecast")
         clock, habits = cast.clock(self, last.max()), cast.habits(self)
         tasks = [
-            (function, clock, habits, cast.people(self, part), *(own[part] for own in given), *more)
+            (question, clock, habits, cast.people(self, part), *(own[part] for own in given), *more)
             for part in chunks(len(customers), CHUNK)
         ]
         return np.concatenate(self.workers.map(ask, tasks, "customers"))
@@ -206,14 +203,13 @@ def read_history(table: Customers, rows: Array, dated: bool, timed: bool) -> tup
     return Histories(rows, times, born), find_dated_unit(table, rows, born, times)
 
 
-def _values(clock: Clock, habits: Habits, people: People, now: Filtered) -> Array:
-    return now.values
+def ask(question: str, clock: Clock, habits: Habits, people: People, *more: Any) -> Array:
+    """Filter some people. Give their "values", or the answer of that kernel in ``future``.
 
-
-def ask(
-    function: Callable[..., Array], clock: Clock, habits: Habits, people: People, *more: Any
-) -> Array:
-    """Filter some people, and pass what is known of them now to a function of ``future``."""
+    Sent by name, a kernel comes from a remote worker's cache. Sent itself, it would compile there.
+    """
     now = filter_people(clock, habits, people, np.zeros((1, 0)), False)[0]
+    if question == "values":
+        return now.values
     habits, now = future.without_noise(habits, now)
-    return function(clock, habits, people, now, *more)
+    return getattr(future, question)(clock, habits, people, now, *more)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime import Array, Workers
+from ..._runtime.blas import one_blas_thread
 from ..boxes.moments import Totals
 from ..copulas.gaussian import GaussianCopula
 from .prior import Prior
@@ -105,6 +106,7 @@ def normal_loss(covariance: Array, scatter: Array) -> float:
     return float(np.log(values).sum() + (along / values).sum()) / 2
 
 
+@one_blas_thread()  # on a busy machine, threads make its small products a hundred times slower
 def fit_unit_variances(scatter: Array, held: Array) -> Array:
     """The likeliest covariance whose ``held`` axes have variance 1, by Fisher scoring.
 
