@@ -42,7 +42,7 @@ MIXTURE = skcopula.GaussianCopulaMixture(n_components=3, n_ensemble=4, n_jobs=2)
 
 def chains():
     model = skcopula.GaussianCopulaDensity(**DENSITY.get_params())
-    return model.set_params(method="mcmc", n_draws=300, n_burnin=50).fit(X).correlation_draws_
+    return model.set_params(method="mcmc", n_draws=300, n_burnin=10).fit(X).correlation_draws_
 
 
 JOBS = {

@@ -9,6 +9,7 @@ from skcopula.metrics import goodness_of_fit, pair_tests
 
 
 @pytest.mark.parametrize("margin", [Poisson(1.5), Poisson()])
+@pytest.mark.study
 def test_p_values_are_uniform_on_discrete_data(rng, margin):
     p = [
         goodness_of_fit(margin, rng.poisson(1.5, 150), n_resamples=19, random_state=rng).pvalue

@@ -24,13 +24,14 @@ from .conditions import sample_given
 from .gaps import Gaps
 
 
-@stored("codings copula from_frame seed guarded together")
+@stored("codings copula from_frame seed guarded together thorough")
 @dataclass(frozen=True, eq=False)
 class Joint:
     """A coding for each column, and a copula of all their axes.
 
     ``seed`` fixes the integration points. A ``guarded`` fit allows for stray rows in its scores.
     ``together`` counts the rows that observed each pair of columns, if the copula is uncertain.
+    A ``thorough`` one asks that of its integrator.
     ``integrator`` holds the estimator's present settings, and is no part of the fit.
     """
 
@@ -40,6 +41,7 @@ class Joint:
     seed: int = 0
     guarded: bool = False
     together: Array | None = None
+    thorough: bool = False
     integrator: Integrator = Integrator()  # noqa: RUF009 (immutable)
 
     @property

@@ -72,7 +72,8 @@ def _density_of_1(name: str, state: State, old: State, make: Make) -> State:
     if "shrinkage_" in state:
         state["method_"] = state["method"]
     settings = _some(old, "from_frame seed")
-    joint = make("Joint", codings=codings, copula=copula, together=together, **settings)
+    settings |= {"together": together, "thorough": True}
+    joint = make("Joint", codings=codings, copula=copula, **settings)
     return {"joint": joint} | {key: old[key] for key in ("std_error", "df_error") if key in old}
 
 

@@ -278,7 +278,9 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
     @property
     def _joint(self) -> Joint:
         check_is_fitted(self)
-        return replace(self._kept, integrator=self._integrator(self._kept.seed))
+        return replace(
+            self._kept, integrator=self._integrator(self._kept.seed, self._kept.thorough)
+        )
 
     @_joint.setter
     def _joint(self, joint: Joint) -> None:
@@ -336,6 +338,6 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
     def _read(self, X: Any) -> Table:
         return read_table(self, X, self._joint.columns)
 
-    def _integrator(self, seed: int) -> Integrator:
+    def _integrator(self, seed: int, thorough: bool = False) -> Integrator:
         check_option("integration", self.integration, METHODS)
-        return Integrator(self.integration, seed, Workers.of(self))
+        return Integrator(self.integration, seed, Workers.of(self), thorough)

@@ -93,6 +93,7 @@ def test_estimator_checks(estimator, check):
 
 @pytest.mark.parametrize("cls", MODELS)
 @pytest.mark.filterwarnings("ignore::skcopula.exceptions.IdentificationWarning")
+@pytest.mark.study
 def test_effects_are_recovered_and_intervals_cover(rng, cls):
     pareto = cls is ParetoNBDRegressor
     truth = cls.from_params(

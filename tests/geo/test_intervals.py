@@ -22,6 +22,7 @@ def test_coefficients_cover_with_a_small_survey():
     ("runs", "market"),
     [(20, {"zips": 50, "counted": 300, "customers": 1000}), (120, {"zips": 10, "customers": 400})],
 )
+@pytest.mark.study
 def test_ranks_cover_with_noisy_tables_or_few_groups(runs, market):
     held = pd.DataFrame([zip_study(seed, respondents=500, **market) for seed in range(runs)])
     assert held.filter(like="rank").mean().between(0.91, 0.99).all()

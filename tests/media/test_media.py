@@ -107,6 +107,7 @@ def test_a_refit_is_not_served_stale_answers():
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.study
 def test_the_reach_interval_covers(rng):
     truth, hits = from_params([BetaBinomial(4, 0.3, 1)] * 2, 0.5), []
     for _ in range(80):

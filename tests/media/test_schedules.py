@@ -65,8 +65,8 @@ def test_a_pivot_without_its_zeros(rng):
 
 def test_reach_intervals_cover():
     # Leaving out the margins' error would cover 50% to 70%. The long study is a benchmark.
-    held = pd.DataFrame([panel_study(seed, asked=0.2, n_draws=40) for seed in range(40)])
-    assert held.mean().min() >= 0.84  # three standard errors below 95%
+    held = pd.DataFrame([panel_study(seed, asked=0.2, n_draws=40) for seed in range(80)])
+    assert held.mean().min() >= 0.877  # three standard errors below 95%
     assert not held.all(axis=None)
 
 

@@ -13,7 +13,7 @@ from .qmc import apply_grid, integrate
 from .tilting import plan
 
 MOST_COMPONENTS = 33
-_TRUSTED_SHAPE = 0.05  # EP's probabilities err by up to a fiftieth of this measure
+_TRUSTED_SHAPE, _THOROUGH_SHAPE = 0.05, 0.02  # EP's probabilities err by up to a fiftieth of this
 _GENTLE = 0.5  # the short grids serve axes of which a bounded one explains up to this share
 
 
@@ -47,7 +47,7 @@ def condition_rows(
     """Write the blend of each free cell, row by row, from ``out.starts[0]`` on."""
     row = work.row
     bins = np.empty((MOST_COMPONENTS, 3))
-    cell = 0
+    cell, trusted = 0, work.trust * (_THOROUGH_SHAPE if work.thorough else _TRUSTED_SHAPE)
     for r in range(lower.shape[0]):
         _, k, n = condition(correlation, lower[r], upper[r], kinds[r], row)
         run_ep(work, k, n)
@@ -58,11 +58,11 @@ def condition_rows(
             if k <= work.exact_limit:
                 use_points = size > 1e-7
             else:
-                use_points = k <= work.qmc_limit and size >= work.trust * _TRUSTED_SHAPE
+                use_points = k <= work.qmc_limit and size >= trusted
             if use_points:
                 if filled < 0:
                     plan(row.prior, row.a, row.b, k, n, work.sites[ep.PULL], work.proposal)
-                rule = 2 * (k - 1) + (k <= 2 and _is_steep(work, t, k))
+                rule = 2 * (k - 1) + (k <= 2 and (work.thorough or _is_steep(work, t, k)))
                 if rule != filled:
                     count, filled = _fill_points(work, k, rule), rule
                 used = _bin_points(work, t, k, count, bins, components)

@@ -22,7 +22,7 @@ class Workspace(NamedTuple):
 
     Up to ``exact_limit`` intervals are integrated by quadrature. Up to ``qmc_limit`` go to
     quasi-Monte Carlo, unless EP's own measure of its error is below a share ``trust`` of the
-    usual bound. The rest go to EP.
+    usual bound. The rest go to EP. ``thorough`` is the integrator's.
     """
 
     row: Conditioned
@@ -36,15 +36,21 @@ class Workspace(NamedTuple):
     exact_limit: int
     qmc_limit: int
     trust: float
+    thorough: bool
 
 
 @dataclass(frozen=True)
 class Integrator:
-    """How boxes are integrated, and by how many workers."""
+    """How boxes are integrated, and by how many workers.
+
+    A ``thorough`` one predicts with none of the short cuts that can move a probability by 1e-5 or
+    more. Models from files of format 1 use it, so that their answers stay as they were.
+    """
 
     method: str = "auto"
     seed: int = 0
     workers: Workers = Workers()  # noqa: RUF009 (immutable)
+    thorough: bool = False
 
     def workspace(self, size: int) -> Workspace:
         """Scratch space for rows of ``size`` columns."""
@@ -63,6 +69,7 @@ class Integrator:
             exact_limit,
             qmc_limit,
             float(self.method == "auto"),
+            self.thorough,
         )
 
     def batches(self, kinds: Array, repeats: float = 1.0) -> list[Array]:

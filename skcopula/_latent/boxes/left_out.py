@@ -38,7 +38,7 @@ def left_out(
     correlation: Array, lower: Array, upper: Array, wanted: Array, integrator: Integrator
 ) -> tuple[Array, Array, Blends] | None:
     """The rows and columns of any ``wanted`` cells that this suits, and a blend for each."""
-    if wanted.sum() < _FEWEST_INTERVALS or integrator.method == "qmc":
+    if wanted.sum() < _FEWEST_INTERVALS or integrator.method == "qmc" or integrator.thorough:
         return None
     kinds = cell_kinds(lower, upper)
     asked = (kinds == INTERVAL) & wanted
