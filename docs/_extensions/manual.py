@@ -31,7 +31,7 @@ def show_array(array, printer, _):
 
 text = get_ipython().display_formatter.formatters["text/plain"]
 text.for_type(numpy.ndarray, show_array)
-for kind in (float, numpy.floating):
+for kind in (float, numpy.float64):
     text.for_type(kind, lambda x, printer, _: printer.text(f"{x:{',.0f' if x > 1e3 else '.4g'}}"))
 for kind in (matplotlib.axes.Axes, sklearn.base.BaseEstimator):
     get_ipython().display_formatter.ipython_display_formatter.for_type(kind, lambda _: None)
