@@ -7,6 +7,7 @@ from sklearn.frozen import FrozenEstimator
 from skcopula import CopulaImputer, GaussianCopulaDensity, StudentCopulaDensity
 from skcopula._latent.boxes.streams import stream_states
 from skcopula._latent.fitting.gibbs import draw_latent
+from skcopula._latent.fitting.loosen import loosen
 from skcopula.datasets import load_bacon_and_eggs, make_mixed_data
 from skcopula.margins import Bernoulli, BetaBinomial, DiscreteParetoIV, LogNormal, Normal, Poisson
 
@@ -96,6 +97,26 @@ def test_simulation_based_calibration(rng, df, size):
         )
     for own in np.transpose(ranks):
         assert stats.chisquare(np.bincount(own, minlength=10)).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("size", [2, 5])
+def test_loosening_keeps_the_posterior_along_its_ray(rng, size):
+    latent, spreads = rng.normal(size=(size, 12)), rng.uniform(0.7, 1.5, 12)
+    bounds, codes = np.array([[-np.inf, 0.3], [0.3, np.inf], [0.1, 0.1]]), np.arange(12) % 3
+    correlation, ray = np.eye(size), np.full(size - 1, (size - 1) ** -0.5)
+    grid = np.linspace(0.0005, 0.9995, 1000)[:, None]
+    cell = stats.norm(grid * (ray @ latent[1:]), np.sqrt(1 - grid**2) * spreads)
+    logs = np.choose(codes, [cell.logcdf(0.3), cell.logsf(0.3), cell.logpdf(0.1)]).sum(axis=1)
+    logs += (np.log(1 - grid**2) + (size - 2) * np.log(grid))[:, 0]
+    reached = np.append(0, np.cumsum(special.softmax(logs)))
+    starts, ends = np.interp(rng.random(5000), reached, np.linspace(0, 1, 1001)), []
+    for radius in starts:  # exact draws must stay exact
+        correlation[0, 1:] = correlation[1:, 0] = radius * ray
+        for _ in range(8):
+            loosen(correlation, 0, latent, spreads, (codes, bounds), 2.0, rng)
+        ends.append(correlation[0, 1:] @ ray)
+    assert np.corrcoef(starts, ends)[0, 1] < 0.7
+    assert stats.kstest(np.interp(ends, np.linspace(0, 1, 1001), reached), "uniform").pvalue > 1e-3
 
 
 def test_the_prior_against_a_grid(rng):

@@ -8,10 +8,11 @@ import numpy as np
 from ..._runtime import Array, Workers, chunks
 from ..boxes.streams import stream_states
 from .gibbs import draw_correlation, draw_latent
+from .loosen import loosen
 from .repair import repair
 
-# A draw may take 3 passes at any size, and up to 100 while they add up to this many cells.
-_MOST_PASSES, _CELLS_PER_DRAW = (3, 100), 3.2e6
+# A draw may take 3 passes at any size, and up to 80 while they add up to this many cells.
+_MOST_PASSES, _CELLS_PER_DRAW = (3, 80), 2e6
 _MOST_ROUNDS = 4  # of burn-in, after each of which the passes are chosen again
 _CELLS_PER_STAGE = 6e7  # up to a second, so that progress shows and an interrupt is heard
 
@@ -86,7 +87,13 @@ def advance(chain: Chain, cells: Cells, n_sweeps: int) -> Chain:
     spreads, draws, scatter = np.ones(n_rows), [], latent @ latent.T
     state, turns = stream_states(rng, 1), max(3 // chain.passes, 1)
     for _ in range(n_sweeps):
-        for _ in range(chain.passes):
+        for done in range(chain.passes):
+            if done > 2 and done % 2 and open_columns.size:  # so only in slow chains
+                j = int(open_columns[rng.integers(open_columns.size)])
+                own = codes[j], bounds
+                if loosen(correlation, j, latent, spreads, own, cells.concentration, rng):
+                    precision = np.linalg.inv(correlation)
+                    draw_latent(latent, precision, codes, bounds, spreads, np.array([j]), state)
             precision = np.linalg.inv(correlation)
             if cells.df < np.inf:
                 distances = ((precision @ latent) * latent).sum(axis=0)
