@@ -19,7 +19,7 @@ from .parts import (
     month_features,
     month_starts,
 )
-from .spans import Clock, Habits, People
+from .spans import Clock, Habits, People, day_after
 from .stops import FARTHEST
 
 if TYPE_CHECKING:
@@ -63,8 +63,7 @@ class Cast:
     @property
     def tomorrow(self) -> Array:
         """When each customer's future starts."""
-        today = self.born + self.ages
-        return today + (today == np.floor(today))
+        return day_after(self.born + self.ages)
 
     def months(self, last: float | None = None) -> Array:
         """The first days of the months from the first purchase to ``last``, or else to today."""
@@ -100,7 +99,8 @@ class Cast:
         offsets = self.offsets[first : stop + 1]
         times = self.times[offsets[0] : offsets[-1]]
         born, ages, track = self.born[part], self.ages[part], self.track[part]
-        return People(born, ages, scales[0], scales[1], track, offsets - offsets[0], times)
+        tomorrow, offsets = day_after(born + ages), offsets - offsets[0]
+        return People(born, ages, tomorrow, scales[0], scales[1], track, offsets, times)
 
 
 def _effects(fit: "DynamicFit") -> Array:

@@ -25,7 +25,7 @@ from .evidence import left_to_months, prior_precision, weigh
 from .fit import DynamicFit, ask
 from .objective import Objective, add_up, vector
 from .parts import BOUNDED, DRIFT, GAPS, MONTHLY, PARTS, SHAPES, YEAR, month_features, no_parts
-from .spans import People
+from .spans import People, day_after
 
 _SAMPLE = 20_000  # customers, on whom the parts are chosen and the curvature is measured
 # In much less than a year, a part of a season would pass for a trend.
@@ -83,9 +83,9 @@ class Trial:
         fit, cast, weights = self.objective.fit, self.objective.cast, self.objective.weights
         order = np.argsort(cast.ages, kind="stable")
         picks, everyone = order[thinned(weights[order], 500)], cast.people(fit)
-        born, ages, alpha, beta, track = (own[picks] for own in everyone[:5])
-        none = np.zeros(picks.size + 1, np.int64)
-        new = People(born, 0 * ages, alpha, beta, track, none, np.zeros(0))
+        born, ages, none = cast.born[picks], cast.ages[picks], np.zeros(picks.size + 1, np.int64)
+        own = everyone.alpha[picks], everyone.beta[picks], everyone.track[picks]
+        new = People(born, 0 * ages, day_after(born), *own, none, np.zeros(0))
         clock, habits = cast.clock(fit), cast.habits(fit)
         means = ask("expected_purchases", clock, habits, new, ages[:, None], 0.0)
         return float(means.mean() / np.average(np.diff(cast.offsets), weights=weights))

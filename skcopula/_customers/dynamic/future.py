@@ -37,7 +37,7 @@ def still_alive(clock: Clock, habits: Habits, people: People, now: Filtered, aft
     spans, places = room_for_spans(clock)
     out = np.zeros(after.size)
     for i in range(out.size):
-        n = cut(clock, people.track[i], _tomorrow(people, i), after[i], spans, places)
+        n = cut(clock, people.track[i], people.tomorrow[i], after[i], spans, places)
         risk = clocks_at(spans, n - 1, after[i])[1] / (people.beta[i] + now.clocks[i, 1])
         for c in range(habits.shapes.size):
             out[i] += now.states[i, c, 0] * math.exp(-habits.s * math.log1p(risk))
@@ -107,13 +107,6 @@ def masses(
 
 
 @inner_kernel
-def _tomorrow(people: People, i: int) -> float:
-    """When the future starts. A history that is dated by day includes all of its last day."""
-    today = people.born[i] + people.ages[i]
-    return today + 1.0 if today == math.floor(today) else today
-
-
-@inner_kernel
 def _matters(now: Filtered, i: int, c: int) -> bool:
     likeliest = 0.0
     for other in range(now.states.shape[1]):
@@ -140,7 +133,7 @@ def _stops_of(
         if _matters(now, i, c):
             a, b = now.states[i, c, 1], now.states[i, c, 2]
             gap = min(gap, (b + k * now.clocks[i, 0]) / (a + k))
-    n = cut(clock, people.track[i], _tomorrow(people, i), horizons[-1], spans, places)
+    n = cut(clock, people.track[i], people.tomorrow[i], horizons[-1], spans, places)
     return find_stops(habits, scale, spans, places, n, horizons, rate, gap, sharpness, stops)
 
 

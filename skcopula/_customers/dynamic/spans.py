@@ -26,15 +26,24 @@ class Clock(NamedTuple):
 
 
 class People(NamedTuple):
-    """Each customer's first day, T, two scales and track, and their purchases from ``offsets``."""
+    """Each customer's first day, T, two scales and track, and their purchases from ``offsets``.
+
+    Their future starts on ``tomorrow``.
+    """
 
     born: Array
     ages: Array
+    tomorrow: Array
     alpha: Array
     beta: Array
     track: Array
     offsets: Array
     times: Array
+
+
+def day_after(today: Array) -> Array:
+    """When the future starts. A history that is dated by day includes all of its last day."""
+    return today + (today == np.floor(today))
 
 
 class Habits(NamedTuple):
