@@ -59,6 +59,10 @@ class Market(NamedTuple):
         sets = self.sets
         if discount <= 0:
             return np.zeros(len(sets))
+        if len(sets) == 2:  # the bundle is a price cut
+            cuts = self.scores(prices[:, None] - [discount, 0])[0]
+            side, start, stop = nearer_tails(cuts[:1], cuts[1:])
+            return np.append(np.maximum(side * (stop - start), 0), special.ndtr(-cuts[1]))
         if len(sets) == 4:
             return self._as_pair(prices).switchers(np.array([discount]), self.effort)[0]
         size, root = len(self.valuations), np.linalg.cholesky(self.correlation)
@@ -86,8 +90,6 @@ class Market(NamedTuple):
     def _tilts(self, prices: Array, discount: float, root: Array) -> Array:
         """Lean each draw toward where later items need it, as the engine does for a box."""
         sets = self.sets
-        if len(root) == 1:
-            return np.zeros(sets.shape)
         shares = discount / np.maximum((~sets).sum(axis=1) - 0.5, 1)
         cuts = np.clip(self.scores(prices), -6, 6)
         floors = np.clip(self.scores(prices[:, None] - shares).T, -7, cuts - 1e-3)
@@ -102,8 +104,6 @@ class Market(NamedTuple):
 def _points(size: int, effort: float) -> tuple[Array, Array]:
     """Uniforms of shape (size - 1, sets, points), and their weights. The last item needs none."""
     n_sets = 2**size
-    if size == 1:
-        return np.zeros((0, n_sets, 1)), np.ones((n_sets, 1))
     count = max(int(2**16 * effort) // n_sets, 8 if effort < 1 else 64)
     sample = qmc.Sobol(size - 1, seed=0).random(count * n_sets)
     return sample.T.reshape(size - 1, n_sets, count), np.full((n_sets, count), 1 / count)

@@ -16,6 +16,7 @@ from .demand import Valuation
 
 _FURTHEST = 37.0  # normal scores beyond this have no mass
 _MOST_POINTS = 200_000  # at a time
+_LACKING = np.array([[1, 0, 1, 0], [1, 1, 0, 0]])  # each item, by the columns of `switchers`
 
 
 class Pairs(NamedTuple):
@@ -39,12 +40,15 @@ class Pairs(NamedTuple):
         """Some of the pairs."""
         return Pairs(self.valuations, *(own[which] for own in self[1:]))
 
+    def separate_profits(self, costs: Array) -> Array:
+        """Each pair's expected profit with no bundle. ``costs`` are by valuation."""
+        return ((self.prices - costs[self.items]) * special.ndtr(-self.cuts)).sum(axis=1)
+
     def profits(self, discounts: Array, costs: Array, effort: float) -> Array:
-        """Each pair's expected profit at its own discount. ``costs`` are by valuation."""
-        margins = self.prices - costs[self.items]
-        gains = margins @ [[1, 0, 1, 0], [1, 1, 0, 0]] - discounts[:, None]
-        separate = (margins * special.ndtr(-self.cuts)).sum(axis=1)
-        return separate + (gains * self.switchers(discounts, effort)).sum(axis=1)
+        """The same with each pair's bundle at its own discount."""
+        gains = (self.prices - costs[self.items]) @ _LACKING - discounts[:, None]
+        switchers = self.switchers(discounts, effort)
+        return self.separate_profits(costs) + (gains * switchers).sum(axis=1)
 
     def switchers(self, discounts: Array, effort: float) -> Array:
         """The chance of switching from no item, from the first, the second, and both."""

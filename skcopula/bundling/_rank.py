@@ -149,7 +149,7 @@ def _price_pairs(
     rho = np.clip(correlation[tuple(bundles.T)], -1 + 1e-6, 1 - 1e-6)
     pairs = Pairs.of(valuations, bundles, prices, rho)
     discounts = best_discounts(pairs, costs, _EFFORT)
-    profits = pairs.profits(discounts, costs, _EFFORT), pairs.profits(0 * discounts, costs, 0.0)
+    profits = pairs.profits(discounts, costs, _EFFORT), pairs.separate_profits(costs)
     return np.column_stack([rho, discounts, *profits])
 
 

@@ -89,6 +89,13 @@ def test_against_simulated_consumers(rng, size, rate, rho, share):
     assert found.sum() == pytest.approx(1)
 
 
+def test_a_bundle_of_one_item_is_a_price_cut():
+    peer = stats.lognorm(0.5, scale=8)
+    model = from_params([peer], 0.0)
+    assert model.expected_profit([15.0], 9.0, [4.0]) == pytest.approx(5 * peer.sf(9))
+    assert model.choice_probabilities([15.0], 9.0)["bundle"] == pytest.approx(peer.sf(9))
+
+
 def test_a_bundle_dearer_than_its_parts_is_no_bundle():
     model = from_params({"tea": PAIR[0], "milk": PAIR[1]}, 0.0)
     np.testing.assert_allclose(
