@@ -1,6 +1,7 @@
 """Running chains of the Gibbs sampler."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -58,24 +59,26 @@ def sample_posterior(
     cost = cells.codes.size + len(start) ** 4 / 50 + 5000
     most = int(np.clip(_CELLS_PER_DRAW / cost, *_MOST_PASSES))
     rounds = np.linspace(0, n_burnin, np.clip(n_burnin // 100, 1, _MOST_ROUNDS) + 1).astype(int)
-    size = max(int(_CELLS_PER_STAGE / (cost * most)), 1)
     phases = [*np.diff(rounds).tolist(), n_draws]
-    stages = [(phase, part) for phase, n in enumerate(phases) for part in chunks(n, size)]
-    for phase, part in workers.progress(stages, len(stages), "sweeps"):
-        if phase and part.start == 0:
-            passes = min(
-                _passes_needed(chains), most if phase == len(phases) - 1 else most // 5 + 1
-            )
-            for chain in chains:
-                chain.passes, chain.draws = passes, []
-        tasks = [
-            (Chain(c.correlation, c.latent, c.rng, c.passes), cells, part.stop - part.start)
-            for c in chains
-        ]
-        for place, moved in enumerate(workers.quiet().map(advance, tasks, "chains")):
-            moved.draws = chains[place].draws + moved.draws
-            chains[place] = moved
+    sweeps = iter(workers.progress(range(sum(phases)), sum(phases), "sweeps"))
+    for phase, length in enumerate(phases):
+        if phase:
+            limit = most if phase == len(phases) - 1 else most // 5 + 1
+            passes = min(_passes_needed(chains), limit)
+            chains = [replace(chain, passes=passes, draws=[]) for chain in chains]
+        for part in chunks(length, int(_CELLS_PER_STAGE / (cost * chains[0].passes))):
+            chains = _run_stage(chains, cells, part.stop - part.start, workers.quiet())
+            for _ in islice(sweeps, part.stop - part.start):
+                pass
+    next(sweeps, None)  # closes the progress bar
     return np.reshape([chain.draws for chain in chains], (len(chains), n_draws, *start.shape))
+
+
+def _run_stage(chains: list[Chain], cells: Cells, n_sweeps: int, workers: Workers) -> list[Chain]:
+    """Advance every chain. The draws so far stay behind, since a worker may be far away."""
+    tasks = [(replace(chain, draws=[]), cells, n_sweeps) for chain in chains]
+    pairs = zip(chains, workers.map(advance, tasks, "chains"), strict=True)
+    return [replace(moved, draws=chain.draws + moved.draws) for chain, moved in pairs]
 
 
 def advance(chain: Chain, cells: Cells, n_sweeps: int) -> Chain:
@@ -88,13 +91,15 @@ def advance(chain: Chain, cells: Cells, n_sweeps: int) -> Chain:
     state, turns = stream_states(rng, 1), max(3 // chain.passes, 1)
     for _ in range(n_sweeps):
         for done in range(chain.passes):
+            precision = np.linalg.inv(correlation)
             if done > 2 and done % 2 and open_columns.size:  # so only in slow chains
                 j = int(open_columns[rng.integers(open_columns.size)])
                 own = codes[j], bounds
-                if loosen(correlation, j, latent, spreads, own, cells.concentration, rng):
+                if loosen(
+                    correlation, precision, j, latent, spreads, own, cells.concentration, rng
+                ):
                     precision = np.linalg.inv(correlation)
                     draw_latent(latent, precision, codes, bounds, spreads, np.array([j]), state)
-            precision = np.linalg.inv(correlation)
             if cells.df < np.inf:
                 distances = ((precision @ latent) * latent).sum(axis=0)
                 spreads = np.sqrt((cells.df + distances) / rng.chisquare(cells.df + size, n_rows))

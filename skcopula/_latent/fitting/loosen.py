@@ -18,6 +18,7 @@ _STEP = 0.7  # the sd of a proposal, in the log of the residual variance
 
 def loosen(
     correlation: Array,
+    precision: Array,
     j: int,
     latent: Array,
     spreads: Array,
@@ -26,12 +27,11 @@ def loosen(
     rng: np.random.Generator,
 ) -> bool:
     """Try scaling all of column j's correlations, in place. ``cells`` are its codes and bounds."""
-    precision = np.linalg.inv(correlation)[j]
-    old = 1 / precision[j]
+    old = 1 / precision[j, j]
     new = old * math.exp(_STEP * rng.standard_normal())
     if not (1e-7 < new < 1 and 0 < old < 1):
         return False
-    factor, means = math.sqrt((1 - new) / (1 - old)), latent[j] - old * (precision @ latent)
+    factor, means = math.sqrt((1 - new) / (1 - old)), latent[j] - old * (precision[j] @ latent)
     gain = _log_likelihood(factor * means, math.sqrt(new) * spreads, *cells)
     gain -= _log_likelihood(means, math.sqrt(old) * spreads, *cells)
     # The LKJ prior, and the Jacobian of a ray through the ball in which the correlations lie.
