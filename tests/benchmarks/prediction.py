@@ -18,6 +18,7 @@ from skcopula import CensoredCopulaGraphicalModel, GaussianCopulaDensity, Gaussi
 DENSITIES = {
     "mixture": GaussianCopulaMixture(n_jobs=2),
     "one copula": GaussianCopulaDensity(n_jobs=2),
+    "independence": GaussianCopulaDensity(method="independence"),
     "graphical model": CensoredCopulaGraphicalModel(n_jobs=2),
 }
 RIVALS = {

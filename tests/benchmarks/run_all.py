@@ -4,6 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+from harness import FOLDER
+
 SCRIPTS = [
     "density",
     "tables",
@@ -18,11 +20,27 @@ SCRIPTS = [
     "intervals",
 ]
 
+# These take a training and a test file, and print tables of their own.
+SPLITS = [
+    ("prediction", "nltcs", []),
+    ("prediction", "msweb_top50", []),
+    ("prediction", "jester", ["mixture", "one copula", "independence"]),
+    ("prediction", "plants", ["mixture", "one copula", "independence"]),
+    ("schedules", "msweb_top50", []),
+]
+
+
+def fails(name, *arguments):
+    script = Path(__file__).with_name(f"{name}.py")
+    return subprocess.run([sys.executable, script, *arguments]).returncode != 0
+
+
 if __name__ == "__main__":
     print("| Benchmark | Measured | Target | Met | Detail |\n|---|---|---|---|---|", flush=True)
-    failed = [
-        name
-        for name in SCRIPTS + ["scaling"] * ("--scaling" in sys.argv)
-        if subprocess.run([sys.executable, Path(__file__).with_name(f"{name}.py")]).returncode
-    ]
+    failed = [name for name in ["scaling"] * ("--scaling" in sys.argv) + SCRIPTS if fails(name)]
+    for name, data, models in SPLITS:
+        files = [FOLDER / f"{data}_{part}.csv.gz" for part in ("train", "test")]
+        if all(file.exists() for file in files):
+            print(f"\n{name}.py on {data}", flush=True)
+            failed += [name] * fails(name, *files, *models)
     sys.exit(f"These scripts stopped with an error: {failed}" if failed else 0)
