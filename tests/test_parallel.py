@@ -10,13 +10,14 @@ import time
 
 import joblib
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.model_selection import cross_val_score
 from threadpoolctl import threadpool_info
 
-from skcopula import GaussianCopulaDensity
+from skcopula import CopulaImputer, GaussianCopulaDensity
 from skcopula._runtime.parallel import Workers
-from skcopula.datasets import make_site_visits
+from skcopula.datasets import make_mixed_data, make_site_visits
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and signals")
 
@@ -35,6 +36,16 @@ def test_nested_jobs_finish_with_the_same_scores(backend):
         with joblib.parallel_config(backend=backend):
             found = cross_val_score(model, X, cv=2, n_jobs=2)
     np.testing.assert_allclose(found, expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize("backend", ["threading", "loky"])
+def test_long_columns_are_filled_in_this_process_whatever_the_backend(backend):
+    X = make_mixed_data(90_000, missing=0.2, random_state=0)
+    X["shop"] = np.where(np.arange(len(X)) % 500, np.where(X["age"] > 40, "a", "b"), None)
+    model = CopulaImputer(random_state=0).fit(X[:2000]).set_output(transform="pandas")
+    in_pieces = pd.concat([model.transform(X[start::3]) for start in range(3)]).sort_index()
+    with joblib.parallel_config(backend=backend):
+        pd.testing.assert_frame_equal(model.set_params(n_jobs=2).transform(X), in_pieces)
 
 
 @pytest.fixture

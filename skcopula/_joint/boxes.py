@@ -8,10 +8,11 @@ import numpy as np
 
 from .._numerics.tally import distinct_rows, tally
 from .._reading.frames import Table
-from .._runtime import Array, chunks, warn
+from .._runtime import Array, Workers, chunks, warn
 from .coding import Coding, Purpose
 
 _BLOCK_CELLS = 2_000_000  # rows are handled in blocks, so that memory does not grow with them
+_ALONE = Workers(1)
 
 
 class Boxes(NamedTuple):
@@ -29,18 +30,26 @@ def axes_of(codings: Sequence[Coding]) -> list[slice]:
     return [slice(start, stop) for start, stop in pairwise(ends)]
 
 
-def make_boxes(codings: Sequence[Coding], values: Array, purpose: Purpose = "score") -> Boxes:
+def make_boxes(
+    codings: Sequence[Coding], values: Array, purpose: Purpose = "score", workers: Workers = _ALONE
+) -> Boxes:
     """The boxes of a dense block, in which NaN is a gap."""
     axes, ones = axes_of(codings), np.ones(len(values))
     lower, upper = np.empty((2, len(values), axes[-1].stop))
     boxes = Boxes(lower, upper, np.zeros(len(values)), {})
-    for j, coding in enumerate(codings):
+
+    def place(j: int) -> tuple[Array, dict[str, Warning]]:
         distinct, _, codes = tally(values[:, j], ones)
-        cells, gap = coding.encode(distinct, purpose), np.full((1, coding.n_axes), np.inf)
+        cells, gap = codings[j].encode(distinct, purpose), np.full((1, codings[j].n_axes), np.inf)
         lower[:, axes[j]] = np.concatenate([cells.lower, -gap]).take(codes, axis=0)
         upper[:, axes[j]] = np.concatenate([cells.upper, gap]).take(codes, axis=0)
-        boxes.log_margins[:] += np.append(cells.log_mass, 0.0)[codes]
-        boxes.doubts.update({(j, kind): doubt for kind, doubt in cells.doubts.items()})
+        return np.append(cells.log_mass, 0.0)[codes], cells.doubts
+
+    tasks = [(j,) for j in range(len(codings))]
+    found = workers.for_columns(len(values)).map(place, tasks, "columns")
+    for j, (log_masses, doubts) in enumerate(found):
+        boxes.log_margins[:] += log_masses
+        boxes.doubts.update({(j, kind): doubt for kind, doubt in doubts.items()})
     return boxes
 
 
@@ -50,6 +59,7 @@ def blocks(
     purpose: Purpose,
     blank: Sequence[int] = (),
     extra: int = 0,
+    workers: Workers = _ALONE,
 ) -> Iterator[tuple[slice, Array, Boxes]]:
     """For each block: its rows, their places among its distinct rows, and those rows' boxes.
 
@@ -62,7 +72,7 @@ def blocks(
         values = table.rows(rows)
         values[:, list(blank)] = np.nan
         first, inverse = distinct_rows(values)
-        boxes = make_boxes(codings, values[first], purpose)
+        boxes = make_boxes(codings, values.take(first, axis=0), purpose, workers)
         doubts = boxes.doubts | doubts
         yield rows, inverse, boxes
     for doubt in doubts.values():

@@ -13,6 +13,7 @@ import numpy as np
 
 from .._latent.copulas.protocol import Conditionals, Copula
 from .._latent.fitting.soundness import STRAYS
+from .._numerics.tally import sort_keys
 from .._runtime import Array, warn
 from ..exceptions import ExtrapolationWarning
 from .boxes import axes_of
@@ -49,10 +50,11 @@ class Gaps(NamedTuple):
         axes, wanted = axes_of(self.codings), np.zeros(lower.shape[1], dtype=bool)
         wanted[[axes[j].start for j in columns if self.codings[j].column.role == "ordered"]] = True
         shared = self.copula.left_out(lower, upper, wanted)
+        cells = _places_by_axis(shared[1], wanted.size) if shared and shared[0].size else []
         for j in columns:
             rest = np.ones(len(lower), dtype=bool)
-            if shared and shared[0].size and wanted[axes[j]].any():
-                own = np.flatnonzero(shared[1] == axes[j].start)
+            if shared and cells and wanted[axes[j]].any():
+                own = cells[axes[j].start]
                 own = own[~_is_wild(shared[2].take(own))] if self.guarded else own
                 rows, rest[shared[0][own]] = shared[0][own], False
                 outlook = Outlook(shared[2].take(own), self.copula, lower, upper, rows, axes[j])
@@ -78,8 +80,9 @@ class Gaps(NamedTuple):
         for j, axis in first.items():
             wanted[asked[j], axis] = True
         at_row, at_axis, found = self.copula.conditionals(lower, upper, wanted)
+        cells = _places_by_axis(at_axis, lower.shape[1])
         for j, rows in asked.items():
-            own = np.flatnonzero(at_axis == first.get(j, -1))
+            own = cells[first[j]] if j in first else np.empty(0, dtype=np.intp)
             first_axis = found.take(own[np.argsort(at_row[own])])
             yield Outlook(first_axis, self.copula, lower, upper, rows, axes[j])
 
@@ -105,6 +108,13 @@ class Gaps(NamedTuple):
                 ExtrapolationWarning,
             )
         return lower, upper
+
+
+def _places_by_axis(axes: Array, n_axes: int) -> list[Array]:
+    """For each axis, the rising places at which it stands in ``axes``."""
+    return np.split(
+        sort_keys(axes.astype(np.int64))[1], np.cumsum(np.bincount(axes, minlength=n_axes))[:-1]
+    )
 
 
 def _is_wild(found: Conditionals) -> Array:

@@ -1,6 +1,6 @@
 """The joint distribution of a table's columns."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -17,9 +17,9 @@ from .._reading.columns import Column, Role
 from .._reading.frames import Table
 from .._reading.labels import by_label, find_columns
 from .._runtime import Array, fit_of, stored
-from .boxes import axes_of, blocks
+from .boxes import Boxes, axes_of, blocks
 from .category_coding import CategoryCoding
-from .coding import Coding, Question, log_mass_of_unseen
+from .coding import Coding, Purpose, Question, log_mass_of_unseen
 from .conditions import sample_given
 from .gaps import Gaps
 
@@ -117,10 +117,15 @@ class Joint:
             return list(range(len(self.codings)))
         return find_columns(self.labels, columns, "columns")
 
+    def _blocks(
+        self, table: Table, purpose: Purpose, blank: Sequence[int] = (), extra: int = 0
+    ) -> Iterator[tuple[slice, Array, Boxes]]:
+        return blocks(self.codings, table, purpose, blank, extra, self.integrator.workers)
+
     def score_samples(self, table: Table) -> Array:
         """The log-likelihood of each row."""
         copula, scores = self.copula.using(self.integrator), np.empty(table.n_rows)
-        for rows, inverse, boxes in blocks(self.codings, table, "score"):
+        for rows, inverse, boxes in self._blocks(table, "score"):
             ratios = copula.log_ratio(boxes.lower, boxes.upper)
             ratios = allow_for_strays(ratios) if self.guarded else ratios
             scores[rows] = (boxes.log_margins + ratios)[inverse]
@@ -133,7 +138,7 @@ class Joint:
         """The mean of every axis, given the whole row."""
         copula = self.copula.using(self.integrator)
         scores = np.empty((table.n_rows, self.axes[-1].stop))
-        for rows, inverse, boxes in blocks(self.codings, table, "condition"):
+        for rows, inverse, boxes in self._blocks(table, "condition"):
             scores[rows] = copula.expected_scores(boxes.lower, boxes.upper)[inverse]
         return scores
 
@@ -149,7 +154,7 @@ class Joint:
             places.setdefault(j, []).append(place)
         unread = list(places) if len(places) == 1 else []
         extra = max(self.copula.cells_per_row(1), 4 * len(places))
-        for rows, inverse, boxes in blocks(self.codings, table, "predict", unread, extra):
+        for rows, inverse, boxes in self._blocks(table, "predict", unread, extra):
             found = np.empty((len(boxes.lower), len(asked), width))
             for j, some, answer in gaps.each_left_out(boxes.lower, boxes.upper, list(places)):
                 for place in places[j]:
@@ -166,15 +171,14 @@ class Joint:
         results = [table.rows() for _ in questions]
         mean_gaps = np.isnan(results[0]).sum(axis=1).mean() if table.n_rows else 0
         extra = self.copula.cells_per_row(max(mean_gaps, 1))
-        for rows, inverse, (lower, upper, *_) in blocks(self.codings, table, "predict", (), extra):
+        for rows, inverse, (lower, upper, *_) in self._blocks(table, "predict", (), extra):
             empty = np.zeros((len(lower), len(self.codings)), dtype=bool)
             empty[inverse] = np.isnan(results[0][rows])
             asked = {j: np.flatnonzero(empty[:, j]) for j in columns if empty[:, j].any()}
-            for j, answer in zip(asked, gaps.answers(lower, upper, asked), strict=True):
-                holed = empty[inverse, j]
-                places = (np.cumsum(empty[:, j]) - 1)[inverse[holed]]
-                for result, question in zip(results, questions, strict=True):
-                    result[rows, j][holed] = answer(question)[places]
+            answers = zip(asked, gaps.answers(lower, upper, asked), strict=True)
+            views = [result[rows] for result in results]
+            tasks = [(views, j, empty[:, j], inverse, questions, answer) for j, answer in answers]
+            self.integrator.workers.for_columns(len(lower)).map(_fill_column, tasks, "columns")
         return results
 
     def fill_randomly(self, table: Table, rng: np.random.Generator) -> Array:
@@ -182,7 +186,7 @@ class Joint:
         copula, result = self.copula.using(self.integrator).one_draw(rng), table.rows()
         seeds = seeds_of_rows(self.row_keys(replace(table, values=result)), rng)
         extra = copula.cells_per_row(1)
-        for rows, inverse, (lower, upper, *_) in blocks(self.codings, table, "predict", (), extra):
+        for rows, inverse, (lower, upper, *_) in self._blocks(table, "predict", (), extra):
             block = result[rows]
             if not (holed := np.flatnonzero(np.isnan(block).any(axis=1))).size:
                 continue
@@ -218,6 +222,21 @@ class Joint:
         for j, coding in enumerate(self.codings):
             values[:, j] = conditions.get(j, coding).decode(scores[:, self.axes[j]])
         return values
+
+
+def _fill_column(
+    results: list[Array],
+    j: int,
+    empty: Array,
+    inverse: Array,
+    questions: Sequence[Question],
+    answer: Callable[[Question], Array],
+) -> None:
+    """Write column j's answers. ``empty`` marks its gaps among the distinct rows."""
+    holed = np.flatnonzero(empty[inverse])
+    places = (np.cumsum(empty) - 1)[inverse[holed]]
+    for result, question in zip(results, questions, strict=True):
+        result[holed, j] = answer(question)[places]
 
 
 def joint_of(model: Any) -> Joint:

@@ -72,10 +72,13 @@ class Tailed(Wrapper):
         return np.where(before, -np.inf, super()._latent(x, strict))
 
     def _bounds(self, x: Array) -> tuple[Array, Array]:
-        if self._has_atoms:
-            x = np.maximum(x, self._floor)
-        upper = super()._latent(x)
-        return (self._latent(x, strict=True) if self._has_atoms else upper), upper
+        if not self._has_atoms:
+            return (super()._latent(x),) * 2
+        x = np.maximum(x, self._floor)
+        upper, masses = super()._latent(x), self._is_mass(x) | (x == self._floor)
+        lower = upper.copy()
+        lower[masses] = self._latent(x[masses], strict=True)
+        return lower, upper
 
     def _quantile(self, z: Array) -> Array:
         result = self._family_quantile(z, 0.0, 0.0)

@@ -15,6 +15,7 @@ from .blas import one_blas_thread
 from .cancellation import new_job, stop_if_abandoned, working_for
 
 _Result = TypeVar("_Result")
+_LONG_COLUMN = 50_000
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Workers:
 
     n_jobs: int | None = None
     verbose: int = 0
+    require: str | None = None  # as in joblib
 
     @classmethod
     def of(cls, model: BaseEstimator) -> "Workers":
@@ -37,7 +39,11 @@ class Workers:
         with one_blas_thread() if n_jobs > 1 or nested else nullcontext():
             if n_jobs == 1:
                 return self._collect((function(*task) for task in tasks), len(tasks), label)
-            parallel = Parallel(n_jobs=n_jobs, prefer="threads")
+            parallel = Parallel(
+                n_jobs=min(n_jobs, len(tasks)) if self.require else n_jobs,
+                prefer="threads",
+                require=self.require,
+            )
             if self.verbose:
                 parallel = _streaming(n_jobs) or parallel
             with new_job() as job:
@@ -47,6 +53,13 @@ class Workers:
     def quiet(self) -> "Workers":
         """The same workers without a progress bar, for work inside an iteration."""
         return Workers(self.n_jobs)
+
+    def for_columns(self, n_rows: int) -> "Workers":
+        """Threads of this process, for quick work on columns that is not worth sending away.
+
+        Short columns cost mostly Python, which threads only slow down.
+        """
+        return Workers(self.n_jobs if n_rows >= _LONG_COLUMN else 1, require="sharedmem")
 
     def progress(self, items: Iterable[Any], total: int | None, label: str) -> Iterable[Any]:
         """Pass ``items`` through, under a progress bar if one was asked for."""

@@ -3,6 +3,7 @@ import pytest
 from scipy import special, stats
 
 from skcopula import GaussianCopulaDensity
+from skcopula._margins.cells import level_bounds
 from skcopula.margins import DiscreteParetoIV, Empirical, Hurdle, Smooth
 
 
@@ -114,3 +115,14 @@ def test_margins_of_amounts_are_proper(rng, name):
     )
     np.testing.assert_allclose(margin.ppf(margin.cdf(x)), x, atol=1e-6)
     assert np.isfinite(margin.logpdf([-1e9, 1e12])).all()
+
+
+@pytest.mark.parametrize("low, high", [(1.0, np.inf), (0.0, 3.0), (1.0, 3.0)])
+def test_a_cell_is_as_wide_as_its_values_mass(rng, low, high):
+    x = np.minimum(np.where((x := rng.lognormal(0.3, 1, 3000)) < low, 0, x), high)
+    margin = GaussianCopulaDensity().fit(x[:, None]).margins_[0]
+    values, counts = np.unique(x, return_counts=True)
+    lower, upper = level_bounds(margin, values, x.size)
+    np.testing.assert_array_equal(lower < upper, counts > 1)
+    widths = special.ndtr(upper) - special.ndtr(lower)
+    np.testing.assert_allclose(widths[counts > 1], counts[counts > 1] / x.size, atol=1e-3)

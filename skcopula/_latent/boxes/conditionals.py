@@ -8,7 +8,7 @@ from ..._runtime import Array, inner_kernel, kernel
 from . import ep
 from .blends import Blends
 from .conditioning import FREE, cell_kinds, condition
-from .integration import Integrator, Workspace, run_ep
+from .integration import Integrator, Workspace, rows_of, run_ep
 from .qmc import apply_grid, integrate
 from .tilting import plan
 
@@ -23,11 +23,11 @@ def conditionals(
     """The rows and columns of the missing cells that are ``wanted``, and a blend for each."""
     kinds = cell_kinds(lower, upper, wanted)
     asked = np.flatnonzero((kinds == FREE).any(axis=1))
-    batches = [asked[rows] for rows in integrator.batches(kinds[asked], 0.1)]
-    tasks = [(correlation, lower[rows], upper[rows], kinds[rows], integrator) for rows in batches]
+    batches = [asked[rows] for rows in integrator.batches(kinds.take(asked, axis=0), 0.1)]
+    tasks = [(correlation, *rows_of((lower, upper, kinds), rows), integrator) for rows in batches]
     parts = integrator.workers.map(_batch, tasks, "rows")
     order = np.concatenate([asked[:0], *batches])
-    places, columns = np.nonzero(kinds[order] == FREE)
+    places, columns = np.nonzero(kinds.take(order, axis=0) == FREE)
     return order[places], columns, Blends.concatenate(parts)
 
 

@@ -10,7 +10,7 @@ free, and ``sites``, with a row for each of the quantities below.
 
 import math
 
-from ..._runtime import Array, inner_kernel, kernel
+from ..._runtime import Array, inner_kernel
 from .normal import truncated_moments
 
 PRECISION, SHIFT, PULL, SKEW, KURTOSIS, SCRATCH = range(6)
@@ -97,7 +97,7 @@ def set_marginal(
     mean[i] = new_mean
 
 
-@kernel
+@inner_kernel
 def finish(a: Array, b: Array, k: int, cov: Array, mean: Array, sites: Array) -> float:
     """Record each site's pull and higher cumulants; return the sites' part of the log probability.
 

@@ -83,6 +83,11 @@ class Integrator:
         return [order[part] for part in chunks(order.size, int(1e5 / (microseconds * repeats)))]
 
 
+def rows_of(arrays: tuple[Array, ...], rows: Array) -> list[Array]:
+    """These rows of each array. ``take`` copies short rows several times sooner than indexing."""
+    return [array.take(rows, axis=0) for array in arrays]
+
+
 @inner_kernel
 def run_ep(work: Workspace, k: int, n: int) -> float:
     """Run EP on the conditioned row, and return its uncorrected log probability."""

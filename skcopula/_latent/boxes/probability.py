@@ -8,7 +8,7 @@ from ..._runtime import Array, inner_kernel, kernel
 from . import ep
 from .bivariate import rectangle
 from .conditioning import Conditioned, cell_kinds, condition
-from .integration import Integrator, Workspace, run_ep
+from .integration import Integrator, Workspace, rows_of, run_ep
 from .normal import truncated_moments
 from .qmc import integrate
 from .student_scale import student_log_density, to_student
@@ -23,7 +23,7 @@ def log_probability(
     """For each row, the log density of its points times the probability of its intervals."""
     kinds = cell_kinds(lower, upper)
     batches = integrator.batches(kinds)
-    tasks = [(correlation, lower[rows], upper[rows], kinds[rows], integrator) for rows in batches]
+    tasks = [(correlation, *rows_of((lower, upper, kinds), rows), integrator) for rows in batches]
     result = np.empty(len(lower))
     for rows, part in zip(batches, integrator.workers.map(_batch, tasks, "rows"), strict=True):
         result[rows] = part

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from ..._runtime import Array, inner_kernel, kernel
+from ..._runtime import Array, inner_kernel
 from .tilting import Proposal, draw
 
 MOST_POINTS = 2**15
@@ -72,7 +72,7 @@ def apply_grid(
     return len(grid)
 
 
-@kernel
+@inner_kernel
 def integrate(
     a: Array,
     b: Array,
