@@ -46,7 +46,7 @@ def make_boxes(
         return np.append(cells.log_mass, 0.0)[codes], cells.doubts
 
     tasks = [(j,) for j in range(len(codings))]
-    found = workers.for_columns(len(values)).map(place, tasks, "columns")
+    found = workers.map_columns(place, tasks, len(values))
     for j, (log_masses, doubts) in enumerate(found):
         boxes.log_margins[:] += log_masses
         boxes.doubts.update({(j, kind): doubt for kind, doubt in doubts.items()})

@@ -178,7 +178,7 @@ class Joint:
             answers = zip(asked, gaps.answers(lower, upper, asked), strict=True)
             views = [result[rows] for result in results]
             tasks = [(views, j, empty[:, j], inverse, questions, answer) for j, answer in answers]
-            self.integrator.workers.for_columns(len(lower)).map(_fill_column, tasks, "columns")
+            self.integrator.workers.map_columns(_fill_column, tasks, len(lower))
         return results
 
     def fill_randomly(self, table: Table, rng: np.random.Generator) -> Array:

@@ -7,7 +7,7 @@ from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from joblib.parallel import get_active_backend
+from joblib.parallel import get_active_backend, parallel_config
 from sklearn.base import BaseEstimator
 from sklearn.utils.parallel import Parallel, delayed
 
@@ -15,7 +15,7 @@ from .blas import one_blas_thread
 from .cancellation import new_job, stop_if_abandoned, working_for
 
 _Result = TypeVar("_Result")
-_LONG_COLUMN = 50_000
+_LONG_COLUMN = 50_000  # shorter ones cost mostly Python, which threads only slow down
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,6 @@ class Workers:
 
     n_jobs: int | None = None
     verbose: int = 0
-    require: str | None = None  # as in joblib
 
     @classmethod
     def of(cls, model: BaseEstimator) -> "Workers":
@@ -39,27 +38,26 @@ class Workers:
         with one_blas_thread() if n_jobs > 1 or nested else nullcontext():
             if n_jobs == 1:
                 return self._collect((function(*task) for task in tasks), len(tasks), label)
-            parallel = Parallel(
-                n_jobs=min(n_jobs, len(tasks)) if self.require else n_jobs,
-                prefer="threads",
-                require=self.require,
-            )
+            parallel = Parallel(n_jobs=n_jobs, prefer="threads")
             if self.verbose:
                 parallel = _streaming(n_jobs) or parallel
             with new_job() as job:
                 results = parallel(delayed(_call)(job, function, task) for task in tasks)
                 return self._collect(results, len(tasks), label)
 
+    def map_columns(
+        self, function: Callable[..., _Result], tasks: Sequence[tuple[Any, ...]], n_rows: int
+    ) -> list[_Result]:
+        """The same in threads of this process, for quick work that is not worth sending away."""
+        if n_rows < _LONG_COLUMN:
+            return Workers(1).map(function, tasks, "columns")
+        n_jobs = min(_share_of_cores(self.n_jobs)[0], len(tasks))
+        with parallel_config(backend="threading"):
+            return Workers(n_jobs).map(function, tasks, "columns")
+
     def quiet(self) -> "Workers":
         """The same workers without a progress bar, for work inside an iteration."""
         return Workers(self.n_jobs)
-
-    def for_columns(self, n_rows: int) -> "Workers":
-        """Threads of this process, for quick work on columns that is not worth sending away.
-
-        Short columns cost mostly Python, which threads only slow down.
-        """
-        return Workers(self.n_jobs if n_rows >= _LONG_COLUMN else 1, require="sharedmem")
 
     def progress(self, items: Iterable[Any], total: int | None, label: str) -> Iterable[Any]:
         """Pass ``items`` through, under a progress bar if one was asked for."""
