@@ -30,4 +30,6 @@ napoleon_use_rtype = False
 suppress_warnings = ["ref.ref"]  # inherited docstrings point into scikit-learn's own manual
 html_theme = "furo"
 html_title = f"skcopula {release}"
+html_static_path = ["_static"]
+html_css_files = ["results.css"]
 html_show_copyright = False

@@ -21,7 +21,8 @@ SETUP = """
 import matplotlib.axes, numpy, pandas, sklearn.base
 
 numpy.set_printoptions(precision=3, suppress=True, threshold=30, edgeitems=3)
-pandas.set_option("display.max_rows", 14, "display.min_rows", 6, "display.precision", 3)
+pandas.set_option("display.max_rows", 14, "display.min_rows", 6)
+pandas.set_option("display.float_format", "{:,.3f}".format)
 sklearn.set_config(display="text")
 
 
