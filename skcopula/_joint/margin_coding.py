@@ -63,7 +63,8 @@ class MarginCoding:
             doubts["moved"] = DataWarning(
                 f"{self.column} was fitted as discrete, but holds {self.column.write(value)}, "
                 "which lies between its levels. Such values count as the nearest level. If the "
-                "column is continuous, leave it out of a list passed as `discrete`."
+                "column is continuous, list only the others, as in "
+                "GaussianCopulaDensity(discrete=[...]). An imputer takes that as its density."
             )
         for value in values[log_mass == -np.inf][: int(purpose != "score")]:
             doubts["impossible"] = DataWarning(
@@ -162,7 +163,7 @@ class MarginCoding:
         return low.repeat(len(scores)) if low == high else np.clip(self.decode(scores), low, high)
 
     def _rein_in(self, values: Array, lower: Array, upper: Array) -> dict[str, Warning]:
-        """Pull in the bounds of values far outside the data, and name the furthest.
+        """Pull in the bounds of values far outside the data, and name the furthest on each side.
 
         Out there, the tail of a margin that the user did not choose is a guess, and passing a value
         through two such tails multiplies it by any amount.
@@ -183,7 +184,9 @@ class MarginCoding:
         far = outside[self.extent.far(values[outside], self.margin, self.n_rows)]
         if not far.size:
             return {}
-        furthest = self.column.write(values[far[beyond[far].argmax()]])
+        sides = far[values[far] < self.extent.low], far[values[far] > self.extent.high]
+        ends = (values[own[beyond[own].argmax()]] for own in sides if own.size)
+        furthest = " and ".join(map(self.column.write, ends))
         problem = f"{self.column} holds {furthest}, but {self._ran()}"
         return {"far": ExtrapolationWarning(f"{problem}. {outcome}. {_FAR_REMEDY}")}
 

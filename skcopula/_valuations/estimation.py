@@ -21,7 +21,7 @@ from .._reading.covariates import (
 )
 from .._reading.records import Records
 from .._runtime import Array, Workers, show, warn
-from ..exceptions import IdentificationWarning
+from ..exceptions import DataWarning, IdentificationWarning
 from .catalogue import Catalogue
 from .demand import Demand, Offers, fit_demand
 from .dependence import fit_correlation, purchase_boxes
@@ -65,6 +65,12 @@ def fit_demands(
     first, inverse = distinct_rows(rows)
     prices, bought, features = np.split(rows[first], [size, 2 * size], axis=1)
     weights = np.bincount(inverse, weights)
+    if np.isin(prices, (0, 1)).all() and (prices == 0).any() and not (bought == 0).any():
+        warn(
+            "Every price is 0 or 1, and every item was always bought, so the prices and the "
+            "purchases look swapped. Pass the prices first.",
+            DataWarning,
+        )
     flaws = Flaws([], never_together(bought), check_baskets(items, prices, bought))
 
     means, scales = standardise(features, weights)

@@ -71,9 +71,14 @@ def rank_bundles(
     """
     check_option("by", by, ("lift", "gain"))
     n_items, size = np.shape(prices)[1] - np.size(covariates or []), check_count("size", size, 2)
-    if size > min(n_items, MOST_ITEMS) or comb(n_items, size) > _MOST_BUNDLES:
+    if size > n_items:
         raise ValueError(
-            f"{n_items} items make {comb(n_items, size):,} bundles of {size}. The limits are 1 to "
+            f"A bundle of {size} needs as many items, but prices has {n_items}. Add items"
+            + (", or lower size." if n_items > 1 else ".")
+        )
+    if size > MOST_ITEMS or comb(n_items, size) > _MOST_BUNDLES:
+        raise ValueError(
+            f"{n_items} items make {comb(n_items, size):,} bundles of {size}. The limits are "
             f"{_MOST_BUNDLES:,} bundles, of up to {MOST_ITEMS} items. Change size, or the items."
         )
     workers = Workers(n_jobs, verbose)

@@ -69,7 +69,8 @@ def fit_density(
     if not isinstance(getattr(density, "estimator", density), CopulaDensity):
         raise TypeError(
             f"density={density!r} is not a copula density. Use one such as "
-            "GaussianCopulaDensity(), or 'mixture'."
+            "GaussianCopulaDensity(), or 'mixture'. Other settings go by name, as in "
+            "CopulaImputer(strategy='median')."
         )
     model = clone(density)
     if workers == Workers() or not isinstance(model, CopulaDensity):

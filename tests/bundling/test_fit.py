@@ -270,6 +270,15 @@ def test_extrapolation_is_flagged():
         assert model.optimize_bundle([51, 140], [0, 0]).extrapolated
 
 
+@quietly
+def test_swapped_arguments_and_too_few_items_are_named():
+    prices, purchases = make_baskets(300, 2, random_state=0)
+    with pytest.warns(DataWarning, match="look swapped"):
+        rank_bundles(purchases, prices, costs=40, item_prices=100)
+    with pytest.raises(ValueError, match=r"prices has 1\. Add items"):
+        rank_bundles(prices.iloc[:, :1], purchases.iloc[:, :1], costs=40)
+
+
 def test_bad_input_is_named():
     prices, purchases = make_baskets(50, 13, random_state=0)
     with pytest.raises(ValueError, match=r"13 items.*rank_bundles"):

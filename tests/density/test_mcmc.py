@@ -113,16 +113,8 @@ def test_loosening_keeps_the_posterior_along_its_ray(rng, size):
     for radius in starts:  # exact draws must stay exact
         correlation[0, 1:] = correlation[1:, 0] = radius * ray
         for _ in range(8):
-            loosen(
-                correlation,
-                np.linalg.inv(correlation),
-                0,
-                latent,
-                spreads,
-                (codes, bounds),
-                2.0,
-                rng,
-            )
+            precision = np.linalg.inv(correlation)
+            loosen(correlation, precision, 0, latent, spreads, (codes, bounds), 2.0, rng)
         ends.append(correlation[0, 1:] @ ray)
     assert np.corrcoef(starts, ends)[0, 1] < 0.7
     assert stats.kstest(np.interp(ends, np.linspace(0, 1, 1001), reached), "uniform").pvalue > 1e-3

@@ -90,6 +90,12 @@ def test_far_predictions_warn_and_stay_near_the_data(rng, decimals):
             assert 290 < model.predict(pd.DataFrame({"x": [far]}))[0] < 450
 
 
+def test_far_values_are_named_on_both_sides(rng):
+    model = GaussianCopulaDensity().fit(rng.uniform(10, 20, (300, 2)))
+    with pytest.warns(ExtrapolationWarning, match="holds -500 and 960, but"):
+        model.predict([[960, 15], [-400, 15], [-500, 15], [700, 15]], 1)
+
+
 def test_chosen_margins_extrapolate_with_a_warning(rng):
     x = rng.normal(size=(500, 1))
     model = CopulaRegressor(GaussianCopulaDensity(margins="normal"))
