@@ -16,7 +16,7 @@ from sklearn.model_selection import cross_val_score
 import skcopula
 from skcopula._runtime.parallel import Workers
 from skcopula.clv import summarize_transactions
-from skcopula.datasets import load_cdnow, make_site_visits
+from skcopula.datasets import load_cdnow, make_mixed_data, make_site_visits
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning"),
@@ -71,6 +71,15 @@ def test_work_runs_on_the_workers_with_the_same_result(client, job, monkeypatch)
     with joblib.parallel_config(backend="dask"):
         np.testing.assert_allclose(JOBS[job](), expected, rtol=1e-12)
     assert sent.get(job, tasks_run(client) - start) > 0
+
+
+@pytest.mark.parametrize("n_rows", [500, 70_000])
+def test_columns_of_any_length_are_filled_on_the_client(client, n_rows):
+    table = make_mixed_data(n_rows, missing=0.1, random_state=0)
+    imputer = skcopula.CopulaImputer(n_jobs=2, random_state=0).fit(table[:500])
+    expected = imputer.transform(table)
+    with joblib.parallel_config(backend="dask"):
+        np.testing.assert_allclose(imputer.transform(table), expected, rtol=1e-12)
 
 
 def while_losing_a_worker(client, work):

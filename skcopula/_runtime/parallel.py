@@ -48,9 +48,9 @@ class Workers:
     def map_columns(
         self, function: Callable[..., _Result], tasks: Sequence[tuple[Any, ...]], n_rows: int
     ) -> list[_Result]:
-        """The same in threads of this process, for quick work that is not worth sending away."""
-        if n_rows < _LONG_COLUMN:
-            return Workers(1).map(function, tasks, "columns")
+        """The same in this process whatever the backend, so tasks may write to shared arrays."""
+        if n_rows < _LONG_COLUMN:  # not through ``map``: Dask sends tasks away even for one job
+            return [function(*task) for task in tasks]
         n_jobs = min(_share_of_cores(self.n_jobs)[0], len(tasks))
         with parallel_config(backend="threading"):
             return Workers(n_jobs).map(function, tasks, "columns")
