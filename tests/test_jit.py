@@ -1,38 +1,141 @@
 import ast
 import gc
-import tempfile
+import importlib
+import pkgutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numba
+import pytest
 
-from skcopula._runtime import jit
+import skcopula
+from skcopula._runtime import jit, kernel_cache
+
+FILES = {
+    "constants": "import numpy as np\nSCALE, TABLE = 2.0, np.array([1.0, 5.0])",
+    "pairs": "from typing import NamedTuple\nclass Pair(NamedTuple):\n    a: float\n    b: float",
+    "callee": """
+from constants import SCALE, TABLE
+from skcopula._runtime import inner_kernel
+@inner_kernel
+def scaled(x):
+    'Scale.'
+    return SCALE * x + TABLE[1]
+""",
+    "caller": """
+from callee import scaled
+from skcopula._runtime import kernel
+@kernel
+def run(pair):
+    return scaled(pair.a)
+""",
+}
 
 
-def test_cache_key_follows_the_source_of_any_kernel(tmp_path):
-    (tmp_path / "caller.py").write_text("@kernel\ndef f(): return g()")
-    (tmp_path / "callee.py").write_text("@kernel\ndef g(): return 1")
-    before = jit.source_digest([tmp_path])
-    (tmp_path / "plain.py").write_text("x = 1")
-    assert jit.source_digest([tmp_path]) == before
-    (tmp_path / "callee.py").write_text("@kernel\ndef g(): return 2")
-    assert jit.source_digest([tmp_path]) != before
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setattr(kernel_cache, "cache_folders", kernel_cache.cache_folders.__wrapped__)
+    return tmp_path / "cache"
 
 
-def test_kernels_run_when_no_folder_is_writable(monkeypatch):
-    def refuse(*args, **kwargs):
-        raise PermissionError
+@pytest.fixture
+def run(tmp_path, monkeypatch, cache):
+    """Import the files afresh, after an edit. Gives the result, and whether the cache had it."""
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
 
-    monkeypatch.setattr(tempfile, "TemporaryFile", refuse)
-    monkeypatch.setattr(jit, "_cache_folder", jit._cache_folder.__wrapped__)
-    double = jit.kernel(lambda x: 2 * x)
-    assert double(21) == 42
-    assert double.stats.cache_path is None
+    def run(old="", new=""):
+        for name, text in FILES.items():
+            (tmp_path / f"{name}.py").write_text(text.replace(old, new))
+            sys.modules.pop(name, None)
+        importlib.invalidate_caches()
+        function = importlib.import_module("caller").run
+        result = function(importlib.import_module("pairs").Pair(1.0, 10.0))
+        return result, bool(function.stats.cache_hits)
+
+    yield run
+    for name in FILES:
+        sys.modules.pop(name, None)
 
 
-def test_numbas_own_setting_is_left_alone():
-    before = numba.config.CACHE_DIR
-    jit.kernel(lambda x: x)
-    assert before == numba.config.CACHE_DIR
+@pytest.mark.parametrize(
+    ("old", "new", "expected"),
+    [
+        ("2.0,", "3.0,", (8.0, False)),
+        ("5.0]", "6.0]", (8.0, False)),
+        ("x + TABLE", "x - TABLE", (-3.0, False)),
+        ("a: float\n    b", "b: float\n    a", (25.0, False)),
+        ("'Scale.'", "'Another docstring.'\n    # and a comment", (7.0, True)),
+    ],
+)
+def test_an_entry_follows_all_that_was_compiled_in(run, old, new, expected):
+    assert run() == (7.0, False)
+    assert run(old, new) == expected
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [lambda _: b"", lambda content: content[:-50], lambda content: content[:900] + content[901:]],
+)
+def test_a_damaged_entry_is_compiled_again(run, cache, damage):
+    run()
+    (entry,) = cache.rglob("*.nbc")
+    entry.write_bytes(damage(entry.read_bytes()))
+    assert [run(), run()] == [(7.0, False), (7.0, True)]
+    assert len(str(entry.relative_to(cache))) < 40  # Windows allows 260 in all
+
+
+@pytest.mark.parametrize("most_bytes", [-1, 0])
+def test_kernels_run_on_a_read_only_or_full_disk(run, cache, monkeypatch, most_bytes):
+    write = Path.write_bytes
+
+    def limited(path, content):
+        if len(content) > most_bytes:
+            raise OSError("No space left on device")
+        return write(path, content)
+
+    monkeypatch.setattr(Path, "write_bytes", limited)
+    assert [run(), run()] == [(7.0, False), (7.0, False)]
+    assert [path for path in cache.rglob("*") if path.is_file()] == []
+
+
+def test_numbas_locators_do_not_move_the_cache(run, cache, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_LOCATOR_CLASSES", "InTreeCacheLocator", raising=False)
+    assert [run(), run("2.0,", "3.0,")] == [(7.0, False), (8.0, False)]
+    assert len(list(cache.rglob("*.nbc"))) == 2
+
+
+@pytest.mark.parametrize(
+    "hook",
+    [
+        "numba.core.compiler.CompileResult._rebuild",
+        "numba.core.compiler.CompileResult._reduce",
+        "numba.core.cpu.CPUTargetOptions",
+    ],
+)
+def test_kernels_run_without_a_private_hook(run, monkeypatch, hook):
+    monkeypatch.delattr(hook)
+    assert [run()[0], run()[0]] == [7.0, 7.0]
+
+
+def test_kernels_can_be_declared_without_the_dispatchers_hook(monkeypatch):
+    monkeypatch.delattr("numba.core.dispatcher._DispatcherBase.get_call_template")
+    assert jit._jit(lambda x: 2 * x, set())(21) == 42
+
+
+def all_fingerprints():
+    modules = [info.name for info in pkgutil.walk_packages(skcopula.__path__, "skcopula.")]
+    values = (value for name in modules for value in vars(importlib.import_module(name)).values())
+    return sorted({kernel_cache.fingerprint(f) for f in values if hasattr(f, "py_func")})
+
+
+def test_fingerprints_are_the_same_in_another_process():
+    code = "import test_jit; print(test_jit.all_fingerprints())"
+    other = subprocess.check_output([sys.executable, "-c", code], cwd=Path(__file__).parent)
+    assert len(all_fingerprints()) > 100
+    assert other.decode().strip() == str(all_fingerprints())
 
 
 def test_python_never_calls_an_inner_kernel():
@@ -69,6 +172,6 @@ def test_python_never_calls_an_inner_kernel():
 
 def test_constants_do_not_compile_a_kernel_again():
     add = jit.inner_kernel(lambda x, n: x + n)
-    assert jit._jit(lambda x: add(x, 1) + add(x, 2))(0.5) == 4
+    assert jit._jit(lambda x: add(x, 1) + add(x, 2), set())(0.5) == 4
     assert len(add.signatures) == 1
     assert gc.isenabled()

@@ -1,30 +1,30 @@
-"""The decorators for numba kernels, and where their machine code is cached."""
+"""The decorators for numba kernels.
+
+The private options and methods of numba that are used here only save time. Each is skipped under a
+numba that lacks it.
+"""
 
 import gc
-import hashlib
-import os
-import re
-import tempfile
 from collections.abc import Callable
-from functools import cache, partial
-from pathlib import Path
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
 
+from .kernel_cache import KernelCache
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_PACKAGE = Path(__file__).parents[1]
 
 
 def kernel(function: _Function) -> _Function:
     """Compile ``function`` on first use, without the GIL, and cache it on disk if possible."""
     # "contract" fuses multiply-adds. Most other fastmath flags would break infinite bounds.
-    return _compiled(function, {"contract"})
+    return _cached(_jit(function, {"contract"}, _nrt=True))
 
 
 def summing_kernel(function: _Function) -> _Function:
     """A kernel whose sums may be reordered, so that they vectorise."""
-    return _compiled(function, {"contract", "reassoc"})
+    return _cached(_jit(function, {"contract", "reassoc"}, _nrt=True))
 
 
 def inner_kernel(function: _Function) -> _Function:
@@ -33,28 +33,31 @@ def inner_kernel(function: _Function) -> _Function:
     With no entry from Python and no reference counts, it compiles sooner and is cheaper to call.
     Its callers' cached code includes it.
     """
-    return _jit(function, fastmath={"contract"}, no_cpython_wrapper=True, _nrt=False)
+    return _jit(function, {"contract"}, no_cpython_wrapper=True, _nrt=False)
 
 
-def _compiled(function: _Function, fastmath: set[str]) -> _Function:
-    folder = _cache_folder(Path(function.__code__.co_filename).parent)
-    if folder is None:
-        return _jit(function, fastmath=fastmath, _nrt=True)
-    # numba reads this setting while decorating, so other libraries' kernels are unaffected.
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-    try:
-        return _jit(function, fastmath=fastmath, _nrt=True, cache=True)
-    finally:
-        numba.config.CACHE_DIR = previous
+def _cached(compiled: Any) -> Any:
+    if hasattr(compiled, "_cache"):  # a plain function, under NUMBA_DISABLE_JIT, has none
+        compiled._cache = KernelCache(compiled)
+    return compiled
 
 
-def _jit(function: _Function, **options: object) -> _Function:
-    common = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    compiled = numba.njit(**common, **options)(function)
-    if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
+def _jit(function: _Function, fastmath: set[str], **private: bool) -> _Function:
+    private["no_cfunc_wrapper"] = True
+    options = {name: value for name, value in private.items() if _is_option(name)}
+    compiled = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath, **options)(function)
+    if hasattr(compiled, "get_call_template") and hasattr(numba.types, "unliteral"):
         compiled.get_call_template = partial(_without_literals, compiled.get_call_template)
+    if hasattr(compiled, "compile"):
         compiled.compile = partial(_without_collections, compiled.compile)
     return cast(_Function, compiled)
+
+
+def _is_option(name: str) -> bool:
+    try:
+        return hasattr(numba.core.cpu.CPUTargetOptions, name)
+    except AttributeError:
+        return False
 
 
 def _without_literals(find: Callable[..., object], args: list[object], named: object) -> object:
@@ -71,37 +74,3 @@ def _without_collections(compile_for: Callable[[object], object], signature: obj
     finally:
         if was_on:
             gc.enable()
-
-
-def source_digest(folders: list[Path]) -> str:
-    """Fingerprint every file in ``folders`` that defines a kernel."""
-    digest = hashlib.sha256()
-    for path in sorted({path for folder in folders for path in folder.rglob("*.py")}):
-        source = path.read_bytes()
-        # The tables of quadrature.py are compiled in.
-        if re.search(rb"@\w*kernel", source) or path.name == "quadrature.py":
-            digest.update(source)
-    return digest.hexdigest()[:16]
-
-
-@cache
-def _cache_folder(subpackage: Path) -> Path | None:
-    """Find a writable folder named after the sources that the subpackage's kernels can call.
-
-    numba itself notices a change in a kernel's own file only, not in its callees' files.
-    """
-    if not subpackage.is_dir():  # imported from an archive
-        return None
-    digest = source_digest([_PACKAGE / "_numerics", _PACKAGE / "_latent", subpackage])
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    for root in (numba.config.CACHE_DIR, _PACKAGE / "__pycache__", user_cache):
-        if not root:
-            continue
-        folder = Path(root) / f"skcopula-{digest}"
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            continue
-        return folder
-    return None
