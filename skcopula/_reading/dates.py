@@ -9,32 +9,34 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
 from .._runtime import Array, show
+from .date_detection import DAY as DAY
+from .date_detection import (
+    DAY_FIRST,
+    MONTH_FIRST,
+    YEAR_LAST,
+    DateError,
+    detect_dates,
+    detect_order,
+    is_month,
+    split_clock,
+)
 from .text_cells import clean, distinct_cells, is_blank
 
-DAY = 86_400_000_000  # microseconds
-_MONTHS = "january february march april may june july august september october november december"
-_CLOCK = re.compile(
-    r"(?:T|,?\s+(?:at\s+)?)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?\s*([ap]\.?m\.?)?"
-    r"\s*(?:[a-z]{1,5})?\s*(?:[-+]\d\d(?::?\d\d)?)?$",
-    re.IGNORECASE,
-)
 _OFFSET = r"\s*(?:Z|[-+]\d\d:?\d\d)$"
-_NOISE = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b|\bof\b")
+_NAT = np.datetime64("NaT", "us")
 _EPOCHS = {
     "excel": ("1899-12-30", "D"),
     "unix": ("1970-01-01", "s"),
     "unix_ms": ("1970-01-01", "ms"),
 }
-# Not formats of their own: they settle the order of 01/02/2024, and leave the rest to be detected.
-# YEAR_LAST settles only that 24-Jan-05 is in 2005.
-DAY_FIRST, MONTH_FIRST, YEAR_LAST = "day_first", "month_first", "year_last"
+# Not formats of their own: they settle an order, and leave the rest to be detected.
 _DETECTED = (None, DAY_FIRST, MONTH_FIRST, YEAR_LAST)
 # The numbers that stand for 1990 to 2100, in each way of writing a date as one.
 _USUAL_NUMBERS = {
@@ -45,17 +47,6 @@ _USUAL_NUMBERS = {
 }
 
 
-class _Parts(NamedTuple):
-    """A date. If ``open_order``, the day and the month may be the other way round."""
-
-    year: int
-    month: int
-    day: int
-    open_order: bool = False
-    short_year: bool = False
-    day_leads_name: bool = False
-
-
 def parse_dates(series: pd.Series, label: Any, date_format: str | None = None) -> Array:
     """Microsecond datetimes, with NaT for blanks."""
     series = without_arrow_dates(series)
@@ -63,10 +54,10 @@ def parse_dates(series: pd.Series, label: Any, date_format: str | None = None) -
         series = series.dt.start_time
     if not types.is_datetime64_any_dtype(series.dtype):
         codes, cells = distinct_cells(series)
-        return np.append(_parse_cells(cells, label, date_format), np.datetime64("NaT"))[codes]
+        return np.append(_parse_cells(cells, label, date_format), _NAT)[codes]
     if getattr(series.dt, "tz", None) is not None:
         series = series.dt.tz_localize(None)
-    return series.to_numpy(dtype="datetime64[us]", na_value=np.datetime64("NaT"))
+    return series.to_numpy(dtype="datetime64[us]", na_value=_NAT)
 
 
 def without_arrow_dates(series: pd.Series) -> pd.Series:
@@ -78,14 +69,24 @@ def without_arrow_dates(series: pd.Series) -> pd.Series:
 
 def find_date_order(cells: Iterable[Any], label: Any) -> str:
     """DAY_FIRST or MONTH_FIRST for these distinct cells; YEAR_LAST if they need neither."""
-    parts = {day: _day_parts(day, label) for day in distinct_days(cells)}
-    _check_year_is_last(parts, label)
-    return _order(parts, label) or YEAR_LAST
+    return detect_order(distinct_days(cells), label)
 
 
 def distinct_days(cells: Iterable[Any]) -> list[str]:
     """The days that some cells name, as written."""
-    return list(dict.fromkeys(_split(t)[0] for t in map(_as_text, cells) if not is_blank(t)))
+    return list(dict.fromkeys(split_clock(t)[0] for t in map(_as_text, cells) if not is_blank(t)))
+
+
+def are_packed_dates(numbers: Array) -> bool:
+    """Whether some distinct numbers all read as dates, as 20230513 and 20230513120752 do."""
+    if not (numbers.min() > 1.9e7 and numbers.max() < 2.1e13 and np.ptp(np.log10(numbers)) < 0.1):
+        return False
+    try:  # a few of them first, so that a long column of amounts costs little
+        for some in numbers[:: numbers.size // 20 + 1], numbers:
+            _parse_cells(some.tolist(), "", None)
+    except DateError:
+        return False
+    return True
 
 
 def parse_moment(value: Any, name: str, date_format: str | None, zone: Any) -> int:
@@ -97,12 +98,12 @@ def parse_moment(value: Any, name: str, date_format: str | None, zone: Any) -> i
     formats = [None, date_format] if date_format in _DETECTED else [date_format, None]
     if str(date_format).startswith("%y") and not re.search(r"\d{4}", str(value)):
         formats.pop()  # detection would put a short year last
-    moment = np.datetime64("NaT")
+    moment = _NAT
     for own in formats:
         with suppress(TypeError, ValueError):
             moment = _parse_cells([value], name, own)[0]
             break
-    if np.isnat(moment):
+    if np.isnat(moment) or is_month(str(value)):
         raise ValueError(f"{name}={show(value)} is not a clear date. Write it as '2024-11-15'.")
     instant = int(moment.astype(np.int64))
     return instant if instant % DAY else instant + DAY - 1
@@ -114,11 +115,11 @@ def _parse_cells(cells: list[Any], label: Any, date_format: str | None) -> Array
     # A format describes text and numbers. Real dates among them are already in ISO form.
     formatted = present & (date_format not in _DETECTED)
     formatted &= np.array([not isinstance(cell, dt.date) for cell in cells], dtype=bool)
-    result = np.full(len(cells), np.datetime64("NaT"), dtype="datetime64[us]")
+    result = np.full(len(cells), _NAT)
     if formatted.any():
         result[formatted] = _by_format(texts[formatted], label, str(date_format))
     if (rest := present & ~formatted).any():
-        result[rest] = _by_detection(texts[rest], label, date_format)
+        result[rest] = detect_dates(texts[rest], label, date_format)
     return result
 
 
@@ -144,9 +145,12 @@ def _by_format(texts: pd.Series, label: Any, date_format: str) -> Array:
     else:
         parsed = pd.to_datetime(texts, format=date_format, errors="coerce")
     if parsed.isna().any():
-        raise ValueError(
-            f"Column {show(label)} holds {texts[parsed.isna()].iloc[0]!r}, which does not match "
-            f"date_format={date_format!r}. Correct the value or the format."
+        text = min(texts[parsed.isna()])
+        raise DateError(
+            f"Column {show(label)} holds {text!r}, which does not match "
+            f"date_format={date_format!r}",
+            "Correct the value or the format.",
+            text,
         )
     return parsed.dt.tz_localize(None).to_numpy(dtype="datetime64[us]")
 
@@ -167,110 +171,4 @@ def _check_epoch(numbers: pd.Series, label: Any, date_format: str) -> None:
     raise ValueError(
         f"Column {show(label)} holds {middle:.0f}, which is no likely date under "
         f"date_format={date_format!r}. {remedy}"
-    )
-
-
-def _by_detection(texts: pd.Series, label: Any, order: str | None) -> Array:
-    if texts.str.fullmatch(r"\d{4}-\d\d-\d\d(?:[ T][\d:.]+)?").all():  # the common case, at speed
-        parsed = pd.to_datetime(texts, format="ISO8601", errors="coerce")
-        if parsed.notna().all():
-            return parsed.to_numpy(dtype="datetime64[us]")
-    days, clocks = zip(*map(_split, texts), strict=True)
-    parts = {day: _day_parts(day, label) for day in dict.fromkeys(days)}
-    if order is None:
-        _check_year_is_last(parts, label)
-    order = order if order in (DAY_FIRST, MONTH_FIRST) else _order(parts, label)
-    dates = {}
-    for text, (year, month, day, open_order, *_) in parts.items():
-        if open_order and order == DAY_FIRST:
-            month, day = day, month
-        try:
-            dates[text] = (dt.date(year, month, day) - dt.date(1970, 1, 1)).days * DAY
-        except (ValueError, OverflowError):
-            raise _not_a_date(text, label) from None
-    return (np.array([dates[day] for day in days]) + np.array(clocks)).astype("datetime64[us]")
-
-
-def _split(text: str) -> tuple[str, int]:
-    """The part that names the day, and the microseconds into it."""
-    if (compact := re.fullmatch(r"(\d{8})T?(\d\d)(\d\d)(\d\d)Z?", text)) is not None:
-        text = "{} {}:{}:{}".format(*compact.groups())
-    clock = _CLOCK.search(text)
-    if clock is None or int(clock[1]) > 23 or int(clock[2]) > 59:
-        return text, 0
-    hour = int(clock[1])
-    if clock[5]:
-        hour = hour % 12 + 12 * (clock[5][0] in "pP")
-    seconds = hour * 3600 + int(clock[2]) * 60 + min(int(clock[3] or 0), 59)
-    return text[: clock.start()], seconds * 10**6 + int((clock[4] or "").ljust(6, "0")[:6])
-
-
-def _day_parts(text: str, label: Any) -> _Parts:
-    if re.fullmatch(r"(19|20)\d{6}(\.0)?", text):
-        return _Parts(int(text[:4]), int(text[4:6]), int(text[6:8]))
-    tokens = re.findall(r"\d+|[a-z]+", _NOISE.sub(" ", text.lower()))
-    numbers = [token for token in tokens if token.isdigit()]
-    named = [
-        place + 1
-        for token in tokens
-        for place, name in enumerate(_MONTHS.split())
-        if len(token) >= 3 and name.startswith(token)
-    ]
-    if len(tokens) != 3 or len(numbers) + len(named) != 3 or len(named) > 1 or ":" in text:
-        raise _not_a_date(text, label)
-    if len(numbers[0]) == 4:
-        return _Parts(int(numbers[0]), named[0] if named else int(numbers[1]), int(numbers[-1]))
-    if len(numbers[-1]) not in (2, 4):
-        raise _not_a_date(text, label)
-    short, year = len(numbers[-1]) == 2, int(numbers[-1])
-    year += (2000 if year < 69 else 1900) * short
-    if named:
-        return _Parts(year, named[0], int(numbers[0]), False, short, tokens[0].isdigit())
-    return _Parts(year, int(numbers[0]), int(numbers[1]), True, short)
-
-
-def _check_year_is_last(parts: dict[str, _Parts], label: Any) -> None:
-    """24-Jan-05 could start with the year, if the last numbers behave more like days."""
-    doubtful = {text: p for text, p in parts.items() if p.short_year and p.day_leads_name}
-    if not doubtful:
-        return
-    firsts, lasts = np.array([(p.day, p.year % 100) for p in doubtful.values()]).T
-    could_be_days = lasts.min() >= 1 and lasts.max() <= 31 and np.ptp(firsts) < np.ptp(lasts)
-    # A log of one billing day runs through a few years, and skips none.
-    run_of_years = np.unique(lasts).size > np.ptp(lasts) and np.ptp(lasts) <= 15
-    if could_be_days and not run_of_years and firsts.max() > 1:
-        raise ValueError(
-            f"Column {show(label)} is ambiguous: {next(iter(doubtful))!r} could start with the day "
-            "or with the year. Pass date_format, such as '%d-%b-%y' or '%y-%b-%d'."
-        )
-
-
-def _order(parts: dict[str, _Parts], label: Any) -> str | None:
-    unsettled = {text: part for text, part in parts.items() if part.open_order}
-    day_first = next((text for text, part in unsettled.items() if part.month > 12), None)
-    month_first = next((text for text, part in unsettled.items() if part.day > 12), None)
-    if day_first and month_first:
-        raise ValueError(
-            f"Column {show(label)} holds {day_first!r} and {month_first!r}, which cannot both be "
-            "in one order of day and month. Write all dates in one way, or pass date_format, such "
-            "as '%y/%m/%d', if the year comes first."
-        )
-    doubt = next((text for text, part in unsettled.items() if part.day != part.month), None)
-    if day_first and all(part.short_year for part in unsettled.values()):
-        # 24/11/15 could start with the year. Years are what varies least in a log.
-        firsts, lasts = np.array([(p.month, p.year % 100) for p in unsettled.values()]).T
-        day_first = None if np.ptp(firsts) < np.ptp(lasts) else day_first
-    if doubt and not (day_first or month_first):
-        raise ValueError(
-            f"Column {show(label)} is ambiguous: nothing in it shows the order of day, month and "
-            f"year in {doubt!r}. Pass date_format, such as '%d/%m/%Y' or '%m/%d/%Y'."
-        )
-    return DAY_FIRST if day_first else MONTH_FIRST if month_first else None
-
-
-def _not_a_date(text: str, label: Any) -> ValueError:
-    return ValueError(
-        f"Column {show(label)} holds {text!r}, which is not a date in a form that can be detected. "
-        "Correct it, or pass date_format: a pattern such as '%d/%m/%Y', or for numbers 'excel', "
-        "'unix' or 'unix_ms'."
     )

@@ -16,6 +16,7 @@ from .arguments import read_weights
 from .columns import Column
 from .kinds import Kinds
 from .labels import fitted_order
+from .totals import warn_of_totals
 
 Cells = list[tuple[Any, pd.Series]]
 
@@ -71,9 +72,14 @@ def read_training(
     if not cells and any(kinds.named(range(matrix.shape[1]))):
         cells = array_cells(matrix)
     if not cells:
-        return _finite(Table(matrix, [Column(j) for j in range(matrix.shape[1])], False)), weights
-    columns = kinds.describe(cells, weights > 0)
-    return _finite(Table(_encoded(cells, columns), columns, matrix is None)), weights
+        table = _finite(Table(matrix, [Column(j) for j in range(matrix.shape[1])], False))
+    else:
+        columns = kinds.describe(cells, weights > 0)
+        table = _finite(Table(_encoded(cells, columns), columns, matrix is None))
+    if not sparse.issparse(table.values):
+        index = cells[0][1].index if cells else range(table.n_rows)
+        warn_of_totals(table.values, table.columns, weights, index)
+    return table, weights
 
 
 def read_table(estimator: Any, X: Any, columns: list[Column]) -> Table:
@@ -139,7 +145,7 @@ def split_frame(X: Any) -> Cells | None:
         if X.columns.has_duplicates:
             label = X.columns[X.columns.duplicated()][0]
             raise ValueError(f"Column {show(label)} appears twice. Give each its own name.")
-        return list(X.items())
+        return [(label, _without_dictionary(series)) for label, series in X.items()]
     frame = nw.from_native(X, pass_through=True)
     if isinstance(frame, nw.LazyFrame):
         raise TypeError("X is a lazy frame. Collect it first.")
@@ -167,7 +173,9 @@ def to_pandas(series: Any) -> pd.Series:
     """Convert a narwhals column without needing pyarrow."""
     dtype = series.dtype
     if isinstance(series.to_native(), pd.Series):
-        return series.to_native()
+        return _without_dictionary(series.to_native())
+    if series.implementation.is_pyarrow():
+        return _without_dictionary(series.to_native().to_pandas(types_mapper=pd.ArrowDtype))
     if isinstance(dtype, nw.Datetime) and dtype.time_zone:
         utc = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy()
         return pd.Series(utc).dt.tz_localize("UTC").dt.tz_convert(dtype.time_zone)
@@ -185,6 +193,13 @@ def to_pandas(series: Any) -> pd.Series:
     if series.null_count() and isinstance(dtype, nw.Boolean):
         return pd.Series(series.to_list(), dtype="boolean")
     return pd.Series(series.to_list() if dtype.is_nested() else series.to_numpy())
+
+
+def _without_dictionary(series: pd.Series) -> pd.Series:
+    """Arrow's categorical as pandas' own. Other columns are left as they are."""
+    if not (isinstance(series.dtype, pd.ArrowDtype) and series.dtype.name.startswith("dictionary")):
+        return series
+    return series.array.__arrow_array__().to_pandas().set_axis(series.index).rename(series.name)
 
 
 def _split(estimator: Any, X: Any, *, fitting: bool) -> tuple[Any, Cells]:

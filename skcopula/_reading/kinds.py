@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,13 +15,17 @@ from ..exceptions import DataWarning
 from .arguments import check_count
 from .categories import CategoryColumn, IdentifierColumn
 from .columns import Column
+from .dates import are_packed_dates
 from .labels import chosen_columns
-from .text_dates import LIKE_A_TIME, TextDates
+from .text_cells import is_blank
+from .text_dates import TextDates, warn_of_unread_dates
 from .times import TimeColumn, form_of
 
 # An identifier has at least so many values, and they are this share of its cells.
 _FEWEST_IDS, _DISTINCT_SHARE = 10, 0.8
 _FEWEST_BESIDE_A_PLACEHOLDER = 30
+# A label that fewer rows share may single out a person. A warning takes so many such labels.
+_FEWEST_SHARING, _FEWEST_RARE = 5, 20
 _AMOUNT = re.compile(r"[-+(]?[$€£¥]? ?-?(?!0\d)\d[\d,.' ]* ?[$€£¥%)]?")
 
 
@@ -67,36 +72,49 @@ class Kinds(NamedTuple):
 
 
 def _describe(label: Any, series: pd.Series, listed: bool, most_leaves: int) -> Column:
-    if str(series.dtype).startswith("dictionary"):  # Arrow's categorical
-        series = series.array.__arrow_array__().to_pandas()
     if listed and series.notna().any():
         return CategoryColumn.of(label, series.astype(_holder(series)), most_leaves)
     if form_of(series) is not None:
         return TimeColumn.of(label, series)
     is_listed = isinstance(series.dtype, pd.CategoricalDtype)
     if types.is_numeric_dtype(series.dtype) or (is_listed and series.cat.ordered):
+        _warn_of_packed_dates(label, series)
         return Column.describe(label, series)
     present = series.dropna()
-    if not is_listed and types.infer_dtype(present) != "string":
+    is_text = not is_listed and types.infer_dtype(present) == "string"
+    if not (is_listed or is_text or _are_mixed_codes(present)):
         return Column.describe(label, series)
     labels = present.unique().tolist()
-    if len(series.cat.categories if is_listed else labels) <= 2:
+    if (is_listed or is_text) and len(series.cat.categories if is_listed else labels) <= 2:
         return Column.describe(label, series)
-    if not is_listed:
-        if (text := TextDates.recognise(labels)) is not None:
-            return TimeColumn.of(label, series, text)
-        _warn_of_numbers(label, labels)
-        _warn_of_dates(label, labels)
-    if _nearly_all_differ(present, len(labels)):
+    if is_text and (text := TextDates.recognise(labels)) is not None:
+        return TimeColumn.of(label, series, text)
+    warned = is_text and (warn_of_unread_dates(label, labels) or _warn_of_numbers(label, labels))
+    counts = present.value_counts().to_numpy()
+    if _nearly_all_differ(counts := counts[counts > 0]):
         return IdentifierColumn(label, str(series.dtype))
+    if not warned:
+        _warn_of_rare_labels(label, counts)
     return CategoryColumn.of(label, series, most_leaves)
 
 
-def _nearly_all_differ(present: pd.Series, n_labels: int) -> bool:
+def _nearly_all_differ(counts: Array) -> bool:
     """Among many labels, the commonest may be a placeholder such as "unknown". It counts once."""
-    if n_labels < _FEWEST_BESIDE_A_PLACEHOLDER:
-        return n_labels >= max(_FEWEST_IDS, _DISTINCT_SHARE * len(present))
-    return bool(n_labels >= _DISTINCT_SHARE * (len(present) - present.value_counts().max() + 1))
+    if counts.size < _FEWEST_BESIDE_A_PLACEHOLDER:
+        return bool(counts.size >= max(_FEWEST_IDS, _DISTINCT_SHARE * counts.sum()))
+    return bool(counts.size >= _DISTINCT_SHARE * (counts.sum() - counts.max() + 1))
+
+
+def _are_mixed_codes(present: pd.Series) -> bool:
+    """Codes such as 101 and "A12", as a spreadsheet holds them; not numbers with a stray word."""
+    if not types.infer_dtype(present).startswith("mixed"):
+        return False
+    texts = {cell for cell in present if isinstance(cell, str)}
+    numbers = [cell for cell in present if not isinstance(cell, str)]
+    if not all(isinstance(cell, Real) and float(cell).is_integer() for cell in numbers):
+        return False
+    has_code = any(re.search(r"[^\W\d]|\d\D", text) and not is_blank(text) for text in texts)
+    return has_code and _stray_words([*texts, *map(str, set(numbers))]) is None
 
 
 def _holder(series: pd.Series) -> Any:
@@ -104,29 +122,50 @@ def _holder(series: pd.Series) -> Any:
     return series.dtype if form_of(series) is None else "category"
 
 
-def _warn_of_numbers(label: Any, labels: list[str]) -> None:
-    """Amounts come as text if they have a sign of their unit, or if one cell is no number."""
+def _stray_words(labels: list[str]) -> list[str] | None:
+    """The few labels that are not amounts, if the many others are."""
+    labels = sorted(labels)
     if len(labels) < _FEWEST_IDS or sum(not _AMOUNT.fullmatch(text) for text in labels[:50]) > 5:
-        return
-    odd = sorted(text for text in labels if not _AMOUNT.fullmatch(text.strip()))
-    are_codes = not odd and all(text.isdigit() for text in labels)
-    if not are_codes and len(odd) <= np.clip(len(labels) // 10, 1, 3):
+        return None
+    odd = [text for text in labels if not _AMOUNT.fullmatch(text.strip())]
+    return odd if len(odd) <= np.clip(len(labels) // 10, 1, 3) else None
+
+
+def _warn_of_numbers(label: Any, labels: list[str]) -> bool:
+    """Amounts come as text if they have a sign of their unit, or if one cell is no number."""
+    if (odd := _stray_words(labels)) is None or (not odd and all(map(str.isdigit, labels))):
+        return False
+    warn(
+        f"Column {show(label)} is text, but looks like numbers"
+        f"{f' apart from {odd}' if odd else f', such as {min(labels)!r}'}. It is read as "
+        "labels. Convert it with pandas.to_numeric, or read the file with na_values, decimal "
+        "and thousands.",
+        DataWarning,
+    )
+    return True
+
+
+def _warn_of_rare_labels(label: Any, counts: Array) -> None:
+    """Names recur when customers do, and then do not pass for an identifier."""
+    rare = counts[counts < _FEWEST_SHARING]
+    if rare.size >= _FEWEST_RARE and 2 * rare.sum() >= counts.sum() - counts.max():
         warn(
-            f"Column {show(label)} is text, but looks like numbers"
-            f"{f' apart from {odd}' if odd else f', such as {min(labels)!r}'}. It is read as "
-            "labels. Convert it with pandas.to_numeric, or read the file with na_values, decimal "
-            "and thousands.",
+            f"Column {show(label)} has {rare.size:,} labels that fewer than {_FEWEST_SHARING} rows "
+            "hold. They are stored with the model, and appear in its draws. If they are names or "
+            "ids, drop the column. If not, list it in `categorical`.",
             DataWarning,
         )
 
 
-def _warn_of_dates(label: Any, labels: list[str]) -> None:
-    if len(labels) < _FEWEST_IDS or sum(not LIKE_A_TIME.match(text) for text in labels[:50]) > 3:
+def _warn_of_packed_dates(label: Any, series: pd.Series) -> None:
+    """They stay numbers, since an answer in days would be taken for one of those."""
+    if series.dtype.kind not in "iuf" or not series.count() or series.min() < 1e7:
         return
-    odd = sorted(text for text in labels if not LIKE_A_TIME.match(text))
-    if 0 < len(odd) <= 3 and TextDates.recognise([text for text in labels if text not in odd]):
+    numbers = np.unique(series.dropna().to_numpy(float))
+    if numbers.size > 2 and are_packed_dates(numbers):
         warn(
-            f"Column {show(label)} looks like dates or times apart from {odd}, so it is read as "
-            "labels. Set those to NaN, or read the file with na_values.",
+            f"Column {show(label)} looks like dates, such as {numbers[0]:.0f}, but is read as "
+            "numbers, so its fills and draws may be no dates. Convert it with astype('string'), "
+            "or with pandas.to_datetime and a format such as '%Y%m%d'.",
             DataWarning,
         )

@@ -1,5 +1,6 @@
 """Turning the marks that a user names, such as -999, into gaps."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,38 +8,62 @@ import pandas as pd
 from pandas.api import types
 from scipy import sparse
 
-from .._runtime import show
+from .._runtime import Array, show
 from .frames import array_cells, as_matrix, split_frame
+from .labels import by_label
 from .text_cells import is_text
 
 
 def blank_out(X: Any, missing_values: Any) -> Any:
-    """``X`` with NaN for each cell that is one of the ``missing_values``."""
-    marks = list(missing_values) if types.is_list_like(missing_values) else [missing_values]
-    for odd in (mark for mark in marks if not (mark is None or types.is_scalar(mark))):
-        raise TypeError(f"missing_values holds {show(odd)}. Give a number, a label, or a list.")
-    if not (marks := [mark for mark in marks if not pd.isna(mark)]):
+    """``X`` with NaN for each cell that is one of its column's ``missing_values``."""
+    if not isinstance(missing_values, Mapping | pd.Series) and not _listed(missing_values):
         return X
     if (cells := split_frame(X)) is not None:
-        blanked = {label: _blanked(series, marks).array for label, series in cells}
+        marks = _by_column(missing_values, [label for label, _ in cells])
+        blanked = {
+            label: _blanked(series, marks[j]).array for j, (label, series) in enumerate(cells)
+        }
         return pd.DataFrame(blanked, index=X.index if isinstance(X, pd.DataFrame) else None)
     matrix = as_matrix(X, "csr")
+    marks = _by_column(missing_values, list(range(matrix.shape[1])))
     if matrix.dtype.kind not in "biuf":
         return np.column_stack(
-            [_blanked(own, marks).astype(object) for _, own in array_cells(matrix)]
+            [_blanked(series, marks[j]).astype(object) for j, series in array_cells(matrix)]
         )
-    numbers, blanked = _numbers(marks), matrix.astype(float)
-    if sparse.issparse(matrix) and 0 in numbers:
-        raise ValueError(
-            "missing_values=0 would make gaps of a sparse matrix's zeros. Pass X.toarray()."
-        )
-    stored, given = (blanked.data, matrix.data) if sparse.issparse(matrix) else (blanked, matrix)
-    for number in numbers:
-        stored[given == number] = np.nan
+    given = matrix.tocsc() if sparse.issparse(matrix) else matrix
+    blanked = given.astype(float)
+    for j, numbers in enumerate(map(_numbers, marks)):
+        if sparse.issparse(given) and 0 in numbers:
+            raise ValueError(
+                "missing_values=0 would make gaps of a sparse matrix's zeros. Pass X.toarray()."
+            )
+        for number in numbers:
+            _stored(blanked, j)[_stored(given, j) == number] = np.nan
     return blanked
 
 
+def _by_column(missing_values: Any, labels: list[Any]) -> list[list[Any]]:
+    if (given := by_label(labels, missing_values, "missing_values")) is None:
+        return [_listed(missing_values)] * len(labels)
+    return [_listed(given.get(j)) for j in range(len(labels))]
+
+
+def _listed(missing_values: Any) -> list[Any]:
+    marks = list(missing_values) if types.is_list_like(missing_values) else [missing_values]
+    for odd in (mark for mark in marks if not (mark is None or types.is_scalar(mark))):
+        raise TypeError(f"missing_values holds {show(odd)}. Give a number, a label, or a list.")
+    return [mark for mark in marks if not pd.isna(mark)]
+
+
+def _stored(matrix: Any, j: int) -> Array:
+    """A view of a column of an array, or of its stored cells in a CSC matrix."""
+    is_sparse = sparse.issparse(matrix)
+    return matrix.data[matrix.indptr[j] : matrix.indptr[j + 1]] if is_sparse else matrix[:, j]
+
+
 def _blanked(series: pd.Series, marks: list[Any]) -> pd.Series:
+    if not marks:
+        return series
     if isinstance(series.dtype, pd.CategoricalDtype):
         texts = {_spelling(mark) for mark in marks}
         labels = series.cat.categories

@@ -1,5 +1,6 @@
 """Finding the gaps in a user's own table, and writing into them without changing its form."""
 
+import re
 from decimal import Decimal
 from typing import Any
 
@@ -33,9 +34,18 @@ def refill(X: Any, table: Table, filled: Array) -> Any:
     if isinstance(X, pd.DataFrame):
         result = X.copy()
         for place, (gaps, fills) in changed.items():
-            result.isetitem(place, _into_pandas(cells[place][1], gaps, fills).set_axis(X.index))
+            series = _into_pandas(cells[place][1], gaps, fills).set_axis(X.index)
+            if isinstance(dtype := X.dtypes.iloc[place], pd.ArrowDtype):
+                series = pd.Series(pd.arrays.ArrowExtensionArray(_to_arrow(series, dtype)), X.index)
+            result.isetitem(place, series)
         return result
     frame = nw.from_native(X)
+    if frame.implementation.is_pyarrow():
+        for place, (gaps, fills) in changed.items():
+            series, field = _into_pandas(cells[place][1], gaps, fills), X.field(place)
+            array = _to_arrow(series, pd.ArrowDtype(field.type))
+            X = X.set_column(place, field.with_type(array.type), array)
+        return X
     columns = [_into_narwhals(frame[cells[place][0]], *own) for place, own in changed.items()]
     return frame.with_columns(*columns).to_native()
 
@@ -75,7 +85,8 @@ def _into_pandas(series: pd.Series, gaps: Array, fills: pd.Series) -> pd.Series:
             labels, dtype = labels.append(new), series.cat.add_categories(new).dtype
         codes[gaps] = labels.get_indexer(fills)
         return pd.Series(pd.Categorical.from_codes(codes, dtype=dtype))
-    if dtype.kind == "f" and fills.dtype.kind != "f" and gaps.all():  # it was read as empty
+    is_untyped = str(dtype) == "null[pyarrow]" or (dtype.kind == "f" and fills.dtype.kind != "f")
+    if is_untyped and gaps.all():  # it was read as empty
         return fills
     if dtype.kind in "iu" and not _fit_into(fills, getattr(dtype, "numpy_dtype", dtype)):
         nullable = "double[pyarrow]" if isinstance(dtype, pd.ArrowDtype) else "Float64"
@@ -87,6 +98,14 @@ def _into_pandas(series: pd.Series, gaps: Array, fills: pd.Series) -> pd.Series:
     return result
 
 
+def _to_arrow(series: pd.Series, dtype: pd.ArrowDtype) -> Any:
+    """A filled column that came as ``dtype``. Only a dictionary was converted on the way in."""
+    import pyarrow  # it is installed if a column came from it
+
+    array = pyarrow.array(series)
+    return array.cast(dtype.pyarrow_dtype) if dtype.name.startswith("dictionary") else array
+
+
 def _fit_into(fills: pd.Series, dtype: Any) -> bool:
     values, limits = fills.to_numpy(float), np.iinfo(dtype)
     return bool((is_whole(values) & (values >= limits.min) & (values <= limits.max)).all())
@@ -94,9 +113,10 @@ def _fit_into(fills: pd.Series, dtype: Any) -> bool:
 
 def _like(numbers: pd.Series, others: pd.Series, dtype: str) -> pd.Series:
     """Numbers for a column that holds its own as text, or as decimals."""
-    kind = types.infer_dtype(others)
-    if kind == "decimal":
-        places = min(cell.as_tuple().exponent for cell in others.iloc[:1000])
+    kind, scale = types.infer_dtype(others), re.match(r"decimal\d+\(\d+, (\d+)", dtype)
+    if scale or kind == "decimal":
+        exponents = (cell.as_tuple().exponent for cell in others.iloc[:1000])
+        places = -int(scale[1]) if scale else min(exponents)
         return numbers.map(lambda number: round(Decimal(number), -places))
     if kind == "string" or dtype.startswith(("str", "large_string")):
         return numbers.map("{:.15g}".format)
@@ -119,8 +139,7 @@ def _into_narwhals(series: Any, gaps: Array, fills: pd.Series) -> Any:
         series = series.cast(nw.String)
     own = series if series.dtype == dtype else series.cast(dtype)
     # The library's own dtype holds more than narwhals' does, such as a decimal's scale.
-    exact = getattr(own.to_native(), "dtype", None) or own.to_native().type
-    new = nw.from_native(new.to_native().cast(exact), series_only=True)
+    new = nw.from_native(new.to_native().cast(own.to_native().dtype), series_only=True)
     return new.zip_with(nw.new_series("", gaps, backend=backend), own)
 
 

@@ -40,7 +40,7 @@ class TimeGrid:
             months = instants.astype("datetime64[M]") + following
             offsets, numbers = (
                 ticks - months.astype(instants.dtype).view(np.int64),
-                months.view(int),
+                months.view(np.int64),
             )
             if not np.ptp(offsets):
                 apart = next(n for n in (12, 6, 3, 1) if not np.ptp(numbers % n))

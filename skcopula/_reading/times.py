@@ -18,7 +18,7 @@ from .time_grid import TimeGrid, as_days
 
 # What the cells are, by their dtype or by their class. Text goes by what it stands for.
 Form = Literal["datetime", "duration", "period", "date", "time"]
-_NEVER = np.datetime64("2900")
+_EARLIEST, _LATEST = np.datetime64("1700"), np.datetime64("2900")
 _FORMS: dict[str, Form] = {
     "datetime": "datetime",
     "datetime64": "datetime",
@@ -46,12 +46,8 @@ class TimeColumn(Column):
         """Describe a column that has a :func:`form_of`, or dates that are written as ``text``."""
         column = cls(label)._held_as(series, text)
         instants = column._instants(series.dropna())
-        if instants.dtype.kind == "M" and (never := instants.astype("M8[Y]") > _NEVER).any():
-            warn(
-                f"{column} holds {instants[never][0].astype('M8[D]')}, which counts as a real date "
-                "and pulls means far into the future. If it stands for none, set it to NaN.",
-                DataWarning,
-            )
+        if instants.dtype.kind == "M":
+            column._warn_of_unlikely_dates(instants[~np.isnat(instants)])
         return replace(column, grid=TimeGrid.through(instants))
 
     def beside(self, others: pd.Series) -> "TimeColumn":
@@ -60,7 +56,7 @@ class TimeColumn(Column):
             own = self._held_as(others, None)
             return replace(own, zone=own.zone and (self.zone or own.zone))
         labels = pd.Series(others.dropna().unique(), dtype=object)
-        if not is_text(labels) or (self.text is not None and self.text.reads(labels)):
+        if not is_text(labels) or (self.text is not None and self.text.writes(labels)):
             return self
         standard = TextDates("days" if self.form in ("duration", "time") else "%Y-%m-%d")
         return self._held_as(others, TextDates.recognise(labels.tolist()) or self.text or standard)
@@ -71,18 +67,20 @@ class TimeColumn(Column):
         return True
 
     def encode(self, series: pd.Series) -> Array:
-        """Days, with NaN for gaps. Numbers are days already."""
+        """Days, with NaN for gaps. Numbers are days already, unless they are like 20230513."""
         if series.isna().all() or types.is_numeric_dtype(series.dtype):
-            return Column(self.label).encode(series)
+            days = Column(self.label).encode(series)
+            if not (self.text and self.text.is_digits and (days > self._limits[1]).any()):
+                return days
         return as_days(self._instants(series))
 
     def nearest(self, values: Array) -> Array:
         """Round to the fitted resolution."""
-        return as_days(self.grid.nearest(np.clip(values, *self._limits)))
+        return as_days(self._on_grid(values))
 
     def decode(self, values: Array) -> pd.Series:
         """Cells of the fitted dtype and resolution."""
-        cells = pd.Series(self.grid.nearest(np.clip(values, *self._limits)))
+        cells = pd.Series(self._on_grid(values))
         if self.zone is not None:
             summer = np.ones(len(cells), dtype=bool)
             cells = cells.dt.tz_localize(self.zone, ambiguous=summer, nonexistent="shift_forward")
@@ -98,6 +96,25 @@ class TimeColumn(Column):
         """The date or the duration."""
         return str(self.decode(np.array([value])).iloc[0]).removesuffix(" 00:00:00")
 
+    def _warn_of_unlikely_dates(self, instants: Array) -> None:
+        years = instants.astype("M8[Y]")
+        early = (years < _EARLIEST) & ((years < _EARLIEST).mean() < 0.5 if years.size else False)
+        for unlikely, direction in (years > _LATEST, "future"), (early, "past"):
+            if unlikely.any():
+                warn(
+                    f"{self} holds {instants[unlikely].min().astype('M8[D]')}, which counts as a "
+                    f"real date and pulls means far into the {direction}. If it stands for none, "
+                    "set it to NaN.",
+                    DataWarning,
+                )
+        # Two digits turn from 2068 to 1969, and a column of birthdays runs across that point.
+        if self.text and "%y" in self.text.pattern and years.max() > np.datetime64("2050"):
+            warn(
+                f"{self} has dates with years of two digits, which are read as running up to "
+                f"{years.max()}. If some are a century earlier, write the years in full.",
+                DataWarning,
+            )
+
     def _held_as(self, series: pd.Series, text: TextDates | None) -> "TimeColumn":
         dtype, form, zone = str(series.dtype), form_of(series) or "datetime", _zone_of(series)
         if isinstance(series.dtype, pd.DatetimeTZDtype):
@@ -106,14 +123,24 @@ class TimeColumn(Column):
             form = "time" if text.is_clock else "duration"
         return replace(self, dtype=dtype, form=form, zone=zone, text=text)
 
+    def _on_grid(self, days: Array) -> Array:
+        """The nearest instants of the grid that the cells can hold."""
+        first, last = self._limits
+        instants = self.grid.nearest(np.clip(days, first, last))
+        if self.form in ("duration", "time") or self.grid.unit == "ns":
+            return instants
+        ends = np.array([first, last + 1]).astype(np.int64).astype("M8[D]").astype(instants.dtype)
+        return np.clip(instants, ends[0], ends[1] - np.timedelta64(1, self.grid.unit))
+
     @property
     def _limits(self) -> tuple[float, float]:
         """The days that the cells can hold."""
         if self.form == "time":
             return 0.0, 1 - self.grid.days
-        if self.grid.unit == "ns":
-            return -106_000.0, 106_000.0
-        return (-1e8, 1e8) if self.form == "duration" else (-718_000.0, 2_932_896.0)
+        if self.grid.unit == "ns":  # less a step, so that rounding to the grid stays inside
+            most = 106_751.0 - (31 * self.grid.months or self.grid.days + 2 * self.grid.weekdays)
+            return -most, most
+        return (-1e8, 1e8) if self.form == "duration" else (-719_162.0, 2_932_896.0)
 
     def _instants(self, series: pd.Series) -> Array:
         """NumPy's datetimes or timedeltas."""
@@ -165,12 +192,23 @@ def _zone_of(series: pd.Series) -> str | None:
     if form_of(series) != "datetime":
         return None
     if series.dtype == object:
-        zones = {getattr(cell, "tzinfo", None) for cell in series.dropna()} - {None}
+        # By identity, since dateutil's zones cannot be hashed.
+        zones = {id(zone): zone for zone in (getattr(cell, "tzinfo", None) for cell in series)}
     else:
-        zones = {without_arrow_dates(series.iloc[:1]).dt.tz} - {None}
-    if len(zones) != 1:
-        return "UTC" if zones else None
+        zones = {0: without_arrow_dates(series.iloc[:1]).dt.tz}
+    names = {_zone_name(zone) for zone in zones.values() if zone is not None}
+    return names.pop() if len(names) == 1 else "UTC" if names else None
+
+
+def _zone_name(zone: dt.tzinfo) -> str:
+    """A name under which pandas finds the same zone."""
+    if (offset := zone.utcoffset(None)) is not None:  # it is fixed, whatever it is called
+        return str(dt.timezone(offset))
+    name = str(zone)
+    if path := getattr(zone, "_filename", None):  # dateutil keeps a zone's name nowhere else
+        name = "dateutil/" + str(path).rpartition("zoneinfo/")[2]
     try:
-        return str(pd.DatetimeTZDtype(tz=str(zones.pop())).tz)
+        pd.DatetimeTZDtype(tz=name)
     except (KeyError, TypeError, ValueError):
         return "UTC"
+    return name

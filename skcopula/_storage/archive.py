@@ -7,7 +7,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -18,15 +18,15 @@ from ..geo import GroupMarginals
 from .members import Members, TooLargeError
 from .values import decode, encode
 
-FORMAT, VERSION = "skcopula-model", 2
+FORMAT, VERSION = "skcopula-model", 3
 _MANIFEST = "model.json"
 
 
 def save(model: Any, path: str | os.PathLike[str]) -> None:
     """Save a model in a form that later releases open, and that runs no code on loading.
 
-    The file appears whole or not at all. It leaves out a ``ConditionalAverageImputer``'s survey,
-    which only a new fit needs.
+    The file appears whole or not at all, and only once it has been read back. It leaves out a
+    ``ConditionalAverageImputer``'s survey, which only a new fit needs.
 
     Parameters
     ----------
@@ -56,14 +56,13 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
         raise FileNotFoundError(f"The folder {target.parent} does not exist. Create it first.")
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
-        with draft.open("xb") as file:
+        with draft.open("x+b") as file:
             if target.exists():
                 draft.chmod(target.stat().st_mode)
-            with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-                archive.writestr(_MANIFEST, json.dumps(manifest, allow_nan=False))
-                for number, array in enumerate(arrays):
-                    with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
-                        np.lib.format.write_array(member, array, allow_pickle=False)
+            try:
+                _write(file, manifest, arrays, zipfile.ZIP_DEFLATED)
+            except TooLargeError:  # load limits how far a file may shrink
+                _write(file, manifest, arrays, zipfile.ZIP_STORED)
             file.flush()
             os.fsync(file.fileno())
         draft.replace(target)
@@ -110,6 +109,27 @@ def load(path: str | os.PathLike[str], *, max_bytes: float | None = None) -> Any
     if not isinstance(model, BaseEstimator | GroupMarginals):
         raise _foreign(path)
     return model
+
+
+def _write(file: BinaryIO, manifest: dict[str, Any], arrays: list[Array], compression: int) -> None:
+    """Write the archive, and read it back as ``load`` will."""
+    file.seek(0)
+    file.truncate()
+    with zipfile.ZipFile(file, "w", compression, compresslevel=1) as archive:
+        archive.writestr(_MANIFEST, json.dumps(manifest, allow_nan=False))
+        for number, array in enumerate(arrays):
+            with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
+    size = file.tell()
+    members = Members(zipfile.ZipFile(file), size, None)
+    written = members.json(_MANIFEST)
+    try:
+        decode(written["model"], members.array, VERSION)
+    except (KeyError, TypeError, ValueError) as error:
+        raise TypeError(
+            f"The model holds a value that skcopula's format would not give back ({error!r:.200}). "
+            "Leave it out, or use joblib.dump."
+        ) from error
 
 
 def _foreign(path: Any) -> ValueError:

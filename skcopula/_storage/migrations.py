@@ -3,6 +3,7 @@
 A step sees names and plain values, never a class, so it holds however the code changes.
 """
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -132,6 +133,13 @@ def _regression_of_1(name: str, state: State, old: State, make: Make) -> State:
     }
 
 
+def _from_2(name: str, state: State, make: Make) -> State:
+    """Format 2 says beside a pattern of dates whether its numbers have leading zeros."""
+    if name == "TextDates" and not state.pop("padded"):
+        state["pattern"] = re.sub(r"%([dmHI])(?=[-/., :])", r"%-\1", state["pattern"])
+    return state
+
+
 def _some(state: State, keys: str) -> State:
     return {key: state[key] for key in keys.split()}
 
@@ -158,4 +166,4 @@ _FITS_OF_1 = {
     ]
     for name in names.split()
 }
-_STEPS = [_from_1]
+_STEPS = [_from_1, _from_2]

@@ -39,8 +39,9 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, DensityUser):
         "median" gives the least absolute error. "sample" draws all of a row's gaps together, for
         multiple imputation. Medians and draws are valid levels. Under "mean" and "median", an
         unordered column gets its likeliest level.
-    missing_values : number, str or list of them, default=numpy.nan
-        What marks a gap, such as -999 or "?". NaN, None and null always do.
+    missing_values : number, str, list of them or dict, default=numpy.nan
+        What marks a gap, such as -999 or "?". NaN, None and null always do. A dict gives the marks
+        by column, as in ``{"age": 999}``.
     add_indicator : bool, default=False
         Whether :meth:`transform` appends a flag for each column that had gaps in ``fit``.
     n_jobs : int, optional

@@ -146,7 +146,6 @@ def test_a_placeholder_does_not_hide_an_identifier():
 @pytest.mark.parametrize(
     "texts",
     [
-        ["01/04/2024", "02/05/2024", "03/04/2024"],
         ["2007-08", "2008-09", "2009-10"],
         ["1:1", "2:1", "3:2"],
         ["10-19", "20-29", "30-39"],

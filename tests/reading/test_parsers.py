@@ -51,7 +51,7 @@ def test_a_short_cut_off_in_another_format_is_refused():
 
 
 def test_a_named_month_between_short_numbers():
-    with pytest.raises(ValueError, match=r"'24-Jan-05' could start.*date_format"):
+    with pytest.raises(ValueError, match=r"'24-Feb-01' could start.*date_format"):
         ages(DAYS.strftime("%y-%b-%d"))
     assert ages(DAYS.strftime("%d-%b-%y")) == [75, 48]
     assert ages(["15-Dec-22", "15-Jan-24", "15-Dec-23"]) == [396, 31]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._reading.covariates import Covariate
+from ..._reading.date_detection import DateError
 from ..._reading.dates import DAY, parse_dates
 from ..._reading.frames import split_frame
 from ..._reading.labels import match_labels
@@ -84,9 +85,9 @@ def read_days(table: Customers, position: int) -> Array:
     """A column of dates, as days from 1970."""
     try:
         dates = parse_dates(table.series[position], table.labels[position])
-    except ValueError as error:  # its remedy is an argument that only a log's reader has
-        problem = str(error).rpartition(". ")[0]
-        raise ValueError(f"{problem}. Write the dates as 2024-11-15, or as datetimes.") from None
+    except DateError as error:  # its remedy is an argument that only a log's reader has
+        remedy = "Write the dates as 2024-11-15, or as datetimes."
+        raise ValueError(f"{error.problem}. {remedy}") from None
     table.refuse(np.isnat(dates), position, "Give a date, or drop the row.")
     return dates.view(np.int64) / DAY
 
