@@ -11,7 +11,7 @@ from scipy import special
 
 from .._numerics.special import log_rising
 from .._runtime import Array, show
-from .chances import chance_masses, chances_taken
+from .chances import chance_masses, chance_of_more, chances_taken
 from .forecasts import discounted_purchases, pareto_masses, pareto_more_than, still_alive
 from .histories import places_within
 from .likelihood import BG, BGBB, MODIFIED_BG, PARETO
@@ -221,8 +221,7 @@ class BetaBernoulli(Family):
         return chance_masses(state, most)
 
     def more_than(self, state: Array, counts: Array) -> Array:
-        at_most = np.cumsum(chance_masses(state, int(counts.max())), axis=1)
-        return (1 - at_most[np.arange(len(state)), counts.astype(int)]) * (counts < state[:, 4])
+        return chance_of_more(state, counts)
 
     def draw(self, params: Array, ages: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         bought, times = self.draw_times(params, ages, rng)

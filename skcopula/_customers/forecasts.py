@@ -42,7 +42,7 @@ def discounted_purchases(model: int, state: Array, rate: float) -> Array:
             u = math.log1p(t / b)
             out[i] = shape / scale * b * (u if a == 1 else math.expm1((1.0 - a) * u) / (1.0 - a))
         else:
-            out[i] = _beta_means(shape, t / scale, a, b)[1]
+            out[i] = beta_means(shape, t / scale, a, b)[1]
     return out
 
 
@@ -50,7 +50,7 @@ def discounted_purchases(model: int, state: Array, rate: float) -> Array:
 def _survival(model: int, shape: float, scale: float, a: float, b: float, t: float) -> float:
     if model == PARETO:
         return math.exp(-a * math.log1p(t / b))
-    return _beta_means(shape, t / scale, a, b)[0]
+    return beta_means(shape, t / scale, a, b)[0]
 
 
 @inner_kernel
@@ -76,7 +76,7 @@ def _discounted(
 
 
 @inner_kernel
-def _beta_means(shape: float, tau: float, a: float, b: float) -> tuple[float, float]:
+def beta_means(shape: float, tau: float, a: float, b: float) -> tuple[float, float]:
     """BG/NBD after a time of ``tau`` scales: the chance of being alive, and the mean purchases."""
     if tau * (shape + 6.0 * math.sqrt(shape) + 32.0) > _MOST_TERMS or shape * math.log1p(tau) > 600:
         return _beta_means_by_quadrature(shape, tau, a, b)

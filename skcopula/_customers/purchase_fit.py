@@ -133,8 +133,7 @@ class PurchaseFit:
     def pmf(self, customers: Histories, horizons: Array, most: int) -> Array:
         """The chances of 0 to ``most`` purchases."""
         alive, state = self._state(customers, horizons)
-        tasks = [(state[part], most) for part in chunks(len(state), 100_000 // (most + 1))]
-        masses = np.concatenate(self.workers.map(self.family.masses, tasks, "forecasts"))
+        masses = self._by_chunks(self.family.masses, state, most, size=100_000 // (most + 1))
         masses *= alive[:, None]
         masses[:, 0] += 1 - alive
         return masses
@@ -168,9 +167,11 @@ class PurchaseFit:
         each = self._evaluate(customers)
         return each[:, 1], self.family.state(customers.rows, each[:, 2:], times)
 
-    def _by_chunks(self, function: Callable[..., Array], state: Array, *more: float) -> Array:
+    def _by_chunks(
+        self, function: Callable[..., Array], state: Array, *more: float, size: int = 5000
+    ) -> Array:
         first, inverse = distinct_rows(state)  # recency plays no part, so many rows agree
-        tasks = [(state[first[part]], *more) for part in chunks(first.size, 5000)]
+        tasks = [(state[first[part]], *more) for part in chunks(first.size, size)]
         return np.concatenate(self.workers.map(function, tasks, "forecasts"))[inverse]
 
     def _explain_infinite(self, purchases: Array) -> Array:

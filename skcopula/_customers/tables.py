@@ -15,6 +15,11 @@ from .._runtime import Array, show
 SUMMARY_COLUMNS = ("frequency", "recency", "T", "monetary_value")
 HISTORY_COLUMNS = ("first_purchase", "first_amount", "purchase_times")
 _OF_SUBSCRIPTIONS = {"periods": 0, "ended": 1}
+_SHUFFLED = (
+    "Frequency, recency and T constrain each other, so permutation_importance and "
+    "partial_dependence, which vary one alone, make histories that cannot occur. To judge a "
+    "covariate, see summary(), or shuffle that column only. "
+)
 
 Field = tuple[Any, int | None]  # a column's name, and its position in the fit if there was one
 
@@ -25,6 +30,7 @@ class Customers(Records):
     def __init__(self, X: Any, estimator: Any = None):
         super().__init__(X, estimator)
         self.notes = X.attrs if isinstance(X, pd.DataFrame) else {}
+        self.is_for_prediction = hasattr(estimator, "params_")
 
     def has(self, name: str) -> bool:
         """Whether a column has this name, in any spelling."""
@@ -72,7 +78,7 @@ class Customers(Records):
             self.refuse(
                 values < 0, position, "Times run from the first purchase, so none is negative."
             )
-        meaning = (
+        meaning = _SHUFFLED * self.is_for_prediction + (
             "Here recency runs from the first purchase to the last. If yours is counted back from "
             "today, use T minus it."
         )

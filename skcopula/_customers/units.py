@@ -63,6 +63,19 @@ def check_rate(rate: Any, fitted: str | None) -> None:
         check_same_unit(rate.unit, fitted, "The discount rate from continuous_rate")
 
 
+def check_rate_per_period(rate: Any, unit: str | None) -> None:
+    """The same for subscriptions, where a bare number may be an annual rate too."""
+    check_rate(rate, unit)
+    periods = 1.0 if unit is None else _length("Y") / _length(unit)
+    if not isinstance(rate, Rate) and periods > 1 and rate * periods > 0.5:
+        warn(
+            f"rate={show(rate)} is for each period of {unit!r}, so a payment would lose "
+            f"{-np.expm1(-rate * periods):.0%} of its value in a year. If it is an annual rate, "
+            f"pass skcopula.clv.continuous_rate({show(rate)}, {unit!r}).",
+            DataWarning,
+        )
+
+
 def in_units(name: str, value: Any, fitted: str | None, whole: bool = False) -> Any:
     """Durations, such as "1.5Y" or a Timedelta, in the model's unit. Numbers are passed on.
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from .._numerics.roots import find_roots
 from .._numerics.special import log_beta
 from .._numerics.tally import thinned
 from .._runtime import Array, chunks
@@ -134,28 +135,25 @@ def _binned(masses: Array) -> tuple[Array, Array]:
 
 
 def _quantile(shapes: Array, masses: Array, shape: Array, level: float) -> Array:
-    """Of a mixture of beta primes, whose first is a point at 0. Newton's method, in logs."""
-    found, open_ = np.full(shape.size, -np.inf), np.flatnonzero(masses[:, 0] < level)
-    found[open_] = np.log((shapes * masses).sum(axis=1)[open_] / shape[open_])
-    low, high = np.full(shape.size, -np.inf), np.full(shape.size, np.inf)
-    for _ in range(200):
-        if not open_.size:
-            break
-        row, column = np.nonzero(masses[open_, 1:] > 1e-10)
-        own, t = open_[row], found[open_]
-        a, b, weights = shapes[own, column + 1], shape[own], masses[own, column + 1]
-        below = special.betainc(a, b, special.expit(t[row]))
-        log_density = (
-            a * special.log_expit(t[row]) + b * special.log_expit(-t[row]) - log_beta(a, b)
-        )
-        excess = masses[open_, 0] + np.bincount(row, weights * below, t.size) - level
-        slope = np.bincount(row, weights * np.exp(log_density), t.size)
-        low[open_], high[open_] = np.where(excess < 0, (t, high[open_]), (low[open_], t))
-        trial = t - excess / np.maximum(slope, np.abs(excess) / 2 + 1e-300)
-        outside = (trial < low[open_]) | (trial > high[open_])
-        trial[outside] = (low[open_][outside] + high[open_][outside]) / 2
-        found[open_], open_ = trial, open_[np.abs(trial - t) > 1e-7]
-    return np.exp(found)
+    """Of a mixture of beta primes, whose first is a point at 0. The root is sought in logs."""
+    quantiles, positive = np.zeros(shape.size), masses[:, 0] < level
+    shapes, masses, shape = shapes[positive], masses[positive], shape[positive]
+
+    def excess(which: Array, t: Array) -> tuple[Array, Array]:
+        row, column = np.nonzero(masses[which, 1:] > 1e-10)
+        cells, at = (which[row], column + 1), t[row]
+        a, b, weights = shapes[cells], shape[cells[0]], masses[cells]
+        below = special.betainc(a, b, special.expit(at))
+        log_density = a * special.log_expit(at) + b * special.log_expit(-at) - log_beta(a, b)
+        cdf = masses[which, 0] + np.bincount(row, weights * below, t.size)
+        return cdf - level, np.bincount(row, weights * np.exp(log_density), t.size)
+
+    start = np.log((shapes * masses).sum(axis=1) / shape)
+    subject = "the ends of the customers' intervals"
+    quantiles[positive] = np.exp(
+        find_roots(excess, start, tolerance=1e-9, max_step=2.0, subject=subject)
+    )
+    return quantiles
 
 
 def _draw(

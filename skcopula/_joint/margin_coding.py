@@ -140,6 +140,17 @@ class MarginCoding:
         if not is_range and np.ndim(given):
             raise TypeError(f"{column} is given an array. Give one value, or a (low, high) tuple.")
         ends = [self._as_number(end) for end in (given if is_range else [given] * 2)]
+        if np.isnan(ends).all() and not is_range:
+            raise ValueError(
+                f"{column} is given a missing value, and draws have none. Give a value, or leave "
+                "the column out of given."
+            )
+        if isinstance(given, list) and is_discrete(self.margin) and not np.isnan(ends).any():
+            warn(
+                f"{column} is given the list {given!r}, which is read as the range between the "
+                "two. Give a tuple for that, or a set for those two values alone.",
+                DataWarning,
+            )
         low, high = np.where(np.isnan(ends), [-np.inf, np.inf], ends)[:, None]
         problem = f"{column} is given {show(tuple(given) if is_range else given)}, which has"
         if low > high:

@@ -45,6 +45,11 @@ def is_estimated(margin: Margin) -> bool:
     return margin._n_free > 0
 
 
+def n_parameters(margin: Margin) -> float:
+    """How many parameters the fit estimated."""
+    return margin._n_free
+
+
 def parameter_table(margin: Margin) -> pd.DataFrame:
     """The margin's summary, without its warning."""
     return margin._summary()

@@ -14,7 +14,9 @@ from .continuous import LogNormal, Normal
 from .counts import NegativeBinomial, Poisson
 from .empirical import Empirical, thins_out
 from .lattice import Lattice
+from .misfit import misfit
 from .mixed_in import Spiked, Tailed
+from .moves import can_move, family_of
 from .observations import Observations
 from .parametric import weighted_moments
 from .pareto import DiscreteParetoIV
@@ -22,7 +24,9 @@ from .resolve import as_margin
 from .rounding import Binned, Rounded
 from .smooth import Smooth
 
-_FEW_LEVELS = 50
+_FEW_LEVELS, _MOST_TABULATED = 50, 200
+_FEWEST_FINE, _FINE_SHARE = 15, 0.12  # an amount has more levels, and none holds more rows
+_MEAN_ERRORS, _LEVEL_ERRORS = 2.0, 3.0  # standard errors
 _COST_OF_A_ROW_ASTRAY = 20  # in BIC; a family that expects rows past a limit has the wrong shape
 
 
@@ -56,7 +60,10 @@ def _fit_margin(spec: Any, data: Observations, discrete: bool) -> Margin:
         return _choose_discrete(data) if discrete else _choose_continuous(data, ties_per_level=20)
     margin = as_margin(spec)
     if isinstance(margin, Empirical):
-        return _observed(margin, data) if discrete else _choose_continuous(data, ties_per_level=3)
+        if not discrete:
+            return _choose_continuous(data, ties_per_level=3)
+        shapes = _rounded_shapes(data) if isinstance(spec, str) else []
+        return _best_discrete(shapes, data) if shapes else _observed(margin, data)
     return (rounded if discrete else binned)(margin)._fit(data)
 
 
@@ -85,7 +92,33 @@ def _choose_discrete(data: Observations) -> Margin:
     if at_first and levels[0] != 0:  # a hurdle holds zeros, and a steep tail can hold the ones
         spiked = [Spiked(family, [levels[0]]) for family in families]
         families = families + spiked if levels[0] == 1 else spiked
-    return _best([Empirical(), *families], data)
+    # A family gives mass to every whole number, so it cannot describe multiples of 100.
+    is_coarse = Lattice.through(levels, common_step=True).step > 1
+    return _best_discrete((is_coarse and _rounded_shapes(data)) or families, data)
+
+
+def _rounded_shapes(data: Observations) -> list[Margin]:
+    """The continuous candidates, if the column is an amount that is only written in whole units."""
+    levels, weights = data.lower, data.weights
+    has_hurdle = levels[0] == 0 and piled_ends(data)[0]
+    inner = weights[int(has_hurdle) :]
+    is_fine = inner.size > _FEWEST_FINE and inner.max() <= max(_FINE_SHARE * inner.sum(), 2)
+    if not (is_fine and is_whole(levels).all()):
+        return []
+    return [Hurdle(Rounded(Smooth()))] if has_hurdle else [Rounded(Normal()), Rounded(Smooth())]
+
+
+def _best_discrete(families: list[Margin], data: Observations) -> Margin:
+    """The best of these and the observed frequencies."""
+    levels, weights, best = data.lower, data.weights, _best([Empirical(), *families], data)
+    if can_move(best) or isinstance(family_of(best), Empirical):  # a schedule needs the former
+        return best
+    # BIC can prefer a family that the column plainly contradicts in one level, or in its mean.
+    errors = np.abs(misfit(best, levels, weights))
+    is_contradicted = errors[0] > _MEAN_ERRORS or errors.max() > _LEVEL_ERRORS
+    return (
+        _observed(Empirical(), data) if is_contradicted and levels.size <= _MOST_TABULATED else best
+    )
 
 
 def _count_families(data: Observations) -> list[Margin]:

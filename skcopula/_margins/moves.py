@@ -7,7 +7,8 @@ import numpy as np
 from .._numerics.tally import is_whole
 from .._reading.arguments import check_count, check_number
 from .._reading.columns import Column
-from .._runtime import show
+from .._runtime import show, warn
+from ..exceptions import IdentificationWarning
 from .base import Margin
 from .bounded import Bounded
 from .composed import Select
@@ -60,6 +61,13 @@ def with_insertions(margin: Margin, column: Column, insertions: Any) -> Margin:
         raise ValueError(
             f"{column} has the margin {margin!r}, but insertions needs a BetaBinomial. Refit with "
             "that, or give the schedule as a list, and use means."
+        )
+    if count > 1 and family._params["n_trials"] == 1 and family._n_free > 1:
+        warn(
+            f"{column} has one yes or no for each person, which does not identify how many of one "
+            f"issue's readers see another. So the reach of {count} insertions is arbitrary. Use a "
+            "panel that covers two issues or more, or give alpha and beta.",
+            IdentificationWarning,
         )
     return BetaBinomial(**family._params | {"n_trials": count})
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._runtime import Array, inner_kernel, kernel, stored
+from .roots import MAX_ITER, safeguarded_step
 
 _LEAST_SLOPE = 1e-6
 
@@ -100,13 +101,16 @@ def _places(heights: Array, rises: Array, y: Array) -> Array:
                     low, high = (middle, high) if heights[j, middle] <= wanted else (low, middle)
                 left, right = float(low), float(high)
                 place = low + (wanted - heights[j, low]) / (heights[j, high] - heights[j, low])
-                for _ in range(60):
+                last_step = before_last = math.inf
+                for _ in range(MAX_ITER):
                     height, rise = height_at(heights, rises, j, place)
                     left, right = (left, place) if height > wanted else (place, right)
                     step = (wanted - height) / rise
-                    place = place + step if left <= place + step <= right else 0.5 * (left + right)
                     if math.fabs(step) < 1e-8:
+                        place += step
                         break
+                    step = safeguarded_step(place, step, left, right, before_last)
+                    place, last_step, before_last = place + step, step, last_step
                 latest[j], found[j] = wanted, place
             out[r, j] = found[j]
     return out

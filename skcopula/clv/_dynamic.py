@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from .._customers.closures import NONE_CLOSED, noted_holes, read_closed, warn_of_holes
 from .._customers.dynamic.cast import Cast
 from .._customers.dynamic.estimation import fit_dynamic
 from .._customers.dynamic.fit import DynamicFit
@@ -19,15 +20,18 @@ from .._customers.dynamic.parts import (
     gap_shares,
     given_parts,
 )
+from .._customers.dynamic.read import days_in
 from .._customers.dynamic.setup import given_dynamic, learn_dynamic, period_starts, read_switches
 from .._customers.histories import Histories, as_cells
 from .._customers.layout import HISTORY
 from .._customers.purchase_fit import PurchaseFit
 from .._customers.tables import Customers
+from .._customers.units import name_of
 from .._reading.arguments import read_weights
 from .._reading.dates import DAY
-from .._runtime import Array, RandomStateLike, Workers
+from .._runtime import Array, RandomStateLike, Workers, warn
 from .._runtime.blas import one_blas_thread
+from ..exceptions import DataWarning
 from ._purchase_model import PurchaseModel
 
 
@@ -58,6 +62,10 @@ class DynamicParetoNBDRegressor(PurchaseModel):
         they differ by customer, and X needs the ids as its index or as such a column. Evenly spaced
         rows hold for one step each; otherwise the calendar ends on its last date. It must cover the
         histories and the forecasts. To try another plan, set another calendar on the fitted model.
+    closed : list, optional
+        The days on which the firm was or will be closed, or recorded no orders: dates, months such
+        as "2025-08", and (first, last) pairs. They give no exposure, so silence on them says
+        nothing of a customer, and none of a forecast falls on them. Customers can still leave.
     purchase_covariates, dropout_covariates : list of columns or "remainder", optional
         Columns of X or of the calendar that shift the purchase rate, and those that shift dropout.
         Text and categorical columns are dummy-coded against their first level. "remainder" is every
@@ -124,6 +132,7 @@ class DynamicParetoNBDRegressor(PurchaseModel):
         drift: bool | str = "auto",
         regularity: bool | str = "auto",
         calendar: Any = None,
+        closed: Any = None,
         purchase_covariates: Any = None,
         dropout_covariates: Any = None,
         l2: float = 0.0,
@@ -139,6 +148,7 @@ class DynamicParetoNBDRegressor(PurchaseModel):
         self.drift = drift
         self.regularity = regularity
         self.calendar = calendar
+        self.closed = closed
         self.purchase_covariates = purchase_covariates
         self.dropout_covariates = dropout_covariates
         self.l2 = l2
@@ -221,6 +231,12 @@ class DynamicParetoNBDRegressor(PurchaseModel):
         customers = fit.read(self, X)
         weights = read_weights(X, sample_weight, len(customers), fitting=False)
         length = self._finite_horizon(horizon, 1)[0] * fit.unit_days
+        if horizon is None and self.horizon == 1 and length < 0.9 * days_in(freq, "freq"):
+            warn(
+                f"The model's horizon is its default of 1, in {name_of(str(fit.unit))}, which is "
+                f"less than one period of freq={freq!r}. Pass a horizon, such as '1Y'.",
+                DataWarning,
+            )
         starts = Cast.of(fit, customers).tomorrow
         edges = period_starts(starts.min(), starts.max() + length, freq)
         totals = fit.running_total(customers, weights, edges[1:], length)
@@ -232,14 +248,17 @@ class DynamicParetoNBDRegressor(PurchaseModel):
     ) -> tuple[Histories, float, int]:
         wanted = read_switches({name: getattr(self, name) for name in PARTS})
         start, customers = learn_dynamic(table, self.get_params(deep=False), wanted)
+        if customers.born is None or customers.times is None:
+            warn_of_holes(noted_holes(table.notes))
         start, name = replace(start, workers=Workers.of(self)), type(self).__name__
         with one_blas_thread():  # its matrices are small, and idle threads would spin
             fit, value, n_free = fit_dynamic(start, customers, weights, l2, wanted, name)
-        self._fit = replace(fit, calendar=None)
+        self._fit = replace(fit, calendar=None, closed=NONE_CLOSED)
         return customers, value, n_free
 
     def _with_settings(self, fit: Any) -> DynamicFit:
-        return replace(fit, workers=Workers.of(self), calendar=self.calendar)
+        closed = read_closed(self.closed)
+        return replace(fit, workers=Workers.of(self), calendar=self.calendar, closed=closed)
 
     def _keep(self, fit: PurchaseFit) -> None:
         assert isinstance(fit, DynamicFit)

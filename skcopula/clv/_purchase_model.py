@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from .._customers.closures import noted_holes, warn_of_holes
 from .._customers.estimation import blank_fit, fit_purchases, given_purchases
 from .._customers.histories import Histories
 from .._customers.layout import HISTORY, Layout
@@ -26,6 +27,7 @@ from .._reading.labels import check_row_order
 from .._runtime import Array, RandomStateLike, Workers, all_or_nothing, show, stored, warn
 from ..exceptions import DataWarning
 from ._base import CustomerModel
+from ._states import states
 
 _MOST_MASSES = 250_000_000
 
@@ -81,7 +83,7 @@ class PurchaseModel(CustomerModel):
         record_features(self, table.labels)
         rows, value, n_free = self._estimate(table, weights, l2)
         self._record_fit(value, n_free, weights.sum())
-        if counts is not None:
+        if counts is not None and counts.max() != 1:  # 0 and 1 may say only who bought
             horizons = self._times("horizon", self.horizon, table.n_rows, infinite=True)
             self._check_scale(weights @ counts, weights @ self._fit.purchases(rows, horizons, 0.0))
         return self
@@ -135,6 +137,12 @@ class PurchaseModel(CustomerModel):
         check_row_order(X, after=after)
         alive = self._fit.alive(rows, self._times("after", after, len(rows), infinite=True))
         return np.column_stack([1 - alive, alive])
+
+    @property
+    def classes_(self) -> Array:
+        """The columns of :meth:`predict_proba`: 0 is inactive, and 1 is alive."""
+        check_is_fitted(self)
+        return states()
 
     def discounted_purchases(self, X: Any, rate: float, horizon: Any = np.inf) -> Array:
         """Compute the expected purchases, each weighted by ``exp(-rate * time from now)``.
@@ -297,6 +305,7 @@ class PurchaseModel(CustomerModel):
         layout, rows = Layout.learn(
             table, self.columns, self.purchase_covariates, self.dropout_covariates
         )
+        warn_of_holes(noted_holes(table.notes))
         start = blank_fit(self._kind, layout)
         start = replace(start, unit=start.unit_of(table, rows), workers=Workers.of(self))
         self._fit, value, n_free = fit_purchases(start, rows, weights, l2, type(self).__name__)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from .._customers.clock import Span
 from .._customers.doubts import estimates_table, explain_infinite
 from .._customers.effects import Effects
 from .._customers.families import FAMILIES
@@ -20,7 +21,7 @@ from .._customers.subscriptions import (
     warn_of_odd_endings,
 )
 from .._customers.tables import Customers, Field, check_columns, find_fields
-from .._customers.units import check_times
+from .._customers.units import check_rate_per_period, check_times, in_units
 from .._numerics.tally import distinct_rows
 from .._reading.arguments import (
     check_count,
@@ -33,6 +34,7 @@ from .._reading.frames import record_features
 from .._reading.labels import check_row_order
 from .._runtime import Array, RandomStateLike, all_or_nothing, show, stored
 from ._base import CustomerModel
+from ._states import states
 
 _COLUMNS = ("periods", "ended")
 _CHANCES = FAMILIES["beta_bernoulli"]  # a subscriber is its customer who takes every chance
@@ -49,8 +51,9 @@ class ShiftedBetaGeometricRegressor(CustomerModel):
 
     Parameters
     ----------
-    horizon : float, default=1.0
-        How many periods ahead :meth:`predict` looks. It may be inf.
+    horizon : float or str, default=1.0
+        How many periods ahead :meth:`predict` looks. It may be inf, or with a ``unit``, a duration
+        such as "2Y".
     covariates : list of columns or "remainder", optional
         Attributes that shift the chance of leaving. Text and categorical columns are dummy-coded
         against their first level.
@@ -64,6 +67,9 @@ class ShiftedBetaGeometricRegressor(CustomerModel):
     columns : tuple of two labels or positions, default=("periods", "ended")
         Where those are. With the default, an array is read in that order. ``ended`` may hold 1 and
         0, True and False, or "yes" and "no".
+    unit : str, optional
+        The length of a period, such as "M" or "Y". With it, times may be durations, and a discount
+        rate for another unit gives a warning.
     random_state : int, Generator or RandomState, optional
         Seeds :meth:`sample`. The fit uses no randomness.
 
@@ -88,11 +94,12 @@ class ShiftedBetaGeometricRegressor(CustomerModel):
     def __init__(
         self,
         *,
-        horizon: float = 1.0,
+        horizon: float | str = 1.0,
         covariates: Any = None,
         l2: float = 0.0,
         start: int | str = "auto",
         columns: Any = _COLUMNS,
+        unit: str | None = None,
         random_state: RandomStateLike = None,
     ):
         self.horizon = horizon
@@ -100,6 +107,7 @@ class ShiftedBetaGeometricRegressor(CustomerModel):
         self.l2 = l2
         self.start = start
         self.columns = columns
+        self.unit = unit
         self.random_state = random_state
 
     @all_or_nothing
@@ -119,7 +127,7 @@ class ShiftedBetaGeometricRegressor(CustomerModel):
         -------
         self
         """
-        check_number("horizon", _in_periods("horizon", self.horizon), infinite=True)
+        check_number("horizon", self._in_periods("horizon", self.horizon), infinite=True)
         table, l2 = Customers(X, self), check_number("l2", self.l2)
         check_target(y, table.n_rows)
         weights = read_weights(X, sample_weight, table.n_rows, y)
@@ -212,6 +220,12 @@ class ShiftedBetaGeometricRegressor(CustomerModel):
         staying = _CHANCES.still_alive(state) * running
         return np.column_stack([1 - staying, staying])
 
+    @property
+    def classes_(self) -> Array:
+        """The columns of :meth:`predict_proba`: 0 has left, and 1 is subscribing."""
+        check_is_fitted(self)
+        return states()
+
     def residual_value(self, X: Any, rate: float, horizon: Any = np.inf) -> Array:
         """Compute the present value of the further renewals, for a payment of 1 at each.
 
@@ -231,7 +245,10 @@ class ShiftedBetaGeometricRegressor(CustomerModel):
         ndarray of shape (n_samples,)
             With no discounting and no horizon this can diverge. It is then inf, with a warning.
         """
-        (state, running), rate = self._state(X, "horizon", horizon), check_number("rate", rate)
+        state, running = self._state(X, "horizon", horizon)
+        check_number("rate", rate)
+        check_rate_per_period(rate, self.unit)
+        rate = float(rate)
         first, inverse = distinct_rows(state)
         values = _CHANCES.purchases(state[first], rate)[inverse] * np.exp(rate)
         return explain_infinite(
@@ -255,6 +272,7 @@ class ShiftedBetaGeometricRegressor(CustomerModel):
         float or ndarray
             Of the shape of ``t``, after a first axis for the rows of ``X`` if that is given.
         """
+        t = self._in_periods("t", t)
         betas, times = self._fit.betas(self, X), check_times("t", np.ravel(t), np.size(t), True)
         betas, times = np.repeat(betas, times.size), np.tile(times, betas.size)
         found = _CHANCES.still_alive(self._chances(betas, 0 * betas, times))
@@ -275,6 +293,7 @@ class ShiftedBetaGeometricRegressor(CustomerModel):
         float or ndarray
             Of the shape of ``t``, after a first axis for the rows of ``X`` if that is given.
         """
+        t = self._in_periods("t", t)
         times = np.floor(check_times("t", np.ravel(t), np.size(t)))
         if (times < 1).any():
             raise ValueError(f"t is {show(times.min())}. Renewals are counted from 1.")
@@ -310,7 +329,7 @@ class ShiftedBetaGeometricRegressor(CustomerModel):
             or has named covariates.
         """
         fit, n_samples = self._fit, check_count("n_samples", n_samples)
-        ages = np.floor(check_times("T", T, n_samples)).astype(np.int64)
+        ages = np.floor(check_times("T", self._in_periods("T", T), n_samples)).astype(np.int64)
         rng = make_generator(self.random_state if random_state is None else random_state)
         picks, covariates = fit.effects.layout.draw_new(self, X, n_samples, rng)
         stays = rng.geometric(np.maximum(rng.beta(fit.alpha, fit.betas(self, X)[picks]), 1e-15)) - 1
@@ -344,14 +363,15 @@ class ShiftedBetaGeometricRegressor(CustomerModel):
     def _state(self, X: Any, name: str, times: Any) -> tuple[Array, Array]:
         stayed, ended, betas = self._fit.read(self, X)
         check_row_order(X, **{name: times})
-        times = check_times(name, _in_periods(name, times), betas.size, True)
+        times = check_times(name, self._in_periods(name, times), betas.size, True)
         return self._chances(betas, stayed, times), ended == 0
 
-
-def _in_periods(name: str, value: Any) -> Any:
-    if isinstance(value, str | timedelta):
-        raise ValueError(
-            f"{name}={value!r} is a duration, but the model does not know how long a period is. "
-            "Give a number of renewals."
-        )
-    return value
+    def _in_periods(self, name: str, value: Any) -> Any:
+        if self.unit is not None:
+            return in_units(name, value, str(Span.read(self.unit, "unit")), whole=True)
+        if isinstance(value, str | timedelta):
+            raise ValueError(
+                f"{name}={value!r} is a duration, but the model does not know how long a period "
+                "is. Give a number of renewals, or set unit."
+            )
+        return value

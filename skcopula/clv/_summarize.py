@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._customers.closures import find_holes, note_holes, warn_of_holes
 from .._customers.histories import as_cells
 from .._customers.periods import Periods, find_periods, find_purchases
 from .._customers.purchases import resolution
@@ -101,7 +102,12 @@ def summarize_transactions(
         periods = find_periods(
             reader, table, days, unit, merge, calibration_end, observation_end, whole_periods
         )
-        return partial(summarize_orders, reader=reader, periods=periods, history=history)
+        holes = [] if days is None else find_holes(*days.until(periods.split))
+        if not history:
+            warn_of_holes(holes, "pass history=True, and ")
+        return partial(
+            summarize_orders, reader=reader, periods=periods, history=history, holes=holes * history
+        )
 
     if is_lazy(log):
         return summarize_parts(log, reader, prepare)
@@ -114,7 +120,12 @@ def summarize_transactions(
 
 
 def summarize_orders(
-    orders: Orders, reader: LogReader, periods: Periods, notes: Counter[str], history: bool
+    orders: Orders,
+    reader: LogReader,
+    periods: Periods,
+    notes: Counter[str],
+    history: bool,
+    holes: list[tuple[str, str]],
 ) -> pd.DataFrame:
     """The summary of some customers, from all of their orders."""
     purchases = find_purchases(orders, reader, periods, notes)
@@ -152,4 +163,4 @@ def summarize_orders(
     notes["new in holdout"] += int(newcomer.sum())
     summary = pd.DataFrame(columns, index=orders.ids[purchases.customer[starts]])[~newcomer]
     step = periods.unit.microseconds if periods.whole else resolution(periods.merge)
-    return stamp(summary, periods.unit, step)
+    return stamp(note_holes(summary, holes), periods.unit, step)

@@ -1,5 +1,6 @@
 """Purchases times spend: what a customer is worth."""
 
+from copy import copy
 from numbers import Real
 from typing import Any, Self
 
@@ -55,7 +56,7 @@ class CustomerLifetimeValue(CustomerModel):
     Attributes
     ----------
     purchases_, spend_ : estimators
-        The fitted models.
+        The fitted models. A purchase model that was given no horizon has this one's, if finite.
     unit_ : str or None
         The unit of T, such as "W", if the table shows it.
     params_ : dict
@@ -270,6 +271,9 @@ class CustomerLifetimeValue(CustomerModel):
                 f"for horizon={show(self.horizon)}. Set horizon on CustomerLifetimeValue itself.",
                 DataWarning,
             )
+        is_finite = in_units("horizon", self.horizon, "D") < np.inf
+        if isinstance(purchases, PurchaseModel) and purchases.horizon == 1 and is_finite:
+            self.purchases_ = copy(purchases).set_params(horizon=self.horizon)
 
     def _check_settings(self) -> None:
         check_number("horizon", in_units("horizon", self.horizon, "D"), infinite=True)

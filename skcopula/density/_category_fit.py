@@ -16,6 +16,7 @@ from ._row_sample import RowSample
 # By a count of operations, so that no result depends on the machine.
 _PASS_SECONDS, _FIT_SECONDS = 1.5, 20.0
 _FEWEST_ROWS, _MOST_ROWS, _FEWEST_STEPS, _MOST_STEPS = 1000, 50_000, 8, 40
+_AMPLE = 200  # rows for each axis
 
 
 def with_ordered(whole: Joint, ordered: Joint) -> Joint:
@@ -36,6 +37,10 @@ def correlate_forks(sample: RowSample, known: Array) -> Latent:
     seconds = 1e-6 * _microseconds(sample, order.size)
     rows = sample.take(int(np.clip(_PASS_SECONDS / seconds, _FEWEST_ROWS, _MOST_ROWS)))
     steps = int(np.clip(_FIT_SECONDS / (seconds * rows.weights.size), _FEWEST_STEPS, _MOST_STEPS))
+    if rows.weights.size >= _AMPLE * order.size and sample.n_distinct > rows.weights.size:
+        # The prior then matters to rare levels alone, so each of their rows is to count in full.
+        scale = min(1 / rows.weights.min(), sample.weights.sum() / rows.weights.sum())
+        rows = rows._replace(weights=rows.weights * max(scale, 1.0))
     cuts = np.zeros(order.size)
     cuts[forks] = np.concatenate([coding.tree.cuts for coding in joint.categories.values()])
     rows = rows._replace(lower=(rows.lower - cuts)[:, order], upper=(rows.upper - cuts)[:, order])

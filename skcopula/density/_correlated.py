@@ -117,7 +117,10 @@ class CorrelatedDensity(CopulaDensity):
     ) -> list[pd.DataFrame]:
         """The rows for these pairs of the ordered columns."""
         if (draws := vars(self).get("correlation_draws_")) is not None:
-            return [summary_of_draws(pair_names(labels), draws[:, :, *pairs])]
+            table = summary_of_draws(pair_names(labels), draws[:, :, *pairs])
+            # Only the margins, which the chains hold fixed, make such a pair's posterior narrow.
+            table.loc[np.isinf(self._std_error[pairs]), "std_error":] = np.inf, -1.0, 1.0
+            return [table]
         whole = vars(self).get("pairwise_correlation_", self.correlation_)
         matrix = whole[self._joint.ordered_block()]
         return [correlation_table(labels, matrix[pairs], self._std_error[pairs])]

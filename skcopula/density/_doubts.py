@@ -2,12 +2,15 @@
 
 import numpy as np
 
+from .._latent.fitting.levels import Levels
 from .._latent.fitting.one_hot import find_one_hot
 from .._latent.fitting.pairwise import PairwiseFit
 from .._reading.columns import Column
-from .._runtime import show, warn
+from .._runtime import Array, show, warn
 from ..exceptions import DataWarning, IdentificationWarning
 from ._row_sample import RowSample
+
+_FEWEST_EXPECTED = 10  # rows of other values. Fewer can be missing by chance
 
 
 def warn_of_selective_gaps(
@@ -55,3 +58,26 @@ def warn_of_doubtful_columns(pairs: PairwiseFit, sample: RowSample) -> None:
             "such pairs), so the data say nothing of their correlation. Add rows with both.",
             IdentificationWarning,
         )
+
+
+def warn_of_selection(pairs: PairwiseFit, sample: RowSample) -> None:
+    """Warn of a column that is observed only where another has one value, as wages are."""
+    levels, columns = sample.levels, sample.table.columns
+    for i, j in np.argwhere(np.isinf(pairs.std_error) & (pairs.support > _FEWEST_EXPECTED)):
+        codes = levels[j].codes(sample.weights.size)
+        both = _is_observed(levels[i])[levels[i].codes(codes.size)] & _is_observed(levels[j])[codes]
+        seen = np.unique(codes[both])
+        others = 1 - levels[j].totals[seen].sum() / levels[j].totals[_is_observed(levels[j])].sum()
+        if seen.size == 1 and others * pairs.support[i, j] > _FEWEST_EXPECTED:
+            warn(
+                f"{columns[i]} is observed only where {show(columns[j].label)} has one value, so "
+                "the pair does not identify their correlation. Its estimate has no interval, and "
+                f"under method='full_ml' may be the wrong one of two modes. The margin and the "
+                f"other correlations of {show(columns[i].label)} may hold only for those rows.",
+                IdentificationWarning,
+            )
+            return
+
+
+def _is_observed(levels: Levels) -> Array:
+    return np.isfinite(levels.lower) | np.isfinite(levels.upper)

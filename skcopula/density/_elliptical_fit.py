@@ -16,7 +16,7 @@ from .._latent.fitting.repair import shrink
 from .._margins.base import Margin
 from .._reading.arguments import Chains
 from .._runtime import Array, warn
-from ._doubts import warn_of_doubtful_columns, warn_of_selective_gaps
+from ._doubts import warn_of_doubtful_columns, warn_of_selection, warn_of_selective_gaps
 from ._likelihood_fit import fit_jointly
 from ._posterior_fit import draw_correlations
 from ._row_sample import RowSample
@@ -51,6 +51,8 @@ def fit_elliptical(sample: RowSample, df: float, settings: Settings) -> Elliptic
         levels, sample.weights, penalised=weight is None, workers=sample.workers, df=df
     )
     warn_of_doubtful_columns(pairs, sample)
+    if report_moves:
+        warn_of_selection(pairs, sample)
     steps = SoundFit(sample, pairs, df)
     selective = find_selective_gaps(levels, sample.weights, steps.repaired)
     gappy = [j for j, own in enumerate(levels) if selective and own.has_gaps()]

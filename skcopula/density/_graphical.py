@@ -18,7 +18,7 @@ from .._reading.frames import Table, read_table
 from .._runtime import Array, RandomStateLike, stored
 from ._category_gaps import find_selective_columns
 from ._correlated import CorrelatedDensity, check_df
-from ._doubts import warn_of_doubtful_columns, warn_of_selective_gaps
+from ._doubts import warn_of_doubtful_columns, warn_of_selection, warn_of_selective_gaps
 from ._graph_fit import Target, fit_target, pairwise_parts
 from ._row_sample import RowSample
 
@@ -75,6 +75,7 @@ class GraphMixin:
         ordered, joint = sample.ordered(), sample.joint
         own = joint.ordered_block()
         warn_of_doubtful_columns(target.pairs, ordered)
+        warn_of_selection(target.pairs, ordered)
         if selective := find_selective_gaps(sample.levels, sample.weights, target.correlation[own]):
             unordered = bool(joint.categories)
             warn_of_selective_gaps(ordered.table.columns, *selective, False, unordered=unordered)

@@ -1,5 +1,6 @@
 """The mixture of Gaussian copulas."""
 
+import math
 from typing import Any
 
 import pandas as pd
@@ -7,11 +8,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._joint.joint import Joint
 from .._joint.pearson import pearson_correlation
+from .._latent.mixtures.copula import MixtureCopula
 from .._numerics.inference import stack_summaries
-from .._reading.arguments import check_count
+from .._reading.arguments import check_count, read_weights
+from .._reading.categories import CategoryColumn
 from .._reading.frames import Table
 from .._runtime import Array, RandomStateLike, stored
 from ._base import CopulaDensity
+from ._mixture_counts import count_parameters
 from ._mixture_fit import Shape, fit_mixture
 from ._row_sample import RowSample
 from ._segments import Segments
@@ -189,6 +193,46 @@ class GaussianCopulaMixture(CopulaDensity):
         """
         return self._fitted_segments().frame(self._joint, standardize)
 
+    def bic(self, X: Any, sample_weight: Any = None) -> float:
+        """Compute the Bayesian information criterion, -2 log L + k log n.
+
+        For one member, as ``n_ensemble=1`` gives. Lower is better. The k parameters are the
+        margins', and those of the components and their weights that the margins leave free.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or frame of shape (n_samples, n_features)
+            The rows that it was fitted on.
+        sample_weight : array-like of shape (n_samples,), optional
+            Frequency weights.
+
+        Returns
+        -------
+        float
+        """
+        deviance, n_parameters, n_rows = self._criterion_terms(X, sample_weight)
+        return deviance + n_parameters * math.log(n_rows)
+
+    def aic(self, X: Any, sample_weight: Any = None) -> float:
+        """Compute Akaike's information criterion, -2 log L + 2 k.
+
+        For one member, as ``n_ensemble=1`` gives. Lower is better. The k parameters are the
+        margins', and those of the components and their weights that the margins leave free.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or frame of shape (n_samples, n_features)
+            The rows that it was fitted on.
+        sample_weight : array-like of shape (n_samples,), optional
+            Frequency weights.
+
+        Returns
+        -------
+        float
+        """
+        deviance, n_parameters, _ = self._criterion_terms(X, sample_weight)
+        return deviance + 2 * n_parameters
+
     def summary(self) -> pd.DataFrame:
         """Tabulate the margins' parameters, with 95% intervals.
 
@@ -224,13 +268,38 @@ class GaussianCopulaMixture(CopulaDensity):
         shape = Shape(size, ranks, _count("n_ensemble", self.n_ensemble, 1))
         if size and size > (n_rows := max(table.n_rows, weights.sum())):
             raise ValueError(f"n_components={size} is above the {n_rows:,.0f} rows of X. Lower it.")
+        shape.check_size(_count_axes(table))
         whole = RowSample(table, weights, *self._fit_columns(table, weights))
         joint, self._segments = fit_mixture(whole, shape)
         return joint
 
+    def _criterion_terms(self, X: Any, sample_weight: Any) -> tuple[float, float, float]:
+        if self.n_ensemble_ > 1:
+            raise ValueError(
+                f"This model averages {self.n_ensemble_} fits, so it has no count of parameters. "
+                "For bic or aic, refit with n_ensemble=1. To compare ensembles, use score on "
+                "held-out rows."
+            )
+        scores, copula = self.score_samples(X), self._joint.copula
+        assert isinstance(copula, MixtureCopula)
+        weights = read_weights(X, sample_weight, scores.size, fitting=False)
+        n_parameters = count_parameters(self._joint, copula.weights.size, copula.groups[0].rank)
+        deviance = -2 * float(weights[weights > 0] @ scores[weights > 0])
+        return deviance, n_parameters, float(weights.sum())
+
     def _fitted_segments(self) -> Segments:
         check_is_fitted(self)
         return self._segments
+
+
+def _count_axes(table: Table) -> int:
+    """One for an ordered column, and for an unordered one, one fewer than it has leaves."""
+    forks = [
+        min(pd.Series(table.column(j)).nunique(), column.most_leaves) - 1
+        for j, column in enumerate(table.columns)
+        if isinstance(column, CategoryColumn)
+    ]
+    return sum(max(n, 0) for n in forks) + sum(c.role == "ordered" for c in table.columns)
 
 
 def _count(name: str, value: Any, least: int) -> int | None:

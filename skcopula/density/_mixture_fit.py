@@ -10,14 +10,16 @@ from .._joint.joint import Joint
 from .._latent.mixtures.copula import MixtureCopula
 from .._latent.mixtures.ensemble import Builder, Ensemble
 from .._latent.mixtures.fit_full import full_microseconds
-from .._latent.mixtures.members import Picks, average
+from .._latent.mixtures.members import average
 from .._latent.mixtures.search import Options, choose
 from .._latent.mixtures.trials import Judge
-from .._margins.adjusted import Reshaped
+from .._margins.misfit import reshape_faithfully
 from .._margins.moves import can_move
+from .._numerics.tally import tally
 from .._runtime import Array
 from ._category_fit import add_categories, with_ordered
 from ._elliptical_fit import Settings, fit_elliptical
+from ._mixture_counts import warn_if_unidentified
 from ._mixture_rows import MixtureRows
 from ._row_sample import RowSample
 from ._segments import Segments, describe
@@ -70,7 +72,6 @@ class Shape(NamedTuple):
 
 def fit_mixture(whole: RowSample, shape: Shape) -> tuple[Joint, Segments]:
     """The joint distribution of the ensemble, and the segments of its best member."""
-    shape.check_size(n_axes := whole.joint.axes[-1].stop)
     narrow = not shape.ranks and len(whole.levels) <= _ONE_COPULA_COLUMNS
     has_gaps = any(own.has_gaps() for own in whole.levels) and len(whole.levels) <= _NARROW
     correlation = None
@@ -83,12 +84,16 @@ def fit_mixture(whole: RowSample, shape: Shape) -> tuple[Joint, Segments]:
         rows.leave_out_strays(correlation)
     apart = rows.with_valleys() if rows.dense and shape.n_components != 1 else None
     ensemble = _fit_ensemble(rows, apart, correlation, options, shape)
-    one_row = 0.0 if shape.n_components else 1 / rows.weights.sum()
+    one_row = 0.0 if shape.n_components else rows.picks.design_weights.min() / rows.weights.sum()
     members = [
         own.largest_first(one_row * (_SMALLEST_CLASS if own.components.rank == 0 else _SMALLEST))
         for own in ensemble.members
     ]
-    copula, joint, reshaped = average(members, ensemble.shares), whole.joint, np.zeros(n_axes, bool)
+    copula, joint, reshaped = (
+        average(members, ensemble.shares),
+        whole.joint,
+        np.zeros(rows.n_axes, bool),
+    )
     if copula.weights.size > 1 or copula.groups[0].rank is not None:
         joint, reshaped = _reshaped(whole, copula)
         joint = replace(joint, guarded=True).with_copula(copula)
@@ -98,7 +103,10 @@ def fit_mixture(whole: RowSample, shape: Shape) -> tuple[Joint, Segments]:
         rows, curves = apart, apart.scale.followed_by(curves, reshaped)
     (family,) = rows.families([best.components.rank], correlation).values()
     counts = special.softmax(family.log_terms(best, np.arange(rows.rows.size)), axis=1)
-    profile = describe(joint, whole.table, rows.rows, counts * rows.weights[:, None])
+    if shape.n_components:
+        warn_if_unidentified(whole, best.components.rank, counts, rows.weights)
+    weights = rows.weights * rows.picks.design_weights
+    profile = describe(joint, whole.table, rows.rows, counts * weights[:, None])
     own = MixtureCopula(best.weights, (best.components,), curves)
     return joint, Segments(own, *profile, len(members))
 
@@ -137,7 +145,9 @@ def _fit_ensemble(
     cells = rows.weights.sum() * min(rows.n_axes, len(joint.codings) * 1.2)
     seconds = float(np.clip(_SECONDS_PER_CELL * cells, _FEWEST_SECONDS, _MOST_SECONDS))
     families, how = rows.families(ranks, correlation), (joint.seed, rows.whole.workers)
-    builder = Builder(Picks.of(rows.weights), rows.n_axes, families, correlation, seconds, *how)
+    builder = Builder(
+        rows.picks.weighted(rows.weights), rows.n_axes, families, correlation, seconds, *how
+    )
     other = builder._replace(families=apart.families(ranks, correlation)) if apart else None
 
     settled, folds = size is not None and (size == 1 or len(ranks) == 1), []
@@ -163,14 +173,17 @@ def _fit_ensemble(
 def _reshaped(whole: RowSample, copula: MixtureCopula) -> tuple[Joint, Array]:
     """Give finely measured columns the margins that the mixture was fitted with; flag their axes.
 
-    Forcing them back to their own would blur the tight relations that it found. Margins that the
-    user chose, and counts that a schedule may move, stay as they are.
+    Forcing them back to their own would blur the tight relations that it found. A margin stays
+    as it is if the user chose it, if a schedule may move it, or if the new one would misstate the
+    column's mean or the share of a level.
     """
     joint, margins = whole.joint, whole.joint.margins
     flags = np.zeros(joint.axes[-1].stop, dtype=bool)
     for j, levels in zip(joint.with_role("ordered"), whole.levels, strict=True):
         fine = joint.codings[j].extent.automatic and levels.totals.size > _MANY_LEVELS
         if fine and not can_move(margins[j]):
-            margins[j] = Reshaped(margins[j]).along(copula.curves.take([joint.axes[j].start]))
-            flags[joint.axes[j]] = True
+            values, totals, _ = tally(whole.table.column(j), whole.weights)
+            curve = copula.curves.take([joint.axes[j].start])
+            if (reshaped := reshape_faithfully(margins[j], curve, values, totals)) is not None:
+                margins[j], flags[joint.axes[j]] = reshaped, True
     return joint.with_margins(margins), flags

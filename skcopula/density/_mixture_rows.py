@@ -52,7 +52,8 @@ class MixtureRows:
         most = min(_MOST_ROWS, _MOST_CELLS / max(stored, 1))
         if dense or not sparse.issparse(values):
             most = min(most, _MOST_DENSE_CELLS / self.n_axes)
-        self.rows, self.weights = Picks(*whole.distinct).at_most(most, self.rng)
+        self.picks = Picks.of(*whole.distinct, whole.level_sizes).at_most(most, self.rng)
+        self.rows, self.weights = self.picks.rows, self.picks.weights
         cells = self.rows.size * self.n_axes
         self.dense = dense or (
             cells <= _MOST_DENSE_CELLS and self.levels.held.nnz > _SPARSE * cells
@@ -119,7 +120,7 @@ class MixtureRows:
         parts, folds = self._fifths(), []
         enough = _ENOUGH_HELD * _FOLDS / min(self.weights.sum(), 5 * self.rows.size)
         for part in parts.T[: int(min(np.ceil(enough), _MOST_FOLDS))]:
-            train, held = Picks.of(np.round(self.weights - part, 9)), Picks.of(part)
+            train, held = map(self.picks.weighted, (np.round(self.weights - part, 9), part))
             if train.rows.size and held.rows.size:
                 # A matrix that had seen the held-out rows would flatter all that starts from it.
                 matrix = self._one_copula(train) if None in ranks else None

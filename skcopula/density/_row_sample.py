@@ -5,17 +5,20 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from .._joint.boxes import make_boxes
 from .._joint.joint import Joint
 from .._latent.copulas.gaussian import GaussianCopula
 from .._latent.fitting.em import Rows
 from .._latent.fitting.levels import Levels
-from .._numerics.tally import thinned
+from .._numerics.strata import sampling_rates, sizes_of_levels
+from .._numerics.tally import tally, thinned
 from .._reading.frames import Table
 from .._runtime import Array
 
 _MOST_ROWS = 20_000
+_MOST_LEVELS = 11
 _STUDENT_COST = 10
 
 
@@ -56,11 +59,18 @@ class RowSample:
         return self.distinct[0].size
 
     def take(self, count: int) -> Rows:
-        """All the distinct rows if there are up to ``count``, and otherwise that many picks."""
+        """All the distinct rows if there are up to ``count``, and otherwise about that many.
+
+        Rows of rare levels are picked at a higher rate, and weigh as much less.
+        """
         rows, weights = self.distinct
         if rows.size > count:
-            picks, times = np.unique(thinned(weights, count), return_counts=True)
-            rows, weights = rows[picks], times * min(1.0, weights.sum() / count)
+            rate = count / weights.sum()
+            boosts = sampling_rates(rate, weights, self.level_sizes) / rate
+            total = weights @ boosts
+            picks = thinned(weights * boosts, round(rate * total))
+            picks, times = np.unique(picks, return_counts=True)
+            rows, weights = rows[picks], times * min(1.0, 1 / rate) / boosts[picks]
         values = self.table.rows(rows)
         # A constant says nothing about dependence.
         ordered = zip(self.joint.with_role("ordered"), self.levels, strict=True)
@@ -74,3 +84,18 @@ class RowSample:
         keys = self.joint.row_keys(self.table)
         _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
         return first, np.bincount(inverse, self.weights)
+
+    @cached_property
+    def level_sizes(self) -> Array:
+        """For each distinct row, the weight of its rarest label, or level of a short scale."""
+        (rows, weights), joint = self.distinct, self.joint
+        ordered = zip(joint.with_role("ordered"), self.levels, strict=True)
+        scales = [j for j, levels in ordered if levels.totals.size <= _MOST_LEVELS + 1]
+        sizes = np.full(rows.size, np.inf)
+        # A sparse table's rare levels are too many to make room for.
+        for j in [] if sparse.issparse(self.table.values) else [*scales, *joint.categories]:
+            values, _, codes = tally(self.table.column(j)[rows], weights)
+            if j in joint.categories:
+                codes = np.append(joint.categories[j].leaves[values.astype(np.intp)], -1)[codes]
+            sizes = np.minimum(sizes, sizes_of_levels(codes, weights))
+        return sizes

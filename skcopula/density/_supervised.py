@@ -62,6 +62,7 @@ class _Supervised(DensityUser):
         while column.label in labels:
             column = replace(column, label=f"{column.label}_")
         if isinstance(density, CopulaDensity):
+            _warn_of_shared_name(density, column.label)
             density = _with_target(clone(density), labels, column.label, column.levels is not None)
         return fit_density(density, _joined(table, target, column), weights)
 
@@ -152,6 +153,8 @@ class CopulaClassifier(ClassifierMixin, _Supervised):
             # Akaike's charge: the same rows were fitted and scored.
             extra = (size - 2) * (self._joint.axes[-1].start + 1)
             self.density_ = fits[bool(without - with_order > max(extra / weights.sum(), 0.01))]
+        elif orders == [True] and size > 2 and _may_be_recoded(y, self.classes_):
+            _check_order(table, ranks, weights)
         return self
 
     def predict_proba(self, X: Any) -> Array:
@@ -272,6 +275,25 @@ class CopulaRegressor(RegressorMixin, _Supervised):
         return self._answer(X, question)[:, 0]
 
 
+def _may_be_recoded(y: Any, classes: Array) -> bool:
+    """Whether y is what scikit-learn's LabelEncoder makes of labels."""
+    is_codes = isinstance(y, np.ndarray) and y.dtype.kind == "i"
+    return is_codes and np.array_equal(classes, np.arange(classes.size))
+
+
+def _check_order(table: Table, codes: Array, weights: Array) -> None:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the model's own fit has given them
+        is_borne_out = CopulaClassifier().fit(table, codes.astype(float), weights).ordered_
+    if not is_borne_out:
+        warn(
+            f"y is 0 to {codes.max()}, and the rows are clearly likelier without that order. "
+            "cross_val_predict recodes labels alphabetically, and so loses a categorical's order. "
+            "If that is the cause, pass y.cat.codes. Otherwise use ordered='auto'.",
+            DataWarning,
+        )
+
+
 def _log_likelihood(density: CopulaDensity, table: Table, ranks: Array, weights: Array) -> float:
     """The mean log chance of the rows' own classes, on a bounded sample chosen by their values."""
     joint = joint_of(density)
@@ -298,6 +320,19 @@ def _joined(table: Table, target: Array, column: Column) -> Table:
     else:
         values = np.hstack(parts)
     return replace(table, values=values, columns=[*table.columns, column])
+
+
+def _warn_of_shared_name(density: Any, label: str) -> None:
+    """If a feature is called "y", that name in a setting may have been meant for the target."""
+    for name in ("margins", "discrete", "categorical") if label != "y" else ():
+        setting = getattr(density, name, None)
+        keys = list(setting) if np.iterable(setting) and not isinstance(setting, str) else []
+        if "y" in keys and label not in keys:
+            warn(
+                f"X has a column 'y', so 'y' in {name} means that feature. The target is called "
+                f"{label!r} here. Use that name for it, or rename the feature.",
+                DataWarning,
+            )
 
 
 def _with_target(density: Any, labels: list[Any], label: str, classes: bool) -> Any:

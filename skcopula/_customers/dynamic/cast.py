@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from ..._runtime import Array
+from ..closures import is_closed, write_day
 from ..histories import Calendar, Histories, places_within
 from .calendar import NO_CALENDAR, check_covered
 from .parts import (
@@ -65,6 +66,20 @@ class Cast:
         """When each customer's future starts."""
         return day_after(self.born + self.ages)
 
+    @property
+    def purchase_days(self) -> Array:
+        """When each repeat purchase was made."""
+        return np.repeat(self.born, np.diff(self.offsets)) + self.times
+
+    def check_open(self, closed: Array) -> None:
+        """Refuse purchases on closed days, which the model holds to be impossible."""
+        if closed.size and (days := self.purchase_days[is_closed(self.purchase_days, closed)]).size:
+            raise ValueError(
+                f"closed includes {write_day(days.min())}, but X has a purchase on that day, and "
+                f"{days.size:,} on closed days in all. Correct closed, or drop those orders from "
+                "the log."
+            )
+
     def months(self, last: float | None = None) -> Array:
         """The first days of the months from the first purchase to ``last``, or else to today."""
         today = (self.born + self.ages).max()
@@ -81,7 +96,12 @@ class Cast:
                 logs[-1] -= month_features(months[-1:], fit.end)[0, SEASON] @ fit.parts[SEASON]
             paces = _multipliers(logs)
         steps = _multipliers(-_effects(fit)[:, self.static.shape[1] :] @ self.timed.T)
-        return Clock(months, paces, self.calendar.starts, steps[0], steps[1], self.calendar.tracks)
+        starts, tracks, closures = (
+            self.calendar.starts,
+            self.calendar.tracks,
+            np.append(-np.inf, fit.closed),
+        )
+        return Clock(months, paces, starts, steps[0], steps[1], tracks, closures)
 
     def habits(self, fit: "DynamicFit") -> Habits:
         """The parameters that all share, by day."""

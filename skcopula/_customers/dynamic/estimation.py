@@ -6,10 +6,11 @@ from typing import Self
 
 import numpy as np
 
-from ..._numerics.tally import thinned
+from ..._numerics.tally import tally, thinned
 from ..._reading.covariates import standardise
 from ..._runtime import Array, warn
 from ...exceptions import IdentificationWarning
+from ..closures import find_holes, warn_of_holes
 from ..estimation import (
     blank_fit,
     fit_purchases,
@@ -109,6 +110,9 @@ def fit_dynamic(
     customers, weights = customers.merged(weights)
     fit, free, centre = _steady_start(start, customers, weights, l2)
     whole = cast = Cast.of(fit, customers)
+    whole.check_open(fit.closed)
+    if customers.born is not None and customers.times is not None:
+        _warn_of_holes(whole, weights, fit.closed)
     some = weights
     if len(customers) > _SAMPLE:
         picks, counts = np.unique(thinned(weights, _SAMPLE), return_counts=True)
@@ -133,7 +137,7 @@ def fit_dynamic(
         )
     if candidates:
         trial = _choose_calendar(trial, wanted)
-    if not trial.objective.fit.components:
+    if not trial.objective.fit.is_timed:
         steady, value, n_free = fit_purchases(start, customers.rows, weights, l2, name)
         directions = np.pad(np.asarray(steady.directions), ((0, 0), (0, fit.parts.size)))
         errors = np.pad(steady.errors, (0, fit.parts.size))
@@ -155,6 +159,12 @@ def fit_dynamic(
     fit = with_estimates(fit, fit.theta, free, information, noise)
     warn_of_vague_estimates(name, found.converged, fit, free, information, noise, at_edge)
     return fit, add_up(fit, whole, weights).value, int(free.sum()) - ("season" in fit.components)
+
+
+def _warn_of_holes(cast: Cast, weights: Array, closed: Array) -> None:
+    each = np.append(weights, np.repeat(weights, np.diff(cast.offsets)))
+    days, orders, _ = tally(np.floor(np.append(cast.born, cast.purchase_days)), each)
+    warn_of_holes(find_holes(days, orders, closed))
 
 
 def _steady_start(

@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator
 from ..._numerics.tally import is_whole
 from ..._runtime import Array, chunks, stored, warn
 from ...exceptions import DataWarning
+from ..closures import NONE_CLOSED
 from ..histories import Histories
 from ..layout import Layout
 from ..purchase_fit import PurchaseFit
@@ -33,8 +34,8 @@ _MOST_MASSES = 2**22  # at a time
 class DynamicFit(PurchaseFit):
     """A Pareto/NBD, and the ``parts`` of those ``components`` that are in use.
 
-    The layout's first ``n_static`` covariates are in X, and the others in the ``calendar``, which
-    like ``workers`` is the estimator's present one. ``end`` is the last day of the fit's data.
+    The layout's first ``n_static`` covariates are in X, and the others in the ``calendar``. That
+    and the ``closed`` days are the estimator's present ones. ``end`` is the data's last day.
     ``errors`` and ``directions`` go on past ``theta``, into the parts.
     """
 
@@ -43,6 +44,7 @@ class DynamicFit(PurchaseFit):
     end: float = 0.0
     n_static: int = 0
     calendar: Any = None
+    closed: Array = field(default_factory=NONE_CLOSED.copy)
 
     @property
     def unit_days(self) -> float:
@@ -57,12 +59,12 @@ class DynamicFit(PurchaseFit):
     @property
     def is_dated(self) -> bool:
         """Whether it matters when a customer first bought."""
-        return bool({"season", "trend", "calendar"} & set(self.components))
+        return bool({"season", "trend", "calendar"} & set(self.components) or self.closed.size)
 
     @property
     def is_timed(self) -> bool:
         """Whether it matters when they bought again."""
-        return bool(self.components)
+        return bool(self.components or self.closed.size)
 
     def estimates(self) -> pd.DataFrame:
         """The summary of the parameters, the effects and the parts in use."""
@@ -180,6 +182,7 @@ class DynamicFit(PurchaseFit):
     def _each(self, question: str, customers: Histories, ahead: Array | None, *more: Any) -> Array:
         """Filter the customers, and ask something of each about the times ``ahead``."""
         cast, given = Cast.of(self, customers), []
+        cast.check_open(self.closed)
         last = cast.born + cast.ages
         if ahead is not None:
             given = [np.ascontiguousarray(ahead * self.unit_days)]

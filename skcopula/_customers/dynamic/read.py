@@ -54,9 +54,9 @@ def find_dated_unit(table: Customers, rows: Array, born: Array | None, times: Ar
     return unit
 
 
-def days_in(unit: str) -> float:
+def days_in(unit: str, argument: str = "unit") -> float:
     """The length of a unit."""
-    return Span.read(unit, "unit").microseconds / DAY
+    return Span.read(unit, argument).microseconds / DAY
 
 
 def _as_times(cell: Any) -> Array:

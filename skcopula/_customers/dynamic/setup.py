@@ -11,6 +11,7 @@ from ..._reading.labels import loose, not_found
 from ..._runtime import Array, show, warn
 from ...exceptions import DataWarning
 from ..clock import Span
+from ..closures import read_closed
 from ..estimation import blank_fit, given_purchases
 from ..histories import Histories
 from ..layout import Layout
@@ -63,13 +64,17 @@ def learn_dynamic(
     covariates = static.covariates + [Covariate.describe(calendar, j) for j in timed if calendar]
     layout = Layout.of(static.history, covariates, chosen, True)
 
-    dated = bool(timed) or wanted["season"] is not False or wanted["trend"] is not False
+    closed = read_closed(settings["closed"])
+    dated = (
+        bool(timed or closed.size) or wanted["season"] is not False or wanted["trend"] is not False
+    )
     customers, unit = read_history(table, rows, dated, dated or set(wanted.values()) != {False})
     fit = _as_dynamic(
         replace(blank_fit("pareto", layout), unit=_settle_unit(settings["unit"], unit)),
         components=("calendar",) * bool(timed),
         n_static=len(static.covariates),
         calendar=settings["calendar"],
+        closed=closed,
     )
     return fit, fit.with_calendar(customers, table, fitting=True)
 

@@ -12,10 +12,14 @@ from ..._runtime import Array, inner_kernel, kernel
 
 START, PACE, HAZARD, EXPOSURE, RISK = range(5)  # the columns of a span
 MONTH, STEP = range(2)  # and of its place in the clock
+CLOSED_PACE = 1e-12  # in place of 0, by which the quadrature would divide
 
 
 class Clock(NamedTuple):
-    """Multipliers that hold from each start on: by month for all, and by the user's calendar."""
+    """Multipliers that hold from each start on: by month for all, and by the user's calendar.
+
+    ``closures`` are the days on which the firm closes and opens again, in turn, after a first -inf.
+    """
 
     months: Array
     month_paces: Array
@@ -23,6 +27,7 @@ class Clock(NamedTuple):
     step_paces: Array
     step_hazards: Array
     tracks: Array
+    closures: Array
 
 
 class People(NamedTuple):
@@ -64,7 +69,7 @@ def room_for_spans(clock: Clock) -> tuple[Array, Array]:
     longest = 0
     for track in range(clock.tracks.size - 1):
         longest = max(longest, clock.tracks[track + 1] - clock.tracks[track])
-    size = clock.months.size + longest
+    size = clock.months.size + clock.closures.size + longest
     return np.empty((size, 5)), np.empty((size, 2), np.int64)
 
 
@@ -74,20 +79,25 @@ def cut(clock: Clock, track: int, start: float, length: float, spans: Array, pla
     last_month, last_step = clock.months.size - 1, clock.tracks[track + 1] - 1
     month = _holding(clock.months, 0, last_month, start)
     step = _holding(clock.steps, clock.tracks[track], last_step, start)
+    last_turn = clock.closures.size - 1
+    turn = _holding(clock.closures, 0, last_turn, start)
     n, time, exposure, risk = 0, 0.0, 0.0, 0.0
     while True:
         pace, hazard = clock.month_paces[month] * clock.step_paces[step], clock.step_hazards[step]
+        pace *= CLOSED_PACE if turn % 2 else 1.0
         spans[n, START], spans[n, PACE], spans[n, HAZARD] = time, pace, hazard
         spans[n, EXPOSURE], spans[n, RISK] = exposure, risk
         places[n, MONTH], places[n, STEP] = month, step
         n += 1
         next_month = clock.months[month + 1] - start if month < last_month else np.inf
         next_step = clock.steps[step + 1] - start if step < last_step else np.inf
-        edge = min(next_month, next_step)
+        next_turn = clock.closures[turn + 1] - start if turn < last_turn else np.inf
+        edge = min(next_month, next_step, next_turn)
         if edge > length or edge == np.inf:
             return n
         exposure, risk, time = exposure + pace * (edge - time), risk + hazard * (edge - time), edge
         month, step = month + (next_month == edge), step + (next_step == edge)
+        turn += next_turn == edge
 
 
 @inner_kernel

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._numerics.quadrature import NODES, WEIGHTS
 from ..._runtime import Array, inner_kernel, kernel
-from .spans import HAZARD, PACE, START, STEP, Habits, clocks_at
+from .spans import CLOSED_PACE, HAZARD, PACE, START, STEP, Habits, clocks_at
 
 # The columns of a stop. LASTING is the exposure, weighted by how much of today's rate is left.
 TIME, WEIGHT, TOTAL, LASTING, IS_HORIZON = range(5)
@@ -45,7 +45,10 @@ def find_stops(
     """
     s, count, span, time = habits.s, 0, 0, 0.0
     before = reached = lasting = 0.0
-    onset = min(gap / spans[0, PACE], scale / ((s + 1.0) * spans[0, HAZARD]), 1.0 / rate)
+    opening = 0
+    while opening + 1 < n and spans[opening, PACE] < 1e3 * CLOSED_PACE:
+        opening += 1
+    onset = min(gap / spans[opening, PACE], scale / ((s + 1.0) * spans[0, HAZARD]), 1.0 / rate)
     for horizon in horizons:
         end = min(
             horizon, 40.0 / rate if rate > 0 else FARTHEST if horizon == math.inf else horizon

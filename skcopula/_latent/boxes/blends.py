@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._numerics.roots import MAX_ITER, safeguarded_step
 from ..._runtime import Array, kernel
 from .normal import LOG_SQRT_2PI, cdf, quantile
 from .staircases import Staircase, expectations
@@ -84,7 +85,8 @@ def _quantiles(blends: Blends, level: float) -> Array:
         for c in range(starts[i], starts[i + 1]):  # the components' own quantiles bracket it
             own = parts[c, 1] + score * parts[c, 2]
             z, low, high = z + parts[c, 0] * own, min(low, own), max(high, own)
-        for _ in range(100):
+        last = before_last = math.inf
+        for _ in range(MAX_ITER):
             mass = density = 0.0
             for c in range(starts[i], starts[i + 1]):
                 u = (z - parts[c, 1]) / parts[c, 2]
@@ -92,11 +94,11 @@ def _quantiles(blends: Blends, level: float) -> Array:
                 density += parts[c, 0] * math.exp(-0.5 * u * u - LOG_SQRT_2PI) / parts[c, 2]
             excess = sign * (mass - tail)
             low, high = (low, z) if excess > 0 else (z, high)
-            following = z - excess / density
-            if not low <= following <= high:
-                following = 0.5 * (low + high)
-            z, moved = following, abs(following - z)
-            if moved < 1e-10:
+            step = -excess / density
+            if abs(step) < 1e-10 or not high - low > 1e-10:
+                z += step if abs(step) < 1e-10 else 0.0
                 break
+            last, before_last = safeguarded_step(z, step, low, high, before_last), last
+            z += last
         out[i] = z
     return out

@@ -22,6 +22,7 @@ _LEAST_DAMPING, _FIRST_DAMPING, _MOST_DAMPING = 0.05, 0.3, 3.0
 _TASK_CELLS = 200_000
 _MEMORY, _STEPS_THAT_SET_THE_PRIOR = 8, 8
 _SETTLED = 2e-4  # the gain of a step, for each row
+_MOST_COUNTED = 20_000  # rows, since a rare level's gain does not grow with the others
 _DENSE, _MOST_DENSE_CELLS = 64, 20_000_000
 
 
@@ -101,7 +102,7 @@ def fit_forks(
         damping = min(max(damping, _LEAST_DAMPING), _MOST_DAMPING)
         history = [*history[1 - _MEMORY :], (move, here.gradient - there.gradient)]
         coefs, here = coefs + move, there
-        if max(gain, np.vdot(slope, move)) < _SETTLED * n_rows:
+        if max(gain, np.vdot(slope, move)) < _SETTLED * min(n_rows, _MOST_COUNTED):
             break
     covariance = likelihood.covariance(coefs)[0]
     return to_correlation(covariance), -coefs[:, 0] / np.sqrt(np.diag(covariance)[-len(coefs) :])

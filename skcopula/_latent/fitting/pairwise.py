@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._numerics.roots import MAX_ITER, safeguarded_step
 from ..._runtime import Array, Workers, chunks, inner_kernel, kernel
 from ..boxes.bivariate import rectangle
 from ..boxes.student_pair import student_rectangle
@@ -14,6 +15,7 @@ from .levels import Levels
 LARGEST = 1 - 1e-7
 _EDGE = math.atanh(LARGEST)
 _EXACT_CELLS = 150  # larger tables use the rough quadrature, whose error is far below their noise
+_FEW_CELLS = 30
 _TASK_CELLS = 2_000_000
 
 
@@ -203,7 +205,10 @@ def _fit_table(
         if not value <= _log_likelihood(cells, end, rough, np.empty((5, 5)), mixing)[0] + 1e-6:
             break
         penalty = 1.0
-    information *= _share_left_by_margins(scores)
+    if _is_constant(cells, 0) or _is_constant(cells, 2):
+        return rho, math.inf, total
+    # A few cells cannot measure that share. For complete continuous data it is at least a half.
+    information *= max(_share_left_by_margins(scores), 0.5 * (cells.shape[0] < _FEW_CELLS))
     return rho, (1.0 / math.sqrt(information) if information > 1e-9 else math.inf), total
 
 
@@ -211,12 +216,13 @@ def _fit_table(
 def _newton(
     cells: Array, penalty: float, scores: Array, mixing: PairMixing | None
 ) -> tuple[float, float, float]:
-    """Maximise over t = atanh(rho), bisecting whenever a step leaves the bracket."""
+    """Maximise over t = atanh(rho), by Newton's method with bisection as its safeguard."""
     rough = cells.shape[0] > _EXACT_CELLS
     tolerance = 2e-3 if rough else 1e-6  # a step squares the error
     t, low, high = 0.0, -_EDGE, _EDGE
     value = information = 0.0
-    for _ in range(60):
+    last = before_last = math.inf
+    for _ in range(MAX_ITER):
         rho = math.tanh(t)
         value, score, curvature = _log_likelihood(cells, rho, rough, scores, mixing)
         information = -curvature
@@ -229,12 +235,13 @@ def _newton(
             high = t
         step = -slope / bend if bend < 0 else math.copysign(0.5, slope)
         step = min(max(step, -0.75), 0.75) if slope != 0 else 0.0
-        if not low <= t + step <= high:
-            step = 0.5 * (low + high) - t
-        elif abs(step) < tolerance:
+        if abs(step) < tolerance and low <= t + step <= high:
             t, value = t + step, value + 0.5 * step * score * stretch
             break
-        t += step
+        # Until the maximum is bracketed, steps of the longest length need not shorten.
+        limit = before_last if low > -_EDGE and high < _EDGE else math.inf
+        last, before_last = safeguarded_step(t, step, low, high, limit), last
+        t += last
         if high - low < 1e-7:
             break
     return math.tanh(t), value, information
@@ -273,11 +280,7 @@ def _log_likelihood(
 
 @inner_kernel
 def _share_left_by_margins(scores: Array) -> float:
-    """The share of the information on rho that survives estimating both means and both scales.
-
-    It is at least a half for continuous data. That floor also covers tables with too few occupied
-    cells to measure it.
-    """
+    """The share of the information on rho that survives estimating both means and both scales."""
     whole = scores[4, 4]
     size = max(max(scores[0, 0], scores[1, 1]), max(scores[2, 2], scores[3, 3]))
     for pivot in range(4):
@@ -285,4 +288,13 @@ def _share_left_by_margins(scores: Array) -> float:
             for i in range(pivot + 1, 5):
                 for j in range(pivot + 1, 5):
                     scores[i, j] -= scores[i, pivot] * scores[pivot, j] / scores[pivot, pivot]
-    return max(scores[4, 4] / whole, 0.5) if whole > 0 else 1.0
+    return scores[4, 4] / whole if whole > 0 else 1.0
+
+
+@inner_kernel
+def _is_constant(cells: Array, side: int) -> bool:
+    """Whether a column has one level in the table. Then rho is confounded with the other's mean."""
+    for cell in range(1, cells.shape[0]):  # noqa: SIM110 (numba compiles no generator)
+        if cells[cell, side] != cells[0, side]:
+            return False
+    return True

@@ -82,7 +82,7 @@ class IntegratedFamily(ABC, Generic[_Group, _Sums]):
     def log_terms(self, member: Member, rows: Array) -> Array:
         """Each row's log chance together with each component, over that under independence."""
         terms, group = np.zeros((rows.size, member.weights.size)), cast(_Group, member.components)
-        self.expect(group, member.weights, self._rows(Picks(rows, np.zeros(rows.size))), terms)
+        self.expect(group, member.weights, self._rows(Picks.of(rows, np.zeros(rows.size))), terms)
         return terms - self.table.alone[rows, None]
 
     def _rows(self, picks: Picks) -> Rows:

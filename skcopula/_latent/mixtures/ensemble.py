@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from ..._numerics.tally import thinned
-from ..._runtime import Array, Workers
+from ..._runtime import Array, Workers, chunks
 from .fit_full import one_component
 from .members import Family, Member, Picks
 from .search import Choice
@@ -45,7 +45,7 @@ class Builder(NamedTuple):
         count = 1 if size == 1 else count or self._affordable(rank, size, 1.0)
         members = self._fit([(rank, size, None)] * count, careful=True)
         if count > 1:
-            rows, weights = self.picks.at_most(_JUDGED_ROWS, np.random.default_rng(self.seed))
+            rows, weights, *_ = self.picks.at_most(_JUDGED_ROWS, np.random.default_rng(self.seed))
             terms = self.families[rank].log_terms
             members.sort(key=lambda own: -weights @ special.logsumexp(terms(own, rows), axis=1))
         return Ensemble(members, [1 / count] * count, members[0])
@@ -124,4 +124,20 @@ def _fit(
 ) -> Member:
     if correlation is not None:
         return one_component(correlation)
-    return family.fit(picks, size, seed, careful) if start is None else family.resume(start, picks)
+    member = (
+        family.fit(picks, size, seed, careful) if start is None else family.resume(start, picks)
+    )
+    return _with_design_weights(member, family, picks)
+
+
+def _with_design_weights(member: Member, family: Family, picks: Picks) -> Member:
+    """Give the components of over-represented rows their share of the whole table."""
+    if picks.design_weights.min() == 1:
+        return member
+    totals = np.full((2, member.weights.size), 1e-9)
+    for part in chunks(picks.rows.size, _JUDGED_ROWS):
+        responsibilities = special.softmax(family.log_terms(member, picks.rows[part]), axis=1)
+        weights = picks.weights[part]
+        totals += np.array([weights, weights * picks.design_weights[part]]) @ responsibilities
+    weights = member.weights * totals[1] / totals[0]
+    return member._replace(weights=weights / weights.sum())

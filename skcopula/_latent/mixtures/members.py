@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ..._numerics.strata import sampling_rates
 from ..._runtime import Array
 from .components import Components
 from .copula import MixtureCopula
@@ -35,15 +36,23 @@ def average(members: Sequence[Member], shares: Sequence[float]) -> MixtureCopula
 
 
 class Picks(NamedTuple):
-    """Some of the sampled rows, and their frequency weights."""
+    """Some of the sampled rows, in which those of rare levels may be over-represented."""
 
     rows: Array
-    weights: Array
+    weights: Array  # frequency weights, by which a component learns from each
+    design_weights: Array  # inverse sampling rates: 1 for most rows, and less for the rare
+    level_sizes: Array  # the frequency weight of each row's rarest level
 
     @classmethod
-    def of(cls, weights: Array) -> "Picks":
-        """The rows with a positive weight."""
-        return cls(np.flatnonzero(weights > 0), weights[weights > 0])
+    def of(cls, rows: Array, weights: Array, level_sizes: Array | None = None) -> "Picks":
+        """Rows that were all sampled at one rate."""
+        sizes = np.full(rows.size, np.inf) if level_sizes is None else level_sizes
+        return cls(rows, weights, np.ones(rows.size), sizes)
+
+    def weighted(self, weights: Array) -> "Picks":
+        """The places of those among these rows that have a positive one of the new weights."""
+        places = np.flatnonzero(weights > 0)
+        return Picks(places, weights[places], self.design_weights[places], self.level_sizes[places])
 
     def at_most(self, count: float, rng: np.random.Generator) -> "Picks":
         """About so many of them. Heavy rows all stay, and a light one stands for those left out."""
@@ -52,8 +61,12 @@ class Picks(NamedTuple):
         rate = count / self.weights.sum()
         for _ in range(20):
             rate *= count / np.minimum(rate * self.weights, 1).sum()
-        kept = rng.random(self.rows.size) < rate * self.weights
-        return Picks(self.rows[kept], np.maximum(self.weights[kept], 1 / rate) * min(rate, 1))
+        rates = sampling_rates(rate, self.weights, self.level_sizes)
+        kept, shares = rng.random(self.rows.size) < rates * self.weights, np.minimum(rates, 1)
+        weights = np.maximum(self.weights, 1 / rates) * shares
+        design_weights = self.design_weights * min(rate, 1) / shares
+        parts = self.rows, weights, design_weights, self.level_sizes * shares
+        return Picks(*(part[kept] for part in parts))
 
 
 class Family(Protocol):
