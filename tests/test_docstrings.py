@@ -27,7 +27,8 @@ def entries(cls):
 
 def test_no_docstring_is_assembled():
     for path in Path(skcopula.__file__).parent.rglob("*.py"):
-        assert "__doc__" not in path.read_text("utf-8"), path
+        if path.name != "kernel_cache.py":  # it reads one, to leave it out of a hash
+            assert "__doc__" not in path.read_text("utf-8"), path
 
 
 @pytest.mark.parametrize("cls", PUBLIC, ids=lambda cls: cls.__name__)

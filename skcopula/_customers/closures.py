@@ -19,6 +19,7 @@ NONE_CLOSED = np.zeros((0, 2))
 _KEY = "skcopula.holes"
 _USAGE = "Give a list of dates and of (first, last) pairs, such as [('2025-08-01', '2025-10-31')]."
 _FEWEST_DAYS, _FEWEST_ORDERS = 14, 20  # that a hole lasts, and that would have fallen into it
+_MOST_DAYS = 3650  # a longer silence lies beside placeholders, which have their own warning
 _NEIGHBOURS, _TIMES_LONGER = 20, 3  # the gaps on each side that it is compared with
 
 
@@ -57,7 +58,7 @@ def find_holes(days: Array, orders: Array, closed: Array = NONE_CLOSED) -> list[
     edges = np.append(-1e9, closed.ravel())
     passed = np.append(0.0, np.cumsum(np.diff(edges) * (np.arange(closed.size) % 2)))
     gaps, holes = np.diff(days - np.interp(days, edges, passed)), []
-    for i in np.flatnonzero(gaps > _FEWEST_DAYS):
+    for i in np.flatnonzero((gaps > _FEWEST_DAYS) & (gaps < _MOST_DAYS)):
         near = np.r_[max(i - _NEIGHBOURS, 0) : i, i + 1 : min(i + 1 + _NEIGHBOURS, gaps.size)]
         # The second longest, so that two holes do not hide each other.
         if 2 * near.size < _NEIGHBOURS or gaps[i] <= _TIMES_LONGER * np.sort(gaps[near])[-2]:

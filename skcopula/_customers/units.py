@@ -39,7 +39,7 @@ def find_unit(notes: Mapping[Any, Any], rows: Array, whole: bool = False) -> str
     if whole or times.size < _FEWEST_TIMES:
         return None
     if _on_grid(times, 1):  # whole weeks are as common as whole days, but rarely so many
-        in_days = 300 < times[-1] < 15_000 and np.gcd.reduce(np.round(times).astype(int)) == 1
+        in_days = 300 < times[-1] < 15_000 and np.gcd.reduce(np.round(times).astype(np.int64)) == 1
         return "D" if in_days else None
     for unit in "WMQY":
         if _on_grid(times, DAY / Span(1, unit).microseconds):

@@ -26,7 +26,7 @@ def masses_in_batches(
     fit: PurchaseFit, customers: Histories, horizons: Array, tops: Array
 ) -> Iterator[tuple[Array, Array]]:
     """Some customers at a time, and their chances of each count up to at least their top."""
-    sizes = 2 ** np.ceil(np.log2(tops + 2)).astype(int)
+    sizes = 2 ** np.ceil(np.log2(tops + 2)).astype(np.int64)
     for size in np.unique(sizes).tolist():
         rows = np.flatnonzero(sizes == size)
         for part in chunks(rows.size, _MOST_CELLS // size):

@@ -70,6 +70,8 @@ def fit_codings(
                 f"{table.columns[j]} has no order, so it cannot have the margin {spec!r}. Leave "
                 "it out of margins, or convert it to numbers or to an ordered categorical."
             )
+    if isinstance(margins, list | tuple):
+        _warn_of_unused_margins(table.columns, specs)
     unordered = {j: own for j, own in enumerate(table.columns) if isinstance(own, CategoryColumn)}
     check_forks(list(unordered.values()))
     tasks = {
@@ -93,6 +95,16 @@ def fit_codings(
         )
     codings = (found.get(j) or IdentifierCoding(column) for j, column in enumerate(table.columns))
     return tuple(codings), levels
+
+
+def _warn_of_unused_margins(columns: list[Column], specs: list[Any]) -> None:
+    for column, spec in zip(columns, specs, strict=True):
+        if column.role != "ordered" and not is_automatic(spec):
+            warn(
+                f"{column} has no order, so its margin {spec!r} has no effect. Give it 'auto', or "
+                "convert it to numbers or to an ordered categorical.",
+                DataWarning,
+            )
 
 
 def _fit_ordered(

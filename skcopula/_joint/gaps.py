@@ -88,7 +88,7 @@ class Gaps(NamedTuple):
 
     def _without_strays(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         """Blank, in place, the cell that is most to blame in each box that scores as a stray."""
-        axes, blamed = axes_of(self.codings), np.zeros(len(self.codings), dtype=int)
+        axes, blamed = axes_of(self.codings), np.zeros(len(self.codings), dtype=np.int64)
         for _ in range(_MOST_LEFT_OUT):
             rows, ratios = np.flatnonzero(self.copula.log_ratio(lower, upper) < np.log(STRAYS)), []
             if not rows.size:

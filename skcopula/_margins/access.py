@@ -45,6 +45,11 @@ def is_estimated(margin: Margin) -> bool:
     return margin._n_free > 0
 
 
+def has_converged(margin: Margin) -> bool:
+    """Whether its fit found a maximum."""
+    return margin._converged
+
+
 def n_parameters(margin: Margin) -> float:
     """How many parameters the fit estimated."""
     return margin._n_free

@@ -12,7 +12,7 @@ from scipy import special
 from .._numerics.special import log1mexp, log_between, normal_score
 from .._numerics.tally import is_whole
 from .._reading.arguments import check_option
-from .._runtime import Array, show, stored
+from .._runtime import Array, show, stored, warn_unconverged
 from .base import Margin, Tails
 from .counts import Bernoulli
 from .empirical import Empirical
@@ -99,6 +99,10 @@ class Hurdle(Wrapper):
             share[unsure] = np.exp(self._tails(_ZERO)[0] - self._tails(data.upper[unsure])[0])
             if np.abs(share[unsure] - previous).max() < 1e-6:
                 break
+        else:
+            warn_unconverged(
+                f"The fit of {self!r}", "Too few intervals tell zero from more: give p_zero."
+            )
         return self
 
     def _fit_parts(self, data: Observations, share: Array) -> None:

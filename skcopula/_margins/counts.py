@@ -162,8 +162,8 @@ class BetaBinomial(Count):
 
     def _family_tails(self, x: Array, p: Params) -> Tails:
         log_mass = self._family_density(np.arange(p["n_trials"] + 1.0), p)
-        below = np.logaddexp.accumulate(log_mass, axis=-1)[..., x.astype(int)]
-        above = np.logaddexp.accumulate(log_mass[..., ::-1], axis=-1)[..., -2 - x.astype(int)]
+        below = np.logaddexp.accumulate(log_mass, axis=-1)[..., x.astype(np.int64)]
+        above = np.logaddexp.accumulate(log_mass[..., ::-1], axis=-1)[..., -2 - x.astype(np.int64)]
         nearer = below < above
         return np.where(nearer, below, log1mexp(above)), np.where(nearer, log1mexp(below), above)
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._runtime import warn_unconverged
 from .observations import Observations
 
 
@@ -31,5 +32,9 @@ def disentangle(data: Observations, *, touching_overlaps: bool) -> Observations:
         mass *= growth
         if growth.max() < 1 + 1e-7:
             break
+    if growth.max() > 1 + 1e-4:  # that bounds what the mean log-likelihood lacks of its maximum
+        warn_unconverged(
+            "Turnbull's estimate", "Round the intervals' ends, or use a parametric margin."
+        )
     result = Observations(ends[order[opens]], ends[order[opens + 1]], mass * data.total, data.above)
     return result.subset(mass > 1e-6 * min(1 / data.total, mass.max()))

@@ -9,6 +9,7 @@ import numpy as np
 from .._runtime import Array
 
 _LONGEST_STEP = 2.0
+_FAR = 1e4  # times the tolerance
 _DAMPINGS = np.array([1e-4, 1e-3, 1e-2, 0.1, 1.0, 10.0])
 _SHORTENINGS = 0.25 ** np.arange(1, 9)
 
@@ -35,7 +36,8 @@ def maximize(
 
     ``objective`` maps points of shape (m, p) to m values, with -inf where a point is infeasible.
     Alternatively ``derivatives`` gives the value, gradient and Hessian at one point.
-    The search ends when a step gains less than ``tolerance``.
+    The search has converged when a step gains less than ``tolerance``, unless the quadratic model
+    promised far more.
     """
     if derivatives is None:
         assert objective is not None
@@ -65,8 +67,10 @@ def maximize(
         gain = following[0] - value
         if gain > 0 or (promised <= tolerance and gain >= -tolerance):
             point, (value, gradient, hessian) = best, following
-        if not gain > tolerance:
-            return Optimum(point, value, hessian, True)
+        is_far = promised > _FAR * tolerance
+        if not gain > (0 if is_far else tolerance):
+            # With ``objective``, steps of every length were tried, so the point is a kink.
+            return Optimum(point, value, hessian, objective is not None or not is_far)
     return Optimum(point, value, hessian, False)
 
 

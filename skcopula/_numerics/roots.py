@@ -9,9 +9,8 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
-from .._runtime import Array, inner_kernel, kernel, warn
+from .._runtime import Array, inner_kernel, kernel, warn_unconverged
 
 MAX_ITER = 300  # inside a bracket, the safeguard reaches a float's precision in fewer
 
@@ -49,10 +48,9 @@ def find_roots(
         _advance(x, state, unsolved, newton[going])
         unsolved = unsolved[~(state[unsolved, 1] - state[unsolved, 0] <= tolerance)]
     if unsolved.size:
-        warn(
-            f"The search for {subject} did not converge for {unsolved.size:,} of {x.size:,}. "
+        warn_unconverged(
+            f"For {unsolved.size:,} of {x.size:,}, the search for {subject}",
             "Distrust those, and check the model's parameters for extreme values.",
-            ConvergenceWarning,
         )
     return x
 

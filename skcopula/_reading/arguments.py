@@ -1,5 +1,6 @@
 """Checks of arguments that several estimators share."""
 
+import inspect
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any, NamedTuple
@@ -17,6 +18,26 @@ def check_option(name: str, value: Any, options: Collection[str]) -> None:
     """Refuse a value that is not one of the named options."""
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name}={show(value)} is not known. Use one of {list(options)}.")
+
+
+def check_flags(**flags: Any) -> None:
+    """Refuse text and collections in place of True or False, as "no" would count as True."""
+    for name, value in flags.items():
+        if np.iterable(value):
+            raise ValueError(f"{name} must be True or False; got {show(value)}.")
+
+
+def warn_if_unused(owner: object, reason: str, **arguments: Any) -> None:
+    """Name those of a function's or an estimator's arguments that were set, and have no effect."""
+    defaults = inspect.signature(owner if callable(owner) else type(owner)).parameters
+    if names := [
+        n for n, value in arguments.items() if np.ndim(value) or value != defaults[n].default
+    ]:
+        warn(
+            f"{' and '.join(names)} {'has' if len(names) == 1 else 'have'} no effect {reason}. "
+            f"Leave {'it' if len(names) == 1 else 'them'} out.",
+            DataWarning,
+        )
 
 
 def check_count(name: str, value: Any, minimum: int = 1) -> int:
@@ -120,8 +141,12 @@ class Chains(NamedTuple):
     random_state: RandomStateLike
 
     @classmethod
-    def of(cls, model: BaseEstimator, fewest_draws: int = 1) -> "Chains":
-        """Read and check them."""
+    def of(cls, model: BaseEstimator, method: str, fewest_draws: int = 1) -> "Chains | None":
+        """Read and check them, if the model has the ``method`` that runs chains."""
+        if model.method != method:
+            settings = {name: getattr(model, name) for name in cls._fields[:3]}
+            warn_if_unused(model, f"without method={method!r}", **settings)
+            return None
         return cls(
             check_count("n_draws", model.n_draws, fewest_draws),
             check_count("n_burnin", model.n_burnin, 0),

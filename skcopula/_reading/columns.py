@@ -165,7 +165,7 @@ class Column:
             )
             series = pd.Series(labels)
             return series if self.dtype == "category" else series.astype(self.dtype)
-        dtype = np.dtype(float) if "decimal" in self.dtype else types.pandas_dtype(self.dtype)
+        dtype = types.pandas_dtype("float64" if "decimal" in self.dtype else self.dtype)
         if types.is_integer_dtype(dtype):
             own, wide = np.iinfo(getattr(dtype, "numpy_dtype", dtype)), np.iinfo(np.int64)
             for limits, candidate in ((own, dtype), (wide, "int64")):

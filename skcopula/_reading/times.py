@@ -130,7 +130,7 @@ class TimeColumn(Column):
         if self.form in ("duration", "time") or self.grid.unit == "ns":
             return instants
         ends = np.array([first, last + 1]).astype(np.int64).astype("M8[D]").astype(instants.dtype)
-        return np.clip(instants, ends[0], ends[1] - np.timedelta64(1, self.grid.unit))
+        return np.clip(instants, ends[0], ends[1] - np.ones((), f"m8[{self.grid.unit}]"))
 
     @property
     def _limits(self) -> tuple[float, float]:

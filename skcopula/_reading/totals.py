@@ -34,6 +34,8 @@ def warn_of_totals(
         equal = testable & np.isclose(np.outer(shares, sums), totals, _TOLERANCE, 0).any(axis=0)
         # Some columns of such a row may hold means. In a long sum, one match is evidence enough.
         is_long = (n_terms[equal] >= 4 * _FEWEST_TERMS).any()
+        if equal.sum() == 1 and rows.size == 1 and 0 < rows[0] < len(values) - 1:
+            continue  # the largest value of a heavy tail can match in one column by chance
         if 2 * equal.sum() > testable.sum() or (is_long and 5 * equal.sum() >= testable.sum()):
             names = ", ".join(show(columns[numeric[j]].label) for j in np.flatnonzero(equal)[:3])
             others = f", with {rows.size - 1} more like it," if rows.size > 1 else ""

@@ -3,6 +3,6 @@
 from .cancellation import stop_if_abandoned
 from .fits import DECLARED, all_or_nothing, fit_of, stored
 from .jit import inner_kernel, kernel, summing_kernel
-from .messages import show, warn
+from .messages import show, warn, warn_unconverged
 from .parallel import Workers, chunks
 from .typing import Array, RandomStateLike

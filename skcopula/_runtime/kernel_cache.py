@@ -34,7 +34,7 @@ class KernelCache:
     def cache_path(self) -> str | None:
         """Where new entries go."""
         folder = cache_folders()[1]
-        return folder and str(folder)
+        return None if folder is None else str(folder)
 
     def load_overload(self, signature: object, context: Any) -> object:
         """The compiled kernel for these types, or None."""

@@ -6,6 +6,7 @@ from types import FrameType
 from typing import Any
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
 
 def warn(message: str, category: type[Warning]) -> None:
@@ -22,3 +23,8 @@ def show(value: Any) -> str:
     if isinstance(value, np.generic):
         value = value.item()
     return f"{value:.15g}" if isinstance(value, float) else repr(value)
+
+
+def warn_unconverged(subject: str, remedy: str) -> None:
+    """Say that an iterative solver ran out of steps, or could take none."""
+    warn(f"{subject} did not converge. {remedy}", ConvergenceWarning)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._margins.access import is_discrete, normal_scores, settled, values_at
+from .._margins.access import has_converged, is_discrete, normal_scores, settled, values_at
 from .._margins.base import Margin
 from .._margins.chart import Chart
 from .._margins.observations import Observations
@@ -16,9 +16,9 @@ from .._margins.resolve import as_margin
 from .._margins.tuning import displaced, fit_charts
 from .._numerics.optimize import maximize
 from .._numerics.tally import distinct_rows
-from .._runtime import Array, stored
+from .._runtime import Array, stored, warn_unconverged
 from ..margins import Logistic, LogNormal, Normal, Uniform
-from .index_likelihood import FLATTEST, fit_index
+from .index_likelihood import DEMAND_REMEDY, FLATTEST, fit_index
 
 _FAMILIES = {Uniform: "uniform", Normal: "normal", Logistic: "logistic", LogNormal: "log_normal"}
 _CERTAIN = 6.0  # the score that stands for a purchase that a margin rules out, or makes certain
@@ -163,6 +163,7 @@ def _fit_any_margin(margin: Margin, offers: Offers) -> Demand:
     n_covariates = offers.covariates.shape[1]
     size = sum(len(chart.free) for chart in charts) + n_covariates
     demand = Demand(None, np.zeros(size), n_covariates, margin, 0.0, unit, charts)
+    converged = has_converged(margin)
     if n_covariates and offers.price.size:
 
         def objective(points: Array) -> Array:
@@ -171,5 +172,8 @@ def _fit_any_margin(margin: Margin, offers: Offers) -> Demand:
             )
 
         limits = np.full(size, 20.0)
-        demand.theta = maximize(objective, demand.theta, (-limits, limits), tolerance=1e-10).point
+        optimum = maximize(objective, demand.theta, (-limits, limits), tolerance=1e-10)
+        demand.theta, converged = optimum.point, optimum.converged
+    if not converged:
+        warn_unconverged(f"The fit of the valuation {margin!r}", DEMAND_REMEDY)
     return demand

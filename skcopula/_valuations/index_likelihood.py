@@ -13,10 +13,11 @@ from scipy import special
 from .._numerics.optimize import maximize
 from .._numerics.special import log1mexp
 from .._numerics.tally import thinned
-from .._runtime import Array
+from .._runtime import Array, warn_unconverged
 
 FLATTEST = -1e-4  # the slope, per standard deviation of price, that stands in for none or a rise
 _STEEPEST = 50.0
+DEMAND_REMEDY = "Check the curves with plot_demand, and use fewer covariates or another margin."
 
 
 def fit_index(family: str, design: Array, bought: Array, weights: Array) -> Array:
@@ -35,19 +36,25 @@ def fit_index(family: str, design: Array, bought: Array, weights: Array) -> Arra
     if len(design) > 50_000:  # do the long walk on a sample
         picks = thinned(weights, 10_000)
         stages = [(picks, np.ones(picks.size), stages[0][2]), *stages[2 * (len(stages) > 1) :]]  # type: ignore[list-item]
-    point = start / unit
+    point, solved = start / unit, False
     for rows, w, blur in stages:
         sign = 2.0 * bought[rows] - 1
         signed = design[rows] * (unit * sign[:, None])
         offset = (sign < 0) * (family == "uniform")  # 1 - G(t) is G(1 - t), or else G(-t)
         derivatives = partial(_derivatives, family, blur, signed, offset, w / w.sum())
-        point = maximize(None, point, (low, high), tolerance=1e-12, derivatives=derivatives).point
+        point, _, _, converged = maximize(
+            None, point, (low, high), tolerance=1e-12, derivatives=derivatives
+        )
+        # The sharpest stage can stall on a kink, within a millionth of the stage before it.
+        solved = converged or (solved and 0 < blur < 1e-7 * unit)
         index = signed @ point + offset
         if (
             len(signed) == len(design)
             and np.minimum(np.abs(index), np.abs(index - 1)).min() > 30 * blur
         ):
             break  # no row is near a kink
+    if not solved:
+        warn_unconverged(f"The fit of a {family} demand curve", DEMAND_REMEDY)
     return point * unit
 
 

@@ -9,13 +9,14 @@ import pandas as pd
 from scipy import optimize, special
 
 from .._numerics.peaks import find_peaks
-from .._runtime import Array
+from .._runtime import Array, warn_unconverged
 from .choices import Market
 from .pairs import Pairs
 
 ROUGH = 0.125  # the effort for searching; the answer is then evaluated in full
 _SHARES = np.concatenate([[0], np.geomspace(1e-3, 0.02, 4), np.linspace(0.04, 1, 25)])
 _Profits = Callable[[Array, Array], Array]  # of the listed bundles, each at its own discount
+_MAX_ITER = 200
 
 
 @dataclass(frozen=True)
@@ -127,9 +128,11 @@ def best_prices(market: Market, prices: Array, costs: Array) -> tuple[Array, flo
             np.append((own - lowest) / unit, (bundle_price - lowest.sum()) / unit.sum()),
             method="L-BFGS-B",
             bounds=bounds,
-            options={"eps": 1e-4, "ftol": 1e-8, "maxiter": 40, "maxls": 6},
+            options={"eps": 1e-4, "ftol": 1e-8, "maxiter": _MAX_ITER, "maxls": 6},
         )
         candidates.append(unpack(found.x))
+        if found.status == 1:  # 2 is a line search that met the integrals' own noise
+            warn_unconverged("A search for the item prices", "Better prices may exist.")
     return max(candidates, key=lambda offer: profit(market, offer))
 
 

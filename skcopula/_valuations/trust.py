@@ -55,7 +55,7 @@ def rates_by_price(demand: Demand, offers: Offers) -> Array:
     levels, codes = np.unique(offers.price, return_inverse=True)
     if levels.size > _MOST_PRICE_GROUPS:
         sizes = np.bincount(codes, offers.weights)
-        group = ((np.cumsum(sizes) - sizes / 2) / sizes.sum() * _MOST_PRICE_GROUPS).astype(int)
+        group = ((np.cumsum(sizes) - sizes / 2) / sizes.sum() * _MOST_PRICE_GROUPS).astype(np.int64)
         codes = np.unique(group, return_inverse=True)[1][codes]
     chance = special.ndtr(-demand.cuts(offers.price, offers.covariates))
     sizes = np.bincount(codes, offers.weights)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._reading.arguments import check_count, check_number
+from .._reading.arguments import check_count, check_flags, check_number
 from .._reading.labels import find_labels
 from .._reading.logs import Log
 from .._runtime import Array, show, warn
@@ -73,6 +73,7 @@ def baskets_from_lines(
         Of the library of ``lines``. A price is NaN before the item's first sale in the store, and
         in a stock-out. A purchase is 1 if the basket's net quantity is positive.
     """
+    check_flags(stockouts=stockouts)
     share = check_number("min_price_share", min_price_share)
     fewest = check_count("min_prices", min_prices)
     if share > 1:

@@ -16,6 +16,7 @@ from .._latent.copulas.gaussian import GaussianCopula
 from .._numerics.tally import distinct_rows
 from .._reading.arguments import (
     check_count,
+    check_flags,
     check_fraction,
     check_number,
     check_option,
@@ -321,6 +322,7 @@ class BundleValuationCopula(BaseEstimator):
         IdentificationWarning
             If a demand curve is not identified.
         """
+        check_flags(free_item_prices=free_item_prices)
         fit, tail = self._fit, (1 - check_fraction("level", level)) / 2
         prices, costs = prices_and_costs(prices, costs, self.items_)
         return best_offer(fit, prices, costs, free_item_prices, covariates, tail, Workers.of(self))

@@ -64,7 +64,7 @@ def find_attributes(
         missing = show(summary.index[found.index(None)])
         raise ValueError(f"Customer {missing} of the log is not in attributes. Add their row.")
     order = order[codes[order] >= 0]
-    rows = order[np.unique(codes[order], return_index=True)[1]][np.array(found, dtype=int)]
+    rows = order[np.unique(codes[order], return_index=True)[1]][np.array(found, dtype=np.int64)]
     picked = {name: own.iloc[rows].set_axis(summary.index) for name, own in columns.items()}
     return pd.DataFrame(picked, summary.index)
 

@@ -19,8 +19,8 @@ class _Length(int):
 
 
 class _States(np.ndarray):
-    @property
-    def shape(self) -> Any:  # type: ignore[override]
+    @property  # type: ignore[misc]
+    def shape(self) -> Any:
         return tuple(map(_Length, super().shape))
 
     def __array_wrap__(self, array: Array, *_: Any, **__: Any) -> Any:

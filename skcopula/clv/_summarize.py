@@ -13,6 +13,7 @@ from .._customers.periods import Periods, find_periods, find_purchases
 from .._customers.purchases import resolution
 from .._customers.read_log import LogReader, Orders, report
 from .._customers.units import stamp
+from .._reading.arguments import check_flags, warn_if_unused
 from .._reading.lazy_logs import is_lazy
 from .._reading.logs import Log
 from .._reading.plausible import Days
@@ -96,6 +97,11 @@ def summarize_transactions(
     >>> summarize_transactions(log, "id", "day", unit="D").loc[7].tolist()
     [2.0, 78.0, 78.0]
     """
+    check_flags(history=history, whole_periods=whole_periods)
+    if whole_periods and merge != unit:
+        warn_if_unused(summarize_transactions, "with whole_periods=True", merge=merge)
+    if amount is None:
+        warn_if_unused(summarize_transactions, "without amount", refunds=refunds, decimal=decimal)
     reader = LogReader(customer, date, amount, refunds, date_format, decimal)
 
     def prepare(reader: LogReader, table: Log, days: Days | None) -> Summarizer:

@@ -62,7 +62,7 @@ def make_masked_customers(
         )
 
     cuts = _LOG_MEANS + np.outer(np.linspace(-1.8, 1.8, 10), _WITHIN)
-    counts = np.empty((4, size, 11), dtype=int)
+    counts = np.empty((4, size, 11), dtype=np.int64)
     for group in range(size):
         for j, column in enumerate(residents(np.full(population[group], group)).T):
             counts[j, group] = np.bincount(np.searchsorted(cuts[:, j], column), minlength=11)

@@ -14,7 +14,7 @@ from .._latent.copulas.student import make_copula
 from .._latent.fitting.degrees_of_freedom import estimate_df
 from .._numerics.chains import diagnose_matrices
 from .._numerics.inference import summary_table
-from .._reading.arguments import Chains, check_number, check_option
+from .._reading.arguments import Chains, check_number, check_option, warn_if_unused
 from .._reading.frames import Table
 from .._runtime import Array, RandomStateLike, Workers, show, stored
 from ._category_fit import add_categories, with_ordered
@@ -317,7 +317,14 @@ def _fit(
     report_moves: bool = True,
 ) -> Joint:
     check_option("method", method := model.method, _METHODS)
-    chains = Chains.of(model) if method == "mcmc" else None
+    chains = Chains.of(model, "mcmc")
+    if chains is None:
+        warn_if_unused(model, "without method='mcmc'", lkj_shape=model.lkj_shape)
+    if method == "independence":
+        settings_of_dependence = {
+            n: v for n, v in model.get_params().items() if n in ("df", "shrinkage")
+        }
+        warn_if_unused(model, "with method='independence'", **settings_of_dependence)
     shape = check_number("lkj_shape", model.lkj_shape, positive=True) if chains else 1.0
     unordered = any(column.role == "category" for column in table.columns)
     weight = _check_shrinkage(model.shrinkage)

@@ -274,5 +274,5 @@ def _tabulate(
     results |= {f"split{fold}_test_score": row for fold, row in enumerate(scores)}
     results["mean_test_score"] = scores.mean(axis=0)
     results["std_test_score"] = (scores if np.isfinite(scores).all() else dependence).std(axis=0)
-    results["rank_test_score"] = rankdata(-dependence.mean(axis=0), "min").astype(int)
+    results["rank_test_score"] = rankdata(-dependence.mean(axis=0), "min").astype(np.int64)
     return results

@@ -10,7 +10,13 @@ from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from .._joint.coding import ask_value
 from .._joint.fit_codings import check_width
 from .._joint.joint import Joint
-from .._reading.arguments import check_fraction, check_option, check_weights, make_generator
+from .._reading.arguments import (
+    check_flags,
+    check_fraction,
+    check_option,
+    check_weights,
+    make_generator,
+)
 from .._reading.frames import Table, read_table, record_features
 from .._reading.marks import blank_out
 from .._reading.refill import find_gaps, refill
@@ -115,6 +121,7 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, DensityUser):
         self
         """
         check_option("strategy", self.strategy, _STRATEGIES)
+        check_flags(add_indicator=self.add_indicator)
         X = blank_out(check_width(X), self.missing_values)
         self.density_ = fit_density(self.density, X, sample_weight, Workers.of(self))
         record_features(self, self._joint.labels)

@@ -10,7 +10,7 @@ from .._joint.joint import Joint
 from .._joint.pearson import pearson_correlation
 from .._latent.mixtures.copula import MixtureCopula
 from .._numerics.inference import stack_summaries
-from .._reading.arguments import check_count, read_weights
+from .._reading.arguments import check_count, check_flags, read_weights, warn_if_unused
 from .._reading.categories import CategoryColumn
 from .._reading.frames import Table
 from .._runtime import Array, RandomStateLike, stored
@@ -191,6 +191,7 @@ class GaussianCopulaMixture(CopulaDensity):
             A row for each segment, largest first: its ``share``, the mean of each column of
             numbers or dates, and the share of each level of a label, as ``plan=pro``.
         """
+        check_flags(standardize=standardize)
         return self._fitted_segments().frame(self._joint, standardize)
 
     def bic(self, X: Any, sample_weight: Any = None) -> float:
@@ -268,6 +269,8 @@ class GaussianCopulaMixture(CopulaDensity):
         shape = Shape(size, ranks, _count("n_ensemble", self.n_ensemble, 1))
         if size and size > (n_rows := max(table.n_rows, weights.sum())):
             raise ValueError(f"n_components={size} is above the {n_rows:,.0f} rows of X. Lower it.")
+        if size == 1 and shape.n_ensemble != 1:
+            warn_if_unused(self, "with one component", n_ensemble=self.n_ensemble)
         shape.check_size(_count_axes(table))
         whole = RowSample(table, weights, *self._fit_columns(table, weights))
         joint, self._segments = fit_mixture(whole, shape)

@@ -17,7 +17,8 @@ def count_parameters(joint: Joint, n_components: int, rank: int | None) -> float
     """Those of the margins, and those that the components add to them."""
     of_margins = sum(n_parameters(joint.margins[j]) for j in joint.with_role("ordered"))
     of_margins += sum(
-        np.count_nonzero(c.margin.params_["probabilities"]) - 1 for c in joint.categories.values()
+        int(np.count_nonzero(c.margin.params_["probabilities"])) - 1
+        for c in joint.categories.values()
     )
     return of_margins + _of_components(joint, _n_levels(joint), n_components, rank)
 

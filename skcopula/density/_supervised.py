@@ -63,7 +63,9 @@ class _Supervised(DensityUser):
             column = replace(column, label=f"{column.label}_")
         if isinstance(density, CopulaDensity):
             _warn_of_shared_name(density, column.label)
-            density = _with_target(clone(density), labels, column.label, column.levels is not None)
+            density = _with_target(
+                clone(density), table.columns, column.label, column.levels is not None
+            )
         return fit_density(density, _joined(table, target, column), weights)
 
     def _answer(self, X: Any, question: Question, width: int = 1) -> Array:
@@ -335,13 +337,13 @@ def _warn_of_shared_name(density: Any, label: str) -> None:
             )
 
 
-def _with_target(density: Any, labels: list[Any], label: str, classes: bool) -> Any:
+def _with_target(density: Any, columns: list[Column], label: str, classes: bool) -> Any:
     """Extend settings that were written for the features alone."""
-    margins = density.margins
+    margins, labels = density.margins, [column.label for column in columns]
     if isinstance(margins, list | tuple):
         margins = [*margins, "auto"] if len(margins) == len(labels) else margins
     elif classes and not isinstance(margins, Mapping):
-        margins = [margins] * len(labels) + ["empirical"]
+        margins = [margins if c.role == "ordered" else "auto" for c in columns] + ["empirical"]
     discrete = density.discrete
     if not isinstance(discrete, str):
         own = label in list(discrete)

@@ -11,11 +11,12 @@ import numpy as np
 from scipy import special
 
 from .._latent.boxes.normal import truncated_moments
-from .._runtime import Array, inner_kernel, kernel
+from .._runtime import Array, inner_kernel, kernel, warn_unconverged
 from ..margins import Normal
 
 _MOST_FOR_PRIOR = 2000
 _DEFAULT_SPREADS = np.array([0.5, 0.25])  # of means and log sds, worth one group's evidence
+_REMEDY = "The counts may be too few, or lie in one bracket: merge groups, or give the edges."
 
 
 class BracketFit(NamedTuple):
@@ -51,7 +52,7 @@ def fit_brackets(counts: Array, cuts: Array | None, population: Array) -> Bracke
     ]  # so that row order does not matter
     sample = counts[informative[:: 1 + informative.size // _MOST_FOR_PRIOR]]
     fit = np.zeros((len(sample), 5))
-    for _ in range(100):
+    for _ in range(1000):
         _fit_groups(sample, cuts, prior, fit)
         previous, middle = np.append(prior, cuts), fit[:, :2].mean(axis=0)
         offsets = fit[:, :2] - middle
@@ -64,9 +65,12 @@ def fit_brackets(counts: Array, cuts: Array | None, population: Array) -> Bracke
             cuts, prior = _improve_cuts(sample, cuts, prior, fit)
         if np.abs(np.append(prior, cuts) - previous).max() < 1e-4:
             break
+    else:
+        warn_unconverged("The prior of the groups' moments", _REMEDY)
 
     fit = np.tile(np.append(prior[0], np.zeros(3)), (len(counts), 1))
-    _fit_groups(counts, cuts, prior, fit)
+    if n_failed := _fit_groups(counts, cuts, prior, fit):
+        warn_unconverged(f"The fit of {n_failed:,} groups' moments", _REMEDY)
     mean, std = fit[:, 0], np.ones(len(fit)) if two_levels else np.exp(fit[:, 1])
     if two_levels:
         centre = -cuts[0]
@@ -104,8 +108,12 @@ def _improve_cuts(counts: Array, cuts: Array, prior: Array, fit: Array) -> tuple
 
 
 @kernel
-def _fit_groups(counts: Array, cuts: Array, prior: Array, fit: Array) -> None:
-    """Fisher scoring from the first two columns of ``fit``, to which it adds the covariance."""
+def _fit_groups(counts: Array, cuts: Array, prior: Array, fit: Array) -> int:
+    """Fisher scoring from the first two columns of ``fit``, to which it adds the covariance.
+
+    Returns the number of groups for which it did not converge.
+    """
+    n_failed = 0
     for group in range(counts.shape[0]):
         mean, log_sd, step_mean, step_sd, best = fit[group, 0], fit[group, 1], 0.0, 0.0, -math.inf
         for _ in range(100):
@@ -124,6 +132,8 @@ def _fit_groups(counts: Array, cuts: Array, prior: Array, fit: Array) -> None:
             if abs(step_mean) + abs(step_sd) < 1e-7:
                 break
         fit[group, 0], fit[group, 1] = mean, log_sd
+        n_failed += abs(step_mean) + abs(step_sd) > 1e-3
+    return n_failed
 
 
 @inner_kernel

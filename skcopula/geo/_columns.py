@@ -123,7 +123,7 @@ def _own_marginals(
         i: Variable(table.labels[i], j in logged) for j, i in enumerate(others) if i not in labelled
     }
     values = [own.to_normal_scale(table.numbers(i, gaps=True)) for i, own in numeric.items()]
-    codes, labels = np.zeros(table.n_rows, int), ["all"]
+    codes, labels = np.zeros(table.n_rows, np.int64), ["all"]
     if group is not None:
         codes, _, labels = learn_groups(table.series[group])
         if not (weights[codes >= 0] > 0).any():
@@ -133,7 +133,7 @@ def _own_marginals(
     rows = np.column_stack([*values, codes])[weights > 0]
     first, inverse = distinct_rows(rows)  # sums then come out the same in any row order
     merged = np.bincount(inverse, weights[weights > 0])
-    groups, variables = rows[first, -1].astype(int), list(numeric.values())
+    groups, variables = rows[first, -1].astype(np.int64), list(numeric.values())
     learnt, forks = learn_marginals(rows[first, :-1], groups, merged, labels, variables), []
     for i in labelled:
         levels, counts = count_levels(table.series[i], codes, weights, len(labels))

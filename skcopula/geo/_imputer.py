@@ -21,11 +21,13 @@ from .._numerics.inference import (
 from .._reading.arguments import (
     Chains,
     check_count,
+    check_flags,
     check_fraction,
     check_option,
     make_generator,
     mean_score,
     read_weights,
+    warn_if_unused,
 )
 from .._reading.frames import record_features
 from .._reading.labels import find_column
@@ -159,7 +161,12 @@ class ConditionalAverageImputer(TransformerMixin, BaseEstimator):
         check_option("method", self.method, ("ml", "mcmc"))
         check_option("output", self.output, ("original", "log"))
         check_option("handle_unknown", self.handle_unknown, ("market", "error"))
-        table, surveyed = Records(X, self), self.survey is not None
+        check_flags(keep_group=self.keep_group)
+        table, surveyed, chains = Records(X, self), self.survey is not None, Chains.of(self, "mcmc")
+        if not surveyed:
+            warn_if_unused(self, "without a survey", survey_weight=self.survey_weight)
+        if self.marginals is not None:
+            warn_if_unused(self, "with marginals, which have their own log", log=self.log)
         weights = read_weights(X, sample_weight, table.n_rows)
         record_features(self, table.labels)
         columns = CustomerColumns.learn(table, weights, self.marginals, self.group, self.log)
@@ -175,7 +182,6 @@ class ConditionalAverageImputer(TransformerMixin, BaseEstimator):
             people = own_rows(
                 columns, table, codes, weights, self.assumption, self.marginals is None
             )
-        chains = Chains.of(self) if self.method == "mcmc" else None
         fit = fit_normals(columns, self.assumption, people, surveyed, chains, Workers.of(self))
         if fit.draws is not None:
             self.rhat_, self.ess_ = diagnose_matrices(fit.draws, columns.marginals._names)

@@ -11,8 +11,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._reading.arguments import check_target, check_weights
 from .._reading.records import Records
-from .._runtime import Array
-from ..exceptions import DataWarning
+from .._runtime import Array, warn
+from ..exceptions import DataWarning, IdentificationWarning
 from ._feature_errors import alternatives
 from ._imputer import ConditionalAverageImputer
 from ._mixed_intervals import Missed, Targets, reach_and_error
@@ -22,6 +22,7 @@ from ._regression import regression_of, training_groups
 from ._regressor import RandomInterceptRegressor
 
 _MOST_ROWS, _FEWEST_A_GROUP = 20_000, 10
+_MOST_BIAS = 0.7  # standard errors, at which a 95% interval covers 89%
 
 
 class Rows(NamedTuple):
@@ -42,7 +43,7 @@ class Rows(NamedTuple):
         order = np.lexsort((*self.lower.T, self.table_group, self.group))
         group, weights = self.group[order], self.weights[order]
         reached = np.cumsum(weights) - weights / 2 - (np.cumsum(sizes) - sizes)[group]
-        slices = group * most + np.clip(reached / sizes[group] * most, 0, most - 1).astype(int)
+        slices = group * most + np.clip(reached / sizes[group] * most, 0, most - 1).astype(np.int64)
         _, starts, counts = np.unique(slices, return_index=True, return_counts=True)
         picks = order[starts + counts // 2]
         kept = Rows._make(part[picks] for part in self)
@@ -69,6 +70,11 @@ def summarize_pipeline(pipeline: Any, X: Any, y: Any, sample_weight: Any = None)
     DataFrame
         As :meth:`RandomInterceptRegressor.summary <skcopula.RandomInterceptRegressor.summary>`. The
         estimates, and the rows of the two variances, are the regressor's own.
+
+    Warns
+    -----
+    IdentificationWarning
+        If the tables count too few people for the intervals to cover.
     """
     imputer, model = two_steps(pipeline, "summarize_pipeline")
     try:
@@ -108,7 +114,8 @@ def summarize_steps(
     table, line = model.summary(), Line(imputer, model)
     fit, customers = line.fit, line.normals.columns.read(imputer, X)
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # the fit gave those
-        missed = line.missed(_training_rows(line, customers, y, sample_weight).thinned())
+        rows = _training_rows(line, customers, y, sample_weight).thinned()
+        missed = line.missed(rows)
     linear = fit.to_reported()[fit.active]
     reach, error = reach_and_error(
         fit.sums, Targets(linear, None, linear @ line.coef), missed, 0.95
@@ -118,7 +125,36 @@ def summarize_steps(
     table.loc[own.index, "lower"] = np.minimum(own["estimate"] - reach, own["lower"])
     table.loc[own.index, "upper"] = np.maximum(own["estimate"] + reach, own["upper"])
     table.attrs.clear()
+    _warn_of_small_tables(line, table, np.mean(rows.lower < rows.upper, axis=0))
     return table
+
+
+def _warn_of_small_tables(line: "Line", table: pd.DataFrame, imputed: Array) -> None:
+    """The intervals carry the tables' noise, but not the bias that it causes.
+
+    Each variable's group means are shrunk on their own, although their errors are correlated. That
+    moves a coefficient by about half the means' unreliability, times the effect of the largest
+    imputed variable. ``imputed`` has the share of each variable's values that are.
+    """
+    if not line.features:
+        return
+    marginals, rows = line.normals.columns.marginals, table.iloc[np.add(line.features, 1)]
+    noise = marginals._noise[..., 0].mean(axis=0)[line.variables]
+    spread = line.normals.groups.mean.var(axis=0)[line.variables]
+    unreliability = np.mean(noise / (noise + spread + 1e-300))
+    estimates, errors = (
+        rows[["estimate", "std_error"]].to_numpy().T * line.fit.scales[line.features]
+    )
+    if (
+        biased := unreliability / 2 * np.abs(estimates * imputed[line.variables]).max()
+        > _MOST_BIAS * errors
+    ).any():
+        warn(
+            f"The tables count so few people that about {unreliability:.0%} of the variance of the "
+            f"groups' means is noise. That biases the coefficients of "
+            f"{rows.index[biased].tolist()}, whose intervals cover under 95%. Use larger groups.",
+            IdentificationWarning,
+        )
 
 
 class Line:
@@ -181,7 +217,7 @@ def _training_rows(line: Line, table: Records, y: Any, sample_weight: Any) -> Ro
     fit, columns = line.fit, line.normals.columns
     weights = check_weights(sample_weight, table.n_rows, fitting=False)
     target, kept, sizes = check_target(y, table.n_rows), weights > 0, fit.sums.sizes
-    group = np.zeros(kept.sum(), dtype=int)
+    group = np.zeros(kept.sum(), dtype=np.int64)
     if fit.group is not None:
         group = training_groups(table.series[line.source(fit.group)[0] or 0][kept], fit.keys)
     counts = np.bincount(group, weights[kept])

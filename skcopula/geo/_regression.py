@@ -93,7 +93,7 @@ def fit_regression(table: Records, group: int | None, target: Array, weights: Ar
     """Fit by restricted maximum likelihood."""
     covariates = [Covariate.describe(table, j) for j in range(len(table.labels)) if j != group]
     rows = np.column_stack([encode_features(covariates, table), target])[weights > 0]
-    codes, keys, labels = np.zeros(len(rows), dtype=int), list[str](), list[Hashable]()
+    codes, keys, labels = np.zeros(len(rows), dtype=np.int64), list[str](), list[Hashable]()
     if group is not None:
         _, keys, labels = learn_groups(cells := table.series[group][weights > 0])
         codes = training_groups(cells, keys)

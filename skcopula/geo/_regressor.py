@@ -111,8 +111,8 @@ class RandomInterceptRegressor(RegressorMixin, BaseEstimator):
             )
         record_features(self, table.labels)
         fit = fit_regression(table, self._find_group(table), target, weights)
-        if self.method == "gibbs":
-            fit = sample_regression(fit, Chains.of(self, 2), Workers.of(self))
+        if chains := Chains.of(self, "gibbs", 2):
+            fit = sample_regression(fit, chains, Workers.of(self))
         self._kept, raw = fit, fit.reported(fit.mixed.coef, fit.mixed.variances)
         self.residual_variance_, self.group_variance_ = raw[-2:].tolist()
         self.intercept_, self.coef_ = float(raw[0]), raw[1:-2]

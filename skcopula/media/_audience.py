@@ -89,7 +89,7 @@ class Audience:
         self, among: Copula, vehicles: dict[int, Margin], firsts: Array
     ) -> Array:
         """Simulate only people who are reached, for a schedule that few are."""
-        sizes = np.ceil(firsts / firsts.sum() * _FEWEST_REACHED).astype(int)
+        sizes = np.ceil(firsts / firsts.sum() * _FEWEST_REACHED).astype(np.int64)
         which, rng = np.repeat(np.arange(firsts.size), sizes), np.random.default_rng(self.seed)
         scores = among.sample_boxes(*_first_boxes(self.cuts(vehicles)), which, rng)
         totals = sum(

@@ -127,7 +127,7 @@ def _greedy(merit: Merit, prices: dict[int, float], room: float, per_cost: bool)
 
 def _full_schedules(prices: dict[int, float], room: float) -> Iterator[frozenset[int]]:
     """More vehicles never reach fewer people, so only schedules with no room left can be best."""
-    vehicles, costs = np.array(list(prices), dtype=int), np.array(list(prices.values()))
+    vehicles, costs = np.array(list(prices), dtype=np.int64), np.array(list(prices.values()))
     chosen = (np.arange(2**costs.size)[:, None] >> np.arange(costs.size)) % 2 == 1
     left = room - chosen @ costs
     full = (left >= 0) & (chosen | (costs > left[:, None])).all(axis=1)

@@ -11,7 +11,7 @@ from .._margins.base import Margin
 from .._margins.observations import Observations
 from .._margins.resolve import as_margin
 from .._numerics.tally import is_whole
-from .._reading.arguments import check_count, make_generator
+from .._reading.arguments import check_count, check_flags, make_generator
 from .._runtime import RandomStateLike, Workers
 
 
@@ -63,6 +63,7 @@ def goodness_of_fit(
     FitTest
         ``statistic`` and ``pvalue``.
     """
+    check_flags(refit=refit)
     data, margin = Observations.from_values(x, sample_weight), as_margin(margin, keep_fit=True)
     if not is_whole(data.weights).all():
         raise ValueError("sample_weight must hold whole numbers here, as the test counts rows.")

@@ -157,7 +157,7 @@ def plot_tracking(
             DataWarning,
         )
     ids = orders.ids[purchases.customer[cohort]]
-    rows = rows.take(np.zeros(born.size, int) if X is None else _positions(ids, X))
+    rows = rows.take(np.zeros(born.size, np.int64) if X is None else _positions(ids, X))
     rows, counts = replace(rows, born=born / DAY).merged(np.ones(born.size))
     joined = np.round(np.asarray(rows.born) * DAY).astype(np.int64)
 
@@ -276,7 +276,7 @@ def _copies(model: Any, fit: PurchaseFit, X: Any, count: int) -> Histories:
     rows = fit.read_new(model, X)
     if len(rows) != 1:
         raise ValueError(f"X has {len(rows)} rows. Give the covariates of one customer.")
-    return rows.take(np.zeros(count, int))
+    return rows.take(np.zeros(count, np.int64))
 
 
 def _positions(ids: pd.Index, X: Any) -> Array:

@@ -11,7 +11,7 @@ from .._joint.association import column_correlations, column_partial_correlation
 from .._joint.category_coding import CategoryCoding
 from .._joint.joint import Joint, joint_of
 from .._margins.access import is_discrete
-from .._reading.arguments import make_generator
+from .._reading.arguments import check_flags, make_generator
 from .._reading.columns import Column
 from .._reading.frames import read_table
 from .._reading.labels import find_column
@@ -42,6 +42,7 @@ def plot_correlation(
     -------
     matplotlib Axes
     """
+    check_flags(partial=partial, cluster=cluster)
     joint = joint_of(model)
     matrix = latent = column_correlations(joint)
     if partial:
@@ -216,7 +217,7 @@ def _drawable(joint: Joint, j: int) -> int:
 
 def _plot_shares(coding: CategoryCoding, cells: Array, ax: Any) -> Any:
     shown, levels = np.argsort(coding.ranks)[:_MOST_TICKS], coding.column.levels or []
-    counts = np.bincount(cells[~np.isnan(cells)].astype(int), minlength=len(levels))
+    counts = np.bincount(cells[~np.isnan(cells)].astype(np.int64), minlength=len(levels))
     ax.bar(range(shown.size), counts[shown] / max(counts.sum(), 1), color=DATA, label="Data")
     ax.plot(coding.shares[shown], "o", color=MODEL, label="Model")
     ax.set_xticks(range(shown.size), [as_text(levels[j]) for j in shown], rotation=90)

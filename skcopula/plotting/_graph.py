@@ -33,7 +33,8 @@ def plot_graph(model: Any, *, max_edges: int | None = None, ax: Any = None) -> A
         3 * len(labels) // 2 if max_edges is None else check_count("max_edges", max_edges, 0)
     )
     ends = np.array(
-        [[labels.index(label) for label in shown[side]] for side in ("source", "target")], dtype=int
+        [[labels.index(label) for label in shown[side]] for side in ("source", "target")],
+        dtype=np.int64,
     )
     side = max(5.0, 1.25 * np.sqrt(len(labels)))
     ax = get_axes(ax, (1.15 * side, side))

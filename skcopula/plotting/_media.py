@@ -49,7 +49,7 @@ def plot_exposure(
         totals = np.zeros(table.n_rows)
         for j in set(positions) - set(insertions):
             totals += table.column(j)
-        totals = np.minimum(totals[~np.isnan(totals)], most).astype(int)
+        totals = np.minimum(totals[~np.isnan(totals)], most).astype(np.int64)
         shares = np.bincount(totals, minlength=most + 1) / totals.size
         ax.plot(counts, shares, "o", color=ACCENT, label="Panel")
     ticks = counts[::-1][:: 1 + most // 12]

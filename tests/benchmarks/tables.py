@@ -14,7 +14,7 @@ from sklearn.model_selection import KFold, cross_val_predict
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from skcopula import CopulaClassifier, CopulaRegressor
+from skcopula import CopulaClassifier, CopulaRegressor, GaussianCopulaMixture
 
 sys.path.append(str(Path(__file__).parents[1]))
 import ordinary
@@ -57,10 +57,31 @@ def sixty_tables():
     sweep("60 tables", SIXTY)
 
 
-def forty_new_tables():
+def forty_others():
     """None of these is among the tables on which the defaults were chosen."""
     tuned_on = SIXTY + ordinary.drawn_at_random(160, 100, SIXTY, fewest_rows=60)
-    sweep("40 new tables", ordinary.drawn_at_random(40, 2026, tuned_on))
+    return ordinary.drawn_at_random(40, 2026, tuned_on)
+
+
+def forty_new_tables():
+    sweep("40 new tables", forty_others())
+
+
+def mixture_margins():
+    """The default mixture's margins against their own columns, on all 100 tables."""
+    warnings.simplefilter("ignore", UserWarning)
+    parts = {}
+    for name in SIXTY + forty_others():
+        X = ordinary.load(name)
+        model = GaussianCopulaMixture(random_state=0).fit(X)
+        # A margin that was corrected for selective gaps is meant to differ from the observed cells.
+        moved = ["Adjusted" in repr(margin) for margin in model.margins_]
+        parts[name] = ordinary.margin_errors(model, X)[~np.array(moved)]
+    errors = pd.concat(parts)
+    for measure, values in errors.items():
+        detail = f"{values.idxmax()}; over 2 in {(values > 2).sum()} of {values.size} columns"
+        title = f"100 tables: the mixture's largest error in {measure}"
+        report(title, values.max(), at_most=3, unit="SE", detail=detail)
 
 
 def supervised():
@@ -99,4 +120,4 @@ def _linear(model):
 
 
 if __name__ == "__main__":
-    main([sixty_tables, forty_new_tables, supervised])
+    main([sixty_tables, forty_new_tables, mixture_margins, supervised])

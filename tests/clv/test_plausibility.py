@@ -52,7 +52,8 @@ def test_short_logs_pauses_and_late_ends():
     summarize_transactions(tiny, "id", "day")
     with pytest.warns(DataWarning, match="9999-12-31"):
         summarize_transactions(tiny.replace("2025-06-01", "9999-12-31"), "id", "day")
-    summary(log=LOG[~LOG.date.between("2025-06-01", "2025-10-31")])
+    with pytest.warns(DataWarning, match="no orders from 2025-06-01 to 2025-10-30"):
+        summary(log=LOG[~LOG.date.between("2025-06-01", "2025-10-31")])
     with pytest.warns(DataWarning, match="observation_end is 2052-12-31, but the log ends on 2025"):
         summary(observation_end="2052-12-31")
 

@@ -1,6 +1,7 @@
 """The mixture's answers against enumeration, and against simulations with a known truth."""
 
 import itertools
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ from skcopula import (
     GaussianCopulaMixture,
 )
 from skcopula.datasets import load_penguins, make_mixed_data
+from skcopula.exceptions import IdentificationWarning
 from skcopula.media import exposure_distribution, plan_schedule
 
 RATES = np.array([[0.8, 0.7, 0.1, 0.1, 0.5], [0.1, 0.2, 0.9, 0.7, 0.5], [0.1, 0.9, 0.1, 0.9, 0.05]])
@@ -53,7 +55,8 @@ def u_shape(rng, n_rows):
 def on_flags(request):
     size = "auto" if request.param == "auto" else 3
     model = GaussianCopulaMixture(n_components=size, rank=request.param, random_state=0)
-    model.fit(flags(np.random.default_rng(1), 6000))
+    with warnings.catch_warnings(action="ignore", category=IdentificationWarning):  # of segments
+        model.fit(flags(np.random.default_rng(1), 6000))
     return model, np.exp(model.score_samples(PATTERNS))
 
 
@@ -263,6 +266,7 @@ AWKWARD = {
 
 @pytest.mark.filterwarnings("ignore::skcopula.exceptions.DataWarning")
 @pytest.mark.filterwarnings("ignore:Columns 'spend' and 'age' are never observed")
+@pytest.mark.filterwarnings("ignore:.* segments have .* parameters")
 @pytest.mark.parametrize(
     "shape", [{}, {"n_components": 5, "rank": 1}, {"n_components": 2, "rank": None}], ids=str
 )

@@ -39,7 +39,7 @@ def test_a_row_of_totals_is_named(shops, place):
     with pytest.warns(DataWarning, match="Row 'All' holds the sum .* 'visits', 'amount'"):
         CopulaImputer().fit(X)
     with pytest.warns(DataWarning, match=f"Row {place} holds the sum"):
-        CopulaRegressor().fit(X[["visits", "age"]].to_numpy(), X.amount.to_numpy())
+        CopulaRegressor().fit(X[["visits", "amount"]].to_numpy(), X.age.to_numpy())
     GaussianCopulaDensity().fit(X, sample_weight=(X.shop != "All").to_numpy())
 
 

@@ -10,12 +10,29 @@ free, and ``sites``, with a row for each of the quantities below.
 
 import math
 
-from ..._runtime import Array, inner_kernel
+import numba
+
+from ..._runtime import Array, inner_kernel, warn_unconverged
 from .normal import truncated_moments
 
 PRECISION, SHIFT, PULL, SKEW, KURTOSIS, SCRATCH = range(6)
 N_SITE_ROWS = 6
 _MOST_SWEEPS = 100
+MOST_MOTION = 0.05  # in standard deviations, in the last sweep
+
+
+def _warn() -> None:
+    warn_unconverged(
+        "Expectation propagation for a row",
+        "Some columns nearly repeat each other. Drop those, or raise shrinkage.",
+    )
+
+
+@numba.njit  # it takes the GIL, unlike a kernel
+def report_unconverged() -> None:
+    """Warn from inside a kernel."""
+    with numba.objmode():
+        _warn()
 
 
 @inner_kernel
@@ -37,7 +54,7 @@ def converge(
     """
     log_det = 0.0
     for sweep in range(_MOST_SWEEPS):
-        moved = False
+        largest = 0.0
         for i in range(k):
             centre, spread = cavity(i, cov, mean, sites)
             sd = math.sqrt(spread)
@@ -48,13 +65,15 @@ def converge(
                 new_mean, new_var = 0.5 * (new_mean + mean[i]), 0.5 * (new_var + cov[i, i])
             change = abs(new_mean - mean[i]) / math.sqrt(new_var) + abs(new_var / cov[i, i] - 1.0)
             if change > tolerance:
-                moved = True
+                largest = max(largest, change)
                 sites[PRECISION, i] = 1.0 / new_var - 1.0 / spread
                 sites[SHIFT, i] = new_mean / new_var - centre / spread
                 log_det += math.log(new_var / cov[i, i])
                 set_marginal(i, new_mean, new_var, n, cov, mean, sites[SCRATCH])
-        if not moved:
+        if largest == 0.0:
             break
+    if largest > MOST_MOTION:
+        report_unconverged()
     mirror(n, cov)
     return log_det
 

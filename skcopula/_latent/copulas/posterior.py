@@ -97,7 +97,7 @@ class PosteriorCopula(Copula):
         copulas = self.plausible(_FOR_CONDITIONS)
         chances = special.softmax([copula.log_ratio(lower, upper) for copula in copulas], axis=0)
         states, result = stream_states(rng, which.size), np.empty((which.size, lower.shape[1]))
-        picks, spins = np.zeros(which.size, dtype=int), uniforms(states, 1)[:, 0]
+        picks, spins = np.zeros(which.size, dtype=np.int64), uniforms(states, 1)[:, 0]
         for reached in np.cumsum(chances, axis=0)[:-1]:
             picks += reached[which] < spins
         for pick in np.unique(picks):
@@ -113,7 +113,7 @@ class PosteriorCopula(Copula):
     def _spread(self, count: int) -> Array:
         """Up to ``count`` draws, stratified by their mean correlation to cut the noise."""
         order, count = np.argsort(self.draws.sum(axis=(1, 2))), min(count, len(self.draws))
-        return self.draws[order[((np.arange(count) + 0.5) * order.size / count).astype(int)]]
+        return self.draws[order[((np.arange(count) + 0.5) * order.size / count).astype(np.int64)]]
 
     def _at(self, correlation: Array) -> GaussianCopula:
         quiet = replace(self.typical.integrator, workers=self.typical.integrator.workers.quiet())

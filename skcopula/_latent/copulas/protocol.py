@@ -79,7 +79,7 @@ class Copula(Protocol):
     def sample(self, n_samples: int, rng: np.random.Generator) -> Array:
         """Unconditional draws."""
         free = np.full((1, len(self.latent_correlation())), np.inf)
-        return self.sample_boxes(-free, free, np.zeros(n_samples, dtype=int), rng)
+        return self.sample_boxes(-free, free, np.zeros(n_samples, dtype=np.int64), rng)
 
     def log_ratios_across(
         self, lower: Array, upper: Array, axes: slice, low: Array, high: Array

@@ -58,7 +58,9 @@ def sample_posterior(
     n_burnin, n_draws = lengths
     cost = cells.codes.size + len(start) ** 4 / 50 + 5000
     most = int(np.clip(_CELLS_PER_DRAW / cost, *_MOST_PASSES))
-    rounds = np.linspace(0, n_burnin, np.clip(n_burnin // 100, 1, _MOST_ROUNDS) + 1).astype(int)
+    rounds = np.linspace(0, n_burnin, np.clip(n_burnin // 100, 1, _MOST_ROUNDS) + 1).astype(
+        np.int64
+    )
     phases = [*np.diff(rounds).tolist(), n_draws]
     sweeps = iter(workers.progress(range(sum(phases)), sum(phases), "sweeps"))
     for phase, length in enumerate(phases):

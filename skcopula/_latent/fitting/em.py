@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime import Array, Workers
+from ..._runtime import Array, Workers, warn_unconverged
 from ..._runtime.blas import one_blas_thread
 from ..boxes.moments import Totals
 from ..copulas.gaussian import GaussianCopula
@@ -13,6 +13,11 @@ from .prior import Prior
 from .repair import SMALLEST_EIGENVALUE, shrink, to_correlation
 
 _SETTLED = 2e-3  # the gain in a cycle, for each row
+_OVERRUN = 4
+SLOW_REMEDY = (
+    "The likelihood was still rising, as it does when columns nearly determine each other, or are "
+    "seldom observed together. Drop such columns, or check the model on held-out rows."
+)
 
 
 class Rows(NamedTuple):
@@ -80,9 +85,10 @@ class EM:
         """Step until the likelihood settles. Returns the fit, and its gain for each row.
 
         A cycle takes two steps, leaps as in SQUAREM (Varadhan and Roland, 2008), and steps again.
+        It goes past ``most_cycles`` only while it is far from the maximum.
         """
         found = at_start = self.expect(latent)
-        for _ in workers.progress(range(most_cycles), None, "EM"):
+        for cycle in workers.progress(range(1, _OVERRUN * most_cycles + 1), None, "EM"):
             first = self.maximize(latent, found)
             between = self.expect(first)
             second = self.maximize(first, between)
@@ -92,9 +98,19 @@ class EM:
                 leap, there = second, self.expect(second)
             before, latent = found.log_probability, self.maximize(leap, there)
             found = self.expect(latent)
-            if abs(found.log_probability - before) < _SETTLED:
+            gain = found.log_probability - before
+            if abs(gain) < _SETTLED or (
+                cycle >= most_cycles and is_near_maximum(gain, latent.mean.size)
+            ):
                 break
+        else:
+            warn_unconverged("EM for the correlations", SLOW_REMEDY)
         return latent, found.log_probability - at_start.log_probability
+
+
+def is_near_maximum(gain: float, n_axes: int) -> bool:
+    """Whether the last step's gain for each row is too small to show in a prediction."""
+    return gain < max(0.01, 0.002 * n_axes)
 
 
 def normal_loss(covariance: Array, scatter: Array) -> float:

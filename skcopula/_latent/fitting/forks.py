@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from ..._runtime import Array, Workers, chunks
+from ..._runtime import Array, Workers, chunks, warn_unconverged
 from ..boxes.slopes import box_slopes
-from .em import Rows
+from .em import SLOW_REMEDY, Rows, is_near_maximum
 from .repair import to_correlation
 from .ridge import Curvature, Ridge
 
@@ -102,8 +102,10 @@ def fit_forks(
         damping = min(max(damping, _LEAST_DAMPING), _MOST_DAMPING)
         history = [*history[1 - _MEMORY :], (move, here.gradient - there.gradient)]
         coefs, here = coefs + move, there
-        if max(gain, np.vdot(slope, move)) < _SETTLED * min(n_rows, _MOST_COUNTED):
+        if max(gain, np.vdot(slope, move)) < _SETTLED * np.minimum(n_rows, _MOST_COUNTED):
             break
+    if not is_near_maximum(gain / n_rows, len(likelihood.known) + len(coefs)):
+        warn_unconverged("The fit of the unordered columns", SLOW_REMEDY)
     covariance = likelihood.covariance(coefs)[0]
     return to_correlation(covariance), -coefs[:, 0] / np.sqrt(np.diag(covariance)[-len(coefs) :])
 

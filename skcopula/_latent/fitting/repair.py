@@ -3,9 +3,10 @@
 import numpy as np
 from scipy import optimize
 
-from ..._runtime import Array
+from ..._runtime import Array, warn_unconverged
 
 SMALLEST_EIGENVALUE = 1e-7
+_MOST_RESIDUAL = 0.05
 
 
 def to_correlation(covariance: Array) -> Array:
@@ -45,8 +46,14 @@ def repair(
         values, vectors = np.linalg.eigh(weighed + dual)
         previous, lifted = lifted, (vectors * np.maximum(values, floor)) @ vectors.T
         dual += weighed - lifted
-        if max(np.abs(weighed - lifted).max(), np.abs(lifted - previous).max()) < 1e-4:
+        residual = max(np.abs(weighed - lifted).max(), np.abs(lifted - previous).max())
+        if residual < 1e-4:
             break
+    if residual > _MOST_RESIDUAL:
+        warn_unconverged(
+            "The search for the nearest correlation matrix",
+            f"The matrix is valid, but may be {residual:.2f} from the nearest in some entries.",
+        )
     return to_correlation(lifted)
 
 

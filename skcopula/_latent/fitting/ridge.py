@@ -58,7 +58,7 @@ class Ridge(NamedTuple):
     def for_trees(cls, n_ordered: int, sizes: Sequence[int]) -> "Ridge":
         """The prior to start from, for trees with these numbers of forks."""
         tree = np.repeat(np.arange(len(sizes)), sizes)
-        source = np.concatenate([[-1], np.zeros(n_ordered, dtype=int), tree + 1])
+        source = np.concatenate([[-1], np.zeros(n_ordered, dtype=np.int64), tree + 1])
         variance = np.where(source <= tree[:, None], _FIRST_VARIANCE, 0.0)
         variance[:, 0] = _OF_A_MEAN
         groups = np.arange(len(sizes))

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import special
 
 from ..._numerics.tally import thinned
-from ..._runtime import Array, Workers, chunks
+from ..._runtime import Array, Workers, chunks, warn_unconverged
+from ..fitting.em import is_near_maximum
 from .fit_full import one_component
 from .members import Family, Member, Picks
 from .search import Choice
@@ -19,6 +20,7 @@ _MOST_CLASSES, _CLASS_MEANS = (1024, 4096), 200_000  # the more axes, the fewer
 _GROWTH = 1.5  # averaging lets a member have more components than was best for one alone
 _SEGMENT_SHARE = 0.005
 _FEWEST_ROWS, _JUDGED_ROWS = 2000, 5000
+_MOST_ROUNDS, _SETTLED = 25, 2e-4  # of resumed EM, and a round's gain for each row
 
 
 class Ensemble(NamedTuple):
@@ -109,7 +111,7 @@ class Builder(NamedTuple):
             seed, alone = int(rng.integers(2**31)), rank is None and size == 1
             picks = self.picks if rank == 0 else self.picks.at_most(count, rng)
             how = size, seed, careful and not i, start, self.correlation if alone else None
-            tasks.append((self.families[rank], picks, *how))
+            tasks.append((self.families[rank], picks, *how, len(wanted) == 1))
         return self.workers.map(_fit, tasks[::-1], "members")[::-1]  # the largest first
 
 
@@ -121,13 +123,33 @@ def _fit(
     careful: bool,
     start: Member | None,
     correlation: Array | None,
+    is_only_member: bool,
 ) -> Member:
     if correlation is not None:
         return one_component(correlation)
     member = (
         family.fit(picks, size, seed, careful) if start is None else family.resume(start, picks)
     )
+    if is_only_member and size > 1:
+        member = _converged(member, family, picks)
     return _with_design_weights(member, family, picks)
+
+
+def _converged(member: Member, family: Family, picks: Picks) -> Member:
+    """Members stop early because they are averaged. One that is not, and has a BIC, goes on."""
+    before = -np.inf
+    for _ in range(_MOST_ROUNDS):
+        terms = (
+            family.log_terms(member, picks.rows[p]) for p in chunks(picks.rows.size, _JUDGED_ROWS)
+        )
+        by_row = np.concatenate([special.logsumexp(part, axis=1) for part in terms])
+        mean = float(np.average(by_row, weights=picks.weights))
+        if (gain := mean - before) < _SETTLED:
+            return member
+        member, before = family.resume(member, picks), mean
+    if not is_near_maximum(gain, member.components.means.shape[1]):
+        warn_unconverged("EM for the mixture", "Lower n_components, or raise n_ensemble.")
+    return member
 
 
 def _with_design_weights(member: Member, family: Family, picks: Picks) -> Member:

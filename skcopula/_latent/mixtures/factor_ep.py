@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime import Array, inner_kernel, summing_kernel
+from ..boxes.ep import MOST_MOTION, report_unconverged
 from ..boxes.half_lines import interval_moments
 
 # A site, the product's posterior mean and variance, and the slope and curvature of the row's log
@@ -146,4 +147,6 @@ def settle(
         if sweep >= 2 and motion > 0.7 * moved:  # columns that repeat each other overshoot
             step = max(0.6 * step, 0.1)
         moved = motion
+        if sweep == _MOST_SWEEPS - 1 and change > MOST_MOTION:
+            report_unconverged()
     return log_p
