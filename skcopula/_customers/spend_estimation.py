@@ -140,7 +140,7 @@ def _own_means(spends: Spends, first_ratio: float) -> Array:
 
 
 def _warn_if_dependent(params: dict[str, float], x: Array, m: Array, weights: Array) -> None:
-    if x.min() == x.max() or m.min() == m.max():
+    if x.min() == x.max() or np.ptp(m) <= 1e-9 * m.max():  # one price, but for rounding
         return
     # Under the model, this form of log spend has the same mean at every frequency.
     spend = np.log(m * x) - special.digamma(params["p"] * x)

@@ -30,9 +30,12 @@ def check_flags(**flags: Any) -> None:
 def warn_if_unused(owner: object, reason: str, **arguments: Any) -> None:
     """Name those of a function's or an estimator's arguments that were set, and have no effect."""
     defaults = inspect.signature(owner if callable(owner) else type(owner)).parameters
-    if names := [
-        n for n, value in arguments.items() if np.ndim(value) or value != defaults[n].default
-    ]:
+    names = [
+        name
+        for name, value in arguments.items()
+        if (np.size(value) if np.ndim(value) else value not in (None, defaults[name].default))
+    ]
+    if names:
         warn(
             f"{' and '.join(names)} {'has' if len(names) == 1 else 'have'} no effect {reason}. "
             f"Leave {'it' if len(names) == 1 else 'them'} out.",

@@ -284,9 +284,10 @@ class GaussianCopulaMixture(CopulaDensity):
                 "held-out rows."
             )
         scores, copula = self.score_samples(X), self._joint.copula
-        assert isinstance(copula, MixtureCopula)
         weights = read_weights(X, sample_weight, scores.size, fitting=False)
-        n_parameters = count_parameters(self._joint, copula.weights.size, copula.groups[0].rank)
+        # One component is kept as a plain Gaussian copula, which the segments describe too.
+        member = copula if isinstance(copula, MixtureCopula) else self._segments.copula
+        n_parameters = count_parameters(self._joint, member.weights.size, member.groups[0].rank)
         deviance = -2 * float(weights[weights > 0] @ scores[weights > 0])
         return deviance, n_parameters, float(weights.sum())
 

@@ -24,6 +24,7 @@ from .._reading.kinds import Kinds
 from .._runtime import Array, all_or_nothing, stored, warn
 from ..exceptions import DataWarning
 from ._base import CopulaDensity
+from ._class_order import may_be_recoded, warn_if_misordered
 from ._wrapping import DensityUser, fit_density, resolved
 
 _MOST_COMPARED = 4000
@@ -86,11 +87,12 @@ class CopulaClassifier(ClassifierMixin, _Supervised):
         The model for the features and the target together. The default is
         ``GaussianCopulaDensity(margins="empirical")``, and "mixture" is a
         ``GaussianCopulaMixture`` with those margins. The target is its last column, named "y" in a
-        dict of margins. Set ``n_jobs`` and ``verbose`` on it.
+        dict of margins, or "y_" if a feature has that name. Set ``n_jobs`` and ``verbose`` on it.
     ordered : "auto" or bool, default="auto"
         Whether the classes have an order: as an ordered categorical lists them, and otherwise as
         they sort. Under "auto", an ordered categorical has one, and text has none. Numbers have
         one unless the rows are clearly likelier without, which takes a second fit to find out.
+        ``cross_val_predict`` recodes labels alphabetically, so give it ``y.cat.codes``.
 
     Attributes
     ----------
@@ -155,8 +157,8 @@ class CopulaClassifier(ClassifierMixin, _Supervised):
             # Akaike's charge: the same rows were fitted and scored.
             extra = (size - 2) * (self._joint.axes[-1].start + 1)
             self.density_ = fits[bool(without - with_order > max(extra / weights.sum(), 0.01))]
-        elif orders == [True] and size > 2 and _may_be_recoded(y, self.classes_):
-            _check_order(table, ranks, weights)
+        elif orders == [True] and size > 2 and may_be_recoded(y, self.classes_):
+            warn_if_misordered(self._joint, table, ranks, weights)
         return self
 
     def predict_proba(self, X: Any) -> Array:
@@ -224,7 +226,7 @@ class CopulaRegressor(RegressorMixin, _Supervised):
         The model for the features and the target together. The default is
         ``GaussianCopulaDensity(margins="empirical")``, and "mixture" is a
         ``GaussianCopulaMixture`` with those margins. The target is its last column, named "y" in a
-        dict of margins. Set ``n_jobs`` and ``verbose`` on it.
+        dict of margins, or "y_" if a feature has that name. Set ``n_jobs`` and ``verbose`` on it.
 
     Attributes
     ----------
@@ -275,25 +277,6 @@ class CopulaRegressor(RegressorMixin, _Supervised):
         """
         question = ask_value(None if quantile is None else check_fraction("quantile", quantile))
         return self._answer(X, question)[:, 0]
-
-
-def _may_be_recoded(y: Any, classes: Array) -> bool:
-    """Whether y is what scikit-learn's LabelEncoder makes of labels."""
-    is_codes = isinstance(y, np.ndarray) and y.dtype.kind == "i"
-    return is_codes and np.array_equal(classes, np.arange(classes.size))
-
-
-def _check_order(table: Table, codes: Array, weights: Array) -> None:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the model's own fit has given them
-        is_borne_out = CopulaClassifier().fit(table, codes.astype(float), weights).ordered_
-    if not is_borne_out:
-        warn(
-            f"y is 0 to {codes.max()}, and the rows are clearly likelier without that order. "
-            "cross_val_predict recodes labels alphabetically, and so loses a categorical's order. "
-            "If that is the cause, pass y.cat.codes. Otherwise use ordered='auto'.",
-            DataWarning,
-        )
 
 
 def _log_likelihood(density: CopulaDensity, table: Table, ranks: Array, weights: Array) -> float:

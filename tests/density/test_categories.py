@@ -340,7 +340,7 @@ def test_the_classifier_finds_out_whether_numbers_have_an_order(X, rng):
     assert log_loss(wanted, model.predict_proba(new[["x", "spend"]])) < best + 0.02
     rating = np.digitize(X.x + rng.standard_normal(len(X)), [-1, 0, 1])
     assert CopulaClassifier().fit(features, rating).ordered_
-    with pytest.warns(DataWarning, match="likelier without that order"):
+    with pytest.warns(DataWarning, match="put those classes in the order"):
         assert CopulaClassifier(ordered=True).fit(features, codes).ordered_
     iris, species = load_iris(return_X_y=True)
     assert cross_val_score(CopulaClassifier(), iris, (species + 1) % 3).mean() > 0.92

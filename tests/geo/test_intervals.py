@@ -8,6 +8,7 @@ from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 
 from skcopula import ConditionalAverageImputer, RandomInterceptRegressor
+from skcopula.exceptions import IdentificationWarning
 from skcopula.geo import compare_models, rank_groups, summarize_pipeline
 
 
@@ -76,3 +77,11 @@ def test_logs_gaps_and_other_features(data, output, group):
     assert widening["channel=web"] == pytest.approx(1, abs=0.05)
     ranks = rank_groups(pipeline)
     assert ((ranks.lower < ranks.expected_value) & (ranks.expected_value < ranks.upper)).all()
+
+
+def test_tables_too_small_for_the_intervals_are_named():
+    market = Market(0, respondents=20_000, customers=5000, zips=30, counted=100)
+    with pytest.warns(IdentificationWarning, match="count so few people.*'age'"):
+        summarize_pipeline(market.pipeline(), market.X, market.y)
+    market.tables = market.count(2000)
+    summarize_pipeline(market.pipeline(), market.X, market.y)

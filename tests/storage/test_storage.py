@@ -1,3 +1,4 @@
+import hashlib
 import inspect
 import io
 import json
@@ -265,3 +266,30 @@ def test_random_damage_is_refused_or_harmless(rng, path):
             assert joblib.hash(vars(skcopula.load(path))) == expected
         except ValueError as error:
             assert str(path) in str(error)
+
+
+@pytest.mark.parametrize(
+    ("version", "checksum"), [(1, "a23dd0e59a34a79b"), (2, "ee58c7708e7322ab")]
+)
+def test_a_released_formats_fixtures_are_frozen(version, checksum):
+    files = [file for file in FIXTURES if file.parent.name == f"format_{version}"]
+    content = b"".join(file.read_bytes() for file in sorted(files, key=lambda file: file.name))
+    assert hashlib.sha256(content).hexdigest()[:16] == checksum
+
+
+def test_a_model_that_would_shrink_past_the_limit_of_load_is_stored_as_it_is(path):
+    model = Normal(1, 2)
+    model.customers = np.array(["customer-00000001"] * 1_000_000, dtype=object)
+    assert reloaded(model, path).customers.size == 1_000_000
+
+
+def test_what_would_not_load_is_not_saved(path):
+    model = Normal(1, 2)
+    model.levels = pd.Series(
+        [1, 2], index=pd.MultiIndex.from_tuples([(1, 2), (3, 4)], names=["a", "b"])
+    )
+    assert reloaded(model, path).levels.tolist() == [1, 2]
+    model.levels = np.random.Generator(type("Foreign", (np.random.PCG64,), {})(0))
+    with pytest.raises(TypeError, match="would not give back"):
+        skcopula.save(model, path)
+    assert skcopula.load(path).levels.tolist() == [1, 2]
