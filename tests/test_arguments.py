@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.model_selection import cross_val_predict
+from sklearn.model_selection import KFold, cross_val_predict
 
 from skcopula import (
     ConditionalAverageImputer,
@@ -94,5 +94,7 @@ def test_an_order_that_cross_val_predict_has_lost():
     model = CopulaClassifier(ordered=True)
     with pytest.warns(DataWarning, match=r"cross_val_predict recodes.*y\.cat\.codes"):
         cross_val_predict(model, X, y, cv=2, method="predict_proba")
-    chances = cross_val_predict(model, X, y.cat.codes, cv=2, method="predict_proba")
-    assert (chances.argmax(axis=1) == y.cat.codes).mean() > 0.7
+    chances = cross_val_predict(model, X, y.cat.codes, cv=KFold(2), method="predict_proba")
+    for train, test in KFold(2).split(X):
+        by_hand = model.fit(X.iloc[train], y.iloc[train]).predict_proba(X.iloc[test])
+        np.testing.assert_allclose(chances[test], by_hand[:, [1, 2, 0]])  # high, low, mid
