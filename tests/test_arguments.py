@@ -98,3 +98,15 @@ def test_an_order_that_cross_val_predict_has_lost():
     for train, test in KFold(2).split(X):
         by_hand = model.fit(X.iloc[train], y.iloc[train]).predict_proba(X.iloc[test])
         np.testing.assert_allclose(chances[test], by_hand[:, [1, 2, 0]])  # high, low, mid
+
+
+def test_text_that_sorts_in_the_wrong_order_is_named():
+    y = pd.qcut(PENGUINS.body_mass_g, 3, ["low", "mid", "high"]).astype(str)
+    with pytest.warns(DataWarning, match=r"taken to be in the order \['high', 'low', 'mid'\]"):
+        CopulaClassifier(ordered=True).fit(PENGUINS[["flipper_length_mm"]], y)
+
+
+def test_an_imputer_without_a_seed_takes_that_of_its_density():
+    X = BASKETS.mask(np.arange(BASKETS.size).reshape(BASKETS.shape) % 5 == 0)
+    imputer = CopulaImputer(GaussianCopulaDensity(random_state=3), strategy="sample").fit(X)
+    np.testing.assert_array_equal(imputer.transform(X), imputer.transform(X))

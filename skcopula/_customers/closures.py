@@ -75,7 +75,7 @@ def warn_of_holes(holes: list[tuple[str, str]], remedy: str = "") -> None:
         more = f", nor in {len(holes) - 1} more such stretches" if len(holes) > 1 else ""
         warn(
             f"The log has no orders from {holes[0][0]} to {holes[0][1]}{more}. Customers will seem "
-            "to have slowed or left, so forecasts will be off. If the firm was closed, or those "
+            "to have slowed or left, in a fit or in a holdout. If the firm was closed, or those "
             f"orders were not recorded, {remedy}use DynamicParetoNBDRegressor(closed={holes}).",
             DataWarning,
         )
@@ -88,9 +88,12 @@ def note_holes(summary: pd.DataFrame, holes: list[tuple[str, str]]) -> pd.DataFr
     return summary
 
 
-def noted_holes(notes: Mapping[Any, Any]) -> list[tuple[str, str]]:
-    """Those that :func:`note_holes` left on a table."""
-    return [(first, last) for first, last in notes.get(_KEY, [])]
+def noted_holes(notes: Mapping[Any, Any], closed: Array = NONE_CLOSED) -> list[tuple[str, str]]:
+    """Those that :func:`note_holes` left on a table, unless their days are closed."""
+    holes = [(first, last) for first, last in notes.get(_KEY, [])]
+    days = (np.arange(*read_closed(hole)[0]) for hole in holes)
+    n_open = [np.count_nonzero(~is_closed(run, closed)) for run in days]
+    return [hole for hole, count in zip(holes, n_open, strict=True) if count >= _FEWEST_DAYS]
 
 
 def write_day(day: float) -> str:
@@ -107,7 +110,5 @@ def _ends(item: Any) -> tuple[Any, Any]:
     ends = list(item) if _is_run(item) else [item, item]
     if len(ends) != 2:
         raise ValueError(f"closed holds {show(item)}, which is not a pair of dates. {_USAGE}")
-    first, last = (
-        pd.Period(end, "M") if isinstance(end, str) and is_month(end) else end for end in ends
-    )
+    first, last = (pd.Period(str(end), "M") if is_month(str(end)) else end for end in ends)
     return getattr(first, "start_time", first), getattr(last, "end_time", last)

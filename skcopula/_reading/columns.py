@@ -196,7 +196,7 @@ class Column:
         raise TypeError(
             f"{self} holds {show(present.iloc[0] if odd is None else odd)}. Each cell of the "
             "argument must be a string or a real number, and a column must not mix the two. "
-            "Convert it with pandas.to_numeric or astype(str), or drop it."
+            "Convert it with pandas.to_numeric or astype(str), or drop it or any row of totals."
         )
 
 

@@ -145,7 +145,7 @@ def split_frame(X: Any) -> Cells | None:
         if X.columns.has_duplicates:
             label = X.columns[X.columns.duplicated()][0]
             raise ValueError(f"Column {show(label)} appears twice. Give each its own name.")
-        return [(label, _without_dictionary(series)) for label, series in X.items()]
+        return [(label, _from_arrow(series)) for label, series in X.items()]
     frame = nw.from_native(X, pass_through=True)
     if isinstance(frame, nw.LazyFrame):
         raise TypeError("X is a lazy frame. Collect it first.")
@@ -173,9 +173,9 @@ def to_pandas(series: Any) -> pd.Series:
     """Convert a narwhals column without needing pyarrow."""
     dtype = series.dtype
     if isinstance(series.to_native(), pd.Series):
-        return _without_dictionary(series.to_native())
+        return _from_arrow(series.to_native())
     if series.implementation.is_pyarrow():
-        return _without_dictionary(series.to_native().to_pandas(types_mapper=pd.ArrowDtype))
+        return _from_arrow(series.to_native().to_pandas(types_mapper=pd.ArrowDtype))
     if isinstance(dtype, nw.Datetime) and dtype.time_zone:
         utc = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy()
         return pd.Series(utc).dt.tz_localize("UTC").dt.tz_convert(dtype.time_zone)
@@ -195,9 +195,12 @@ def to_pandas(series: Any) -> pd.Series:
     return pd.Series(series.to_list() if dtype.is_nested() else series.to_numpy())
 
 
-def _without_dictionary(series: pd.Series) -> pd.Series:
-    """Arrow's categorical as pandas' own. Other columns are left as they are."""
-    if not (isinstance(series.dtype, pd.ArrowDtype) and series.dtype.name.startswith("dictionary")):
+def _from_arrow(series: pd.Series) -> pd.Series:
+    """Arrow's categoricals and periods as pandas' own. Other columns are left as they are."""
+    if not (
+        isinstance(series.dtype, pd.ArrowDtype)
+        and series.dtype.name.startswith(("dictionary", "extension<pandas"))
+    ):
         return series
     return series.array.__arrow_array__().to_pandas().set_axis(series.index).rename(series.name)
 

@@ -90,6 +90,7 @@ def _describe(label: Any, series: pd.Series, listed: bool, most_leaves: int) -> 
     if is_text and (text := TextDates.recognise(labels)) is not None:
         return TimeColumn.of(label, series, text)
     warned = is_text and (warn_of_unread_dates(label, labels) or _warn_of_numbers(label, labels))
+    warned = warned or (is_listed and _warn_of_listed_dates(label, labels))
     counts = present.value_counts().to_numpy()
     if _nearly_all_differ(counts := counts[counts > 0]):
         return IdentifierColumn(label, str(series.dtype))
@@ -140,6 +141,17 @@ def _warn_of_numbers(label: Any, labels: list[str]) -> bool:
         f"{f' apart from {odd}' if odd else f', such as {min(labels)!r}'}. It is read as "
         "labels. Convert it with pandas.to_numeric, or read the file with na_values, decimal "
         "and thousands.",
+        DataWarning,
+    )
+    return True
+
+
+def _warn_of_listed_dates(label: Any, labels: list[Any]) -> bool:
+    if len(labels) < _FEWEST_RARE or TextDates.recognise(map(str, labels)) is None:
+        return False
+    warn(
+        f"Column {show(label)} is a categorical of dates or times, so it is read as labels without "
+        "an order. Convert it with astype(str), or to keep it so, list it in `categorical`.",
         DataWarning,
     )
     return True

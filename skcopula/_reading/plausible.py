@@ -46,11 +46,6 @@ class Days(NamedTuple):
         distinct, codes = np.unique(np.concatenate(days), return_inverse=True)
         return cls(min(firsts), max(lasts), distinct, np.bincount(codes, np.concatenate(rows)))
 
-    def until(self, instant: int) -> tuple[Array, Array]:
-        """The days up to then, and their rows."""
-        kept = self.days <= instant // DAY
-        return self.days[kept], self.rows[kept]
-
     def describe_strays(self, late: bool) -> str | None:
         """A sentence on any rows that lie long after the rest, or long before."""
         sign = 1 if late else -1

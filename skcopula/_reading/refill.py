@@ -99,7 +99,7 @@ def _into_pandas(series: pd.Series, gaps: Array, fills: pd.Series) -> pd.Series:
 
 
 def _to_arrow(series: pd.Series, dtype: pd.ArrowDtype) -> Any:
-    """A filled column that came as ``dtype``. Only a dictionary was converted on the way in."""
+    """A filled column that came as ``dtype``. A dictionary gets its own type back."""
     import pyarrow  # it is installed if a column came from it
 
     array = pyarrow.array(series)

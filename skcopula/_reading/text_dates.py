@@ -35,6 +35,7 @@ _LIKE_A_DATE = re.compile(
     rf"|\d\d?\W?{MONTH_NAME}$|{_YEAR}\W?[qwm]\d|q\d\W*{_YEAR})",
     re.IGNORECASE,
 )
+_PERIOD_LABEL = re.compile(r" - | to |^\d{4}[-/](?:1[3-9]|[2-9]\d)$")  # such as 1960-64
 _FEWEST_DOUBTFUL = 10  # labels. Fewer are modelled well enough as levels
 _USUAL_YEARS = 1000, 2900
 
@@ -63,6 +64,8 @@ class TextDates:
     def _of(cls, texts: list[str], label: Any) -> "TextDates | None":
         """It raises if all have the form of dates, but do not read as such in one way."""
         if texts and all(map(_is_clock, texts)):
+            if all(re.fullmatch(r"1:\d\d", text) for text in texts):
+                return None  # ratios
             return cls(usual_pattern(texts, YEAR_LAST).replace("%z", ""))
         if texts and all(map(_DURATION.fullmatch, texts)):
             return cls(_DAYS) if _durations(texts).notna().all() else None
@@ -140,6 +143,8 @@ def warn_of_unread_dates(label: Any, labels: list[str]) -> bool:
     some = _spread(texts)
     if 2 * sum(bool(_LIKE_A_DATE.match(text)) or _is_time(text) for text in some) <= len(some):
         return False
+    if 2 * sum(bool(_PERIOD_LABEL.search(text)) for text in some) > len(some):
+        return False
     odd = [text for text in texts if not _is_time(text)]
     problem = f"Column {show(label)} looks like dates, such as {texts[len(texts) // 2]!r}"
     remedy = "Convert it with pandas.to_datetime, and give the format."
@@ -177,9 +182,11 @@ def _is_time(text: str) -> bool:
 
 
 def _are_codes(pattern: str, times: pd.Series) -> bool:
-    """Some codes can be read as dates: 0012-03, the season 2008-09, the version 1.13.10."""
+    """Some codes can be read as dates: 0012-03, the season 2008-09, the semester 2001-2."""
     years, months = times.dt.year, times.dt.month
     if pattern in ("%Y-%m", "%Y/%m") and (months == years % 100 + 1).all():
+        return True
+    if re.fullmatch(r"%Y\W%-?m", pattern) and months.max() <= 4 and years.nunique() > 1:
         return True
     first = _USUAL_YEARS[0] if re.search("%-?d", pattern) else 1700
     usual = first <= years.median() <= _USUAL_YEARS[1]

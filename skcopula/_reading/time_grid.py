@@ -37,7 +37,7 @@ class TimeGrid:
         kind, unit = instants.dtype.kind, np.datetime_data(instants.dtype)[0]
         ticks, day, many = instants.view(np.int64), _PER_DAY[unit], instants.size >= _FEWEST
         for following in (0, 1) if kind == "M" and many else ():  # a month's end is before the next
-            months = instants.astype("datetime64[M]") + following
+            months = instants.astype("datetime64[M]") + np.timedelta64(following, "M")
             offsets, numbers = (
                 ticks - months.astype(instants.dtype).view(np.int64),
                 months.view(np.int64),

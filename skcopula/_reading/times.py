@@ -62,6 +62,11 @@ class TimeColumn(Column):
         return self._held_as(others, TextDates.recognise(labels.tolist()) or self.text or standard)
 
     @property
+    def is_open(self) -> bool:
+        """Text that reads as no time is an error, or a blank."""
+        return False
+
+    @property
     def has_steps(self) -> bool:
         """Its values keep the resolution that the fit saw."""
         return True

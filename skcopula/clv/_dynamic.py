@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._customers.closures import NONE_CLOSED, noted_holes, read_closed, warn_of_holes
+from .._customers.closures import NONE_CLOSED, noted_holes, read_closed
 from .._customers.dynamic.cast import Cast
 from .._customers.dynamic.estimation import fit_dynamic
 from .._customers.dynamic.fit import DynamicFit
@@ -248,11 +248,10 @@ class DynamicParetoNBDRegressor(PurchaseModel):
     ) -> tuple[Histories, float, int]:
         wanted = read_switches({name: getattr(self, name) for name in PARTS})
         start, customers = learn_dynamic(table, self.get_params(deep=False), wanted)
-        if customers.born is None or customers.times is None:
-            warn_of_holes(noted_holes(table.notes))
+        holes = noted_holes(table.notes, start.closed)
         start, name = replace(start, workers=Workers.of(self)), type(self).__name__
         with one_blas_thread():  # its matrices are small, and idle threads would spin
-            fit, value, n_free = fit_dynamic(start, customers, weights, l2, wanted, name)
+            fit, value, n_free = fit_dynamic(start, customers, weights, l2, wanted, name, holes)
         self._fit = replace(fit, calendar=None, closed=NONE_CLOSED)
         return customers, value, n_free
 

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._customers.closures import find_holes, note_holes, warn_of_holes
+from .._customers.closures import find_holes, note_holes, warn_of_holes, write_day
 from .._customers.histories import as_cells
 from .._customers.periods import Periods, find_periods, find_purchases
 from .._customers.purchases import resolution
 from .._customers.read_log import LogReader, Orders, report
 from .._customers.units import stamp
 from .._reading.arguments import check_flags, warn_if_unused
+from .._reading.dates import DAY
 from .._reading.lazy_logs import is_lazy
 from .._reading.logs import Log
 from .._reading.plausible import Days
@@ -109,7 +110,8 @@ def summarize_transactions(
         periods = find_periods(
             reader, table, days, unit, merge, calibration_end, observation_end, whole_periods
         )
-        holes = [] if days is None else find_holes(*days.until(periods.split))
+        holes = [] if days is None else find_holes(days.days, days.rows)
+        holes = [hole for hole in holes if hole[0] <= write_day(periods.end // DAY)]
         if not history:
             warn_of_holes(holes, "pass history=True, and ")
         return partial(

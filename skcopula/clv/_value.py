@@ -194,7 +194,7 @@ class CustomerLifetimeValue(CustomerModel):
         A customer's interval covers the chance in their purchases and spend, and what is not known
         of their own rates. The sum's also covers the error of the parameters. Neither covers a
         model that is wrong, or a change that hits all customers at once, which in a large customer
-        base matter more than all the rest.
+        base matter more than all the rest. With a ``discount_rate`` the ends are approximate.
 
         Parameters
         ----------

@@ -14,15 +14,20 @@ from .._runtime import Array, warn
 from ..exceptions import DataWarning
 
 _MOST_ROWS, _RIDGE = 4000, 0.05
+_STANDARD_ERRORS = 2.0
 
 
-def may_be_recoded(y: Any, classes: Array) -> bool:
-    """Whether y is what scikit-learn's LabelEncoder makes of labels."""
+def may_be_alphabetical(y: Any, classes: Array) -> bool:
+    """Whether y is text, or what scikit-learn's LabelEncoder makes of it."""
     is_codes = isinstance(y, np.ndarray) and y.dtype.kind == "i"
-    return is_codes and np.array_equal(classes, np.arange(classes.size))
+    return isinstance(classes[0], str) or (
+        is_codes and np.array_equal(classes, np.arange(classes.size))
+    )
 
 
-def warn_if_misordered(joint: Joint, features: Table, codes: Array, weights: Array) -> None:
+def warn_if_misordered(
+    joint: Joint, features: Table, codes: Array, weights: Array, labels: Array
+) -> None:
     """Warn if the classes' means neither rise nor fall along Fisher's first discriminant."""
     order = np.argsort(codes, kind="stable")
     rows = order[thinned(weights[order], int(np.clip(weights.sum(), 1, _MOST_ROWS)))]
@@ -37,12 +42,11 @@ def warn_if_misordered(joint: Joint, features: Table, codes: Array, weights: Arr
     direction = linalg.eigh((means.T * sizes) @ means, within, subset_by_index=[n_axes - 1] * 2)[1]
     positions = means @ direction[:, 0]  # in standard deviations within a class
     rises = np.triu((positions - positions[:, None]) / np.sqrt(1 / sizes + 1 / sizes[:, None]))
-    # The direction was chosen on these rows, so chance differences grow with the axes.
-    if min(rises.max(), -rises.min()) > 2 + np.sqrt(n_axes):
+    if min(rises.max(), -rises.min()) > _STANDARD_ERRORS:
         warn(
-            f"y is 0 to {codes.max()}, but the features put those classes in the order "
-            f"{classes[positions.argsort()].tolist()}. cross_val_predict recodes labels "
-            "alphabetically, and so loses a categorical's order. If that is the cause, pass "
-            "y.cat.codes. Otherwise use ordered='auto'.",
+            f"y is taken to be in the order {labels.tolist()}, but the features put those classes "
+            f"in the order {labels[classes[positions.argsort()]].tolist()}. Pass an ordered "
+            "categorical, or use ordered='auto'. cross_val_predict recodes labels alphabetically, "
+            "so give it y.cat.codes.",
             DataWarning,
         )

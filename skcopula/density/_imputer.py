@@ -54,7 +54,8 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, DensityUser):
         The number of workers, as in joblib. By default, the density's. Results do not depend on it.
     random_state : int, Generator or RandomState, optional
         Seeds the draws. With an int, a row gets the same draw in every call, alone or in a batch.
-        Different rows get independent draws, and so do equal rows of one batch.
+        Different rows get independent draws, and so do equal rows of one batch. By default, the
+        density's seed is used.
     verbose : int, default=0
         If positive, show progress bars.
 
@@ -237,7 +238,9 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, DensityUser):
         check_option("strategy", self.strategy, _STRATEGIES)
         joint = self._working_joint()
         if self.strategy == "sample":
-            return joint.fill_randomly(table, make_generator(self.random_state))
+            seed = getattr(self.density, "random_state", None)
+            rng = make_generator(seed if self.random_state is None else self.random_state)
+            return joint.fill_randomly(table, rng)
         return joint.fill(table, [ask_value(None if self.strategy == "mean" else 0.5)])[0]
 
     def _working_joint(self) -> Joint:

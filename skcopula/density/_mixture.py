@@ -15,7 +15,7 @@ from .._reading.categories import CategoryColumn
 from .._reading.frames import Table
 from .._runtime import Array, RandomStateLike, stored
 from ._base import CopulaDensity
-from ._mixture_counts import count_parameters
+from ._mixture_counts import count_parameters, warn_of_held_margins
 from ._mixture_fit import Shape, fit_mixture
 from ._row_sample import RowSample
 from ._segments import Segments
@@ -288,6 +288,8 @@ class GaussianCopulaMixture(CopulaDensity):
         # One component is kept as a plain Gaussian copula, which the segments describe too.
         member = copula if isinstance(copula, MixtureCopula) else self._segments.copula
         n_parameters = count_parameters(self._joint, member.weights.size, member.groups[0].rank)
+        if member.weights.size > 1:
+            warn_of_held_margins(self._joint)
         deviance = -2 * float(weights[weights > 0] @ scores[weights > 0])
         return deviance, n_parameters, float(weights.sum())
 

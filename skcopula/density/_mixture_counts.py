@@ -7,9 +7,10 @@ import numpy as np
 from .._joint.joint import Joint
 from .._margins.access import n_parameters, staircase
 from .._runtime import Array, warn
-from ..exceptions import IdentificationWarning
+from ..exceptions import DataWarning, IdentificationWarning
 from ._row_sample import RowSample
 
+_FEW_LEVELS = 11
 _TWINS = 0.995  # the cosine between two segments' responsibilities
 
 
@@ -21,6 +22,19 @@ def count_parameters(joint: Joint, n_components: int, rank: int | None) -> float
         for c in joint.categories.values()
     )
     return of_margins + _of_components(joint, _n_levels(joint), n_components, rank)
+
+
+def warn_of_held_margins(joint: Joint) -> None:
+    """EM leaves the margins free, so forcing a given family on them lowers the likelihood."""
+    for j, n_levels in zip(joint.with_role("ordered"), _n_levels(joint), strict=True):
+        if n_levels > _FEW_LEVELS and not joint.codings[j].extent.automatic:
+            warn(
+                f"{joint.codings[j].column} is held to the margin {joint.margins[j]!r}, which "
+                "cannot follow the segments' humps. So the criterion favours too few segments. "
+                "Choose their number with margins='auto'.",
+                DataWarning,
+            )
+            return
 
 
 def warn_if_unidentified(

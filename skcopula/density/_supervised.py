@@ -24,7 +24,7 @@ from .._reading.kinds import Kinds
 from .._runtime import Array, all_or_nothing, stored, warn
 from ..exceptions import DataWarning
 from ._base import CopulaDensity
-from ._class_order import may_be_recoded, warn_if_misordered
+from ._class_order import may_be_alphabetical, warn_if_misordered
 from ._wrapping import DensityUser, fit_density, resolved
 
 _MOST_COMPARED = 4000
@@ -157,8 +157,10 @@ class CopulaClassifier(ClassifierMixin, _Supervised):
             # Akaike's charge: the same rows were fitted and scored.
             extra = (size - 2) * (self._joint.axes[-1].start + 1)
             self.density_ = fits[bool(without - with_order > max(extra / weights.sum(), 0.01))]
-        elif orders == [True] and size > 2 and may_be_recoded(y, self.classes_):
-            warn_if_misordered(self._joint, table, ranks, weights)
+        elif (
+            self.ordered_ and size > 2 and listed is None and may_be_alphabetical(y, self.classes_)
+        ):
+            warn_if_misordered(self._joint, table, ranks, weights, self.classes_)
         return self
 
     def predict_proba(self, X: Any) -> Array:

@@ -3,13 +3,15 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import skcopula
 from skcopula import DynamicParetoNBDRegressor, ParetoNBDRegressor
 from skcopula._customers.closures import find_holes, read_closed
-from skcopula.clv import summarize_transactions
+from skcopula.clv import backtest, summarize_transactions
 from skcopula.datasets import load_cdnow, make_transactions
 from skcopula.exceptions import DataWarning
+from skcopula.plotting import plot_alive_map, plot_customer_history
 
 WHOLE = make_transactions(2000, weeks=156, random_state=1)
 CLOSED = [("2025-08-01", "2025-10-31")]
@@ -101,6 +103,7 @@ def test_ways_to_give_the_days():
         "2025-08",
         ("2025-08-01", "2025-08-31"),
         [pd.Period("2025-08")],
+        [np.datetime64("2025-08")],
         pd.date_range("2025-08-01", "2025-08-31"),
         [("2025-08-10", "2025-08-31"), ["2025-08-01", "2025-08-12"]],
     ):
@@ -120,3 +123,22 @@ def test_ways_to_give_the_days():
 def test_unusable_days(X, closed, message):
     with pytest.raises(ValueError, match=message):
         DynamicParetoNBDRegressor(closed=closed).fit(X)
+
+
+def test_a_hole_in_a_holdout_is_named():
+    with pytest.warns(DataWarning, match="no orders from 2025-08-01"):
+        summarize_transactions(LOG, "customer", "date", calibration_end="2025-06-30")
+    summarize_transactions(LOG, "customer", "date", observation_end="2025-06-30")
+    options = {"cutoffs": ["2025-06-30"], "horizon": "20W"}
+    with pytest.warns(DataWarning, match="no orders from 2025-08-01"):
+        backtest(DynamicParetoNBDRegressor(**STEADY), LOG, "customer", "date", **options)
+    model = DynamicParetoNBDRegressor(closed=CLOSED, **STEADY)
+    assert abs(backtest(model, LOG, "customer", "date", **options).bias.iloc[0]) < 0.1
+
+
+def test_plots_of_imagined_histories_have_no_closed_days(X):
+    model = DynamicParetoNBDRegressor(closed=CLOSED, **STEADY).fit(X)
+    ax = Figure().subplots()
+    plot_customer_history(model, np.arange(1.0, 50), 60, ax=ax)
+    assert ax.lines[0].get_ydata()[-1] < 0.5
+    assert plot_alive_map(model, ax=Figure().subplots()).has_data()

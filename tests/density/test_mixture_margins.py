@@ -5,10 +5,13 @@ import ordinary
 import pandas as pd
 import pytest
 from scipy import special
+from sklearn.base import clone
+from sklearn.datasets import load_iris
 
 from skcopula import CopulaImputer, GaussianCopulaDensity, GaussianCopulaMixture
 from skcopula._latent.mixtures.members import Picks
 from skcopula.density import _category_fit, _mixture
+from skcopula.exceptions import DataWarning
 
 
 def test_a_rare_spend_keeps_its_share_and_its_mean(rng):
@@ -101,6 +104,7 @@ def test_bic_and_aic_are_those_of_a_latent_class_analysis(rng):
     assert fits[3].bic(rows, counts) == pytest.approx(fits[3].bic(X))
 
 
+@pytest.mark.filterwarnings("ignore:.* is held to the margin")
 @pytest.mark.parametrize(
     ("size", "rank", "count"), [(1, None, 14), (2, None, 29), (2, 1, 25), (2, 0, 17)]
 )
@@ -116,3 +120,11 @@ def test_an_ensemble_has_no_criterion(rng):
     X = rng.normal(size=(200, 2)) + 5 * (rng.random((200, 1)) < 0.5)
     with pytest.raises(ValueError, match=r"averages 3 fits.*n_ensemble=1"):
         GaussianCopulaMixture(n_components=2, n_ensemble=3).fit(X).bic(X)
+
+
+def test_a_criterion_warns_of_margins_that_cannot_follow_the_segments():
+    X = load_iris().data
+    model = GaussianCopulaMixture(n_components=2, rank=None, n_ensemble=1, random_state=0)
+    assert model.fit(X).bic(X) < clone(model).set_params(n_components=1).fit(X).bic(X)
+    with pytest.warns(DataWarning, match="favours too few segments"):
+        model.set_params(margins="normal").fit(X).bic(X)

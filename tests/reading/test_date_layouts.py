@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -154,3 +155,34 @@ def test_a_pattern_of_format_2_writes_as_it_did(pattern, padded, offset, written
     dates = restore("TextDates", state, 2)
     assert dates.write(pd.Series([pd.Timestamp("2024-03-04 05:06")]))[0] == written
     assert dates.read(pd.Series([written]), "d")[0].astype("M8[D]") == np.datetime64("2024-03-04")
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["2000-1", "2000-2", "2001-1", "2001-2"],
+        ["1:10", "1:20", "1:40"],
+        ["1960-64", "1965-69", "1970-74"],
+    ],
+)
+def test_semesters_ratios_and_spans_of_years_are_labels(labels):
+    column, said = describe(pd.Series(labels * 9))
+    assert (column.levels, said) == (labels, [])
+
+
+def test_a_categorical_of_dates_is_pointed_out():
+    assert "categorical of dates" in describe(WEEKLY.repeat(6).astype("category"))[1][0]
+
+
+def test_blank_text_among_dates_is_filled():
+    X = pd.DataFrame({"d": WEEKLY.dt.strftime("%Y-%m-%d").mask(GAPS, ""), "n": np.arange(60) + Z})
+    error = pd.to_datetime(CopulaImputer().fit(X).impute(X).d) - WEEKLY
+    assert (error.abs() < pd.Timedelta(days=25)).all()
+
+
+def test_periods_in_an_arrow_table():
+    X = pd.DataFrame({"q": pd.period_range("2000Q1", periods=60, freq="Q"), "n": np.arange(60) + Z})
+    X["q"] = X.q.mask(GAPS)
+    table = pa.Table.from_pandas(X)
+    filled = CopulaImputer().fit(table).impute(table)
+    pd.testing.assert_frame_equal(filled.to_pandas(), CopulaImputer().fit(X).impute(X))

@@ -105,14 +105,15 @@ def fit_dynamic(
     l2: float,
     wanted: dict[str, bool | None],
     name: str,
+    known_holes: list[tuple[str, str]],
 ) -> tuple[DynamicFit, float, int]:
     """The fit, its log-likelihood and its number of parameters. None in ``wanted`` is "auto"."""
     customers, weights = customers.merged(weights)
     fit, free, centre = _steady_start(start, customers, weights, l2)
     whole = cast = Cast.of(fit, customers)
     whole.check_open(fit.closed)
-    if customers.born is not None and customers.times is not None:
-        _warn_of_holes(whole, weights, fit.closed)
+    is_dated = customers.born is not None and customers.times is not None
+    warn_of_holes(known_holes or (_find_holes(whole, weights, fit.closed) if is_dated else []))
     some = weights
     if len(customers) > _SAMPLE:
         picks, counts = np.unique(thinned(weights, _SAMPLE), return_counts=True)
@@ -161,10 +162,10 @@ def fit_dynamic(
     return fit, add_up(fit, whole, weights).value, int(free.sum()) - ("season" in fit.components)
 
 
-def _warn_of_holes(cast: Cast, weights: Array, closed: Array) -> None:
+def _find_holes(cast: Cast, weights: Array, closed: Array) -> list[tuple[str, str]]:
     each = np.append(weights, np.repeat(weights, np.diff(cast.offsets)))
     days, orders, _ = tally(np.floor(np.append(cast.born, cast.purchase_days)), each)
-    warn_of_holes(find_holes(days, orders, closed))
+    return find_holes(days, orders, closed)
 
 
 def _steady_start(

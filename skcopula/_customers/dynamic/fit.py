@@ -181,6 +181,9 @@ class DynamicFit(PurchaseFit):
 
     def _each(self, question: str, customers: Histories, ahead: Array | None, *more: Any) -> Array:
         """Filter the customers, and ask something of each about the times ``ahead``."""
+        if self.closed.size and customers.born is None and customers.frequency.any():
+            # A plot's imagined histories have no dates, so none of their days was closed.
+            return replace(self, closed=NONE_CLOSED)._each(question, customers, ahead, *more)
         cast, given = Cast.of(self, customers), []
         cast.check_open(self.closed)
         last = cast.born + cast.ages

@@ -42,7 +42,8 @@ def gap_shares(parts: Array) -> Array:
 def month_starts(first: float, last: float) -> Array:
     """The first days of the months that these two days span."""
     ends = np.floor([first, last]).astype("datetime64[D]").astype("datetime64[M]")
-    return np.arange(ends[0], ends[1] + 1).astype("datetime64[D]").astype(float)
+    months = np.arange(ends.view(np.int64)[0], ends.view(np.int64)[1] + 1, dtype=np.int64)
+    return months.view("datetime64[M]").astype("datetime64[D]").astype(float)
 
 
 def month_features(starts: Array, end: float) -> Array:
