@@ -30,7 +30,6 @@ MARKET = GroupMarginals.from_moments(BASKETS.mean().to_frame().T, BASKETS.std().
     [
         (GaussianCopulaDensity(n_draws=50), "n_draws"),
         (GaussianCopulaDensity(lkj_shape=3), "lkj_shape"),
-        (GaussianCopulaDensity(method="independence", shrinkage=0.5), "shrinkage"),
         (StudentCopulaDensity(method="independence", df=4), "df"),
         (GaussianCopulaMixture(n_components=1, n_ensemble=4), "n_ensemble"),
         (RandomInterceptRegressor(n_chains=4), "n_chains"),

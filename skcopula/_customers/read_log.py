@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from .._reading.amounts import parse_amounts
-from .._reading.arguments import check_option
 from .._reading.dates import find_date_order, parse_dates, parse_moment, without_arrow_dates
 from .._reading.logs import Log
 from .._reading.plausible import Days, IdCounts
@@ -24,6 +23,7 @@ _NOTES = {
     "only refunds": "Customers left out because they have refunds but no purchase: {}.",
     "new in holdout": "Customers left out because their first purchase is in the holdout: {}.",
 }
+REFUNDS = ("net", "drop", "error")
 
 
 class Orders(NamedTuple):
@@ -56,7 +56,6 @@ class LogReader:
 
     def read(self, log: Log, notes: Counter[str]) -> Orders:
         """Parse the rows. Wholly empty ones are skipped; other losses are counted in ``notes``."""
-        check_option("refunds", self.refunds, ("net", "drop", "error"))
         cells, label = log.column(self.customer, "customer")
         customer, ids = parse_ids(cells, label)
         dates = parse_dates(*log.column(self.date, "date"), self.date_format)

@@ -135,7 +135,7 @@ def _fit_column(
     data = Observations(values, values, totals)
     try:
         ends = column.level_values[[0, -1]] if column.levels else None
-        margin, empty = fit_column(spec, data, discrete, ends)
+        margin, empty = fit_column(spec, data, discrete, ends, bool(codes.min() < 0))
     except (TypeError, ValueError) as error:
         kind = TypeError if isinstance(error, TypeError) else ValueError
         raise kind(f"{column}: {error}") from None

@@ -36,7 +36,7 @@ def is_automatic(spec: Any) -> bool:
 
 
 def fit_column(
-    spec: Any, data: Observations, discrete: bool | None, ends: Array | None
+    spec: Any, data: Observations, discrete: bool | None, ends: Array | None, has_gaps: bool = False
 ) -> tuple[Margin, bool]:
     """A column's margin, and whether that only stands in for one, as there was nothing to fit.
 
@@ -51,6 +51,10 @@ def fit_column(
         discrete = ends is not None or levels.size <= 2 or whole
     if discrete and ends is not None:
         return _fit_labelled(spec, data, *ends), False
+    # Missing values may lie past the observed ones, where frequencies alone have no tail.
+    follows_data = isinstance(spec, str) and spec == "empirical"
+    if discrete and has_gaps and follows_data and (shapes := _rounded_shapes(data)):
+        return _best_discrete(shapes, data), False
     return _fit_margin(spec, data, discrete), False
 
 
@@ -60,10 +64,7 @@ def _fit_margin(spec: Any, data: Observations, discrete: bool) -> Margin:
         return _choose_discrete(data) if discrete else _choose_continuous(data, ties_per_level=20)
     margin = as_margin(spec)
     if isinstance(margin, Empirical):
-        if not discrete:
-            return _choose_continuous(data, ties_per_level=3)
-        shapes = _rounded_shapes(data) if isinstance(spec, str) else []
-        return _best_discrete(shapes, data) if shapes else _observed(margin, data)
+        return _observed(margin, data) if discrete else _choose_continuous(data, ties_per_level=3)
     return (rounded if discrete else binned)(margin)._fit(data)
 
 

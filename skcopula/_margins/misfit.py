@@ -20,7 +20,7 @@ def misfit(margin: Margin, values: Array, weights: Array) -> Array:
     """
     n, (mean, variance) = weights.sum(), weighted_moments(values, weights)
     compared = margin._is_mass(values) & (
-        (values.size <= _MANY_LEVELS) | (weights >= _FEWEST_ROWS * n)
+        (values.size <= _MANY_LEVELS) | (weights >= _FEWEST_ROWS * n) | (values == 0)
     )
     shares = np.exp(margin._log_density(values[compared])), weights[compared] / n
     fitted, observed = 2 * np.arcsin(np.sqrt(np.minimum(shares, 1)))

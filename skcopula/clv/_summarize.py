@@ -11,9 +11,9 @@ from .._customers.closures import find_holes, note_holes, warn_of_holes, write_d
 from .._customers.histories import as_cells
 from .._customers.periods import Periods, find_periods, find_purchases
 from .._customers.purchases import resolution
-from .._customers.read_log import LogReader, Orders, report
+from .._customers.read_log import REFUNDS, LogReader, Orders, report
 from .._customers.units import stamp
-from .._reading.arguments import check_flags, warn_if_unused
+from .._reading.arguments import check_flags, check_option, warn_if_unused
 from .._reading.dates import DAY
 from .._reading.lazy_logs import is_lazy
 from .._reading.logs import Log
@@ -102,6 +102,7 @@ def summarize_transactions(
     check_flags(history=history, whole_periods=whole_periods)
     if whole_periods and merge != unit:
         warn_if_unused(summarize_transactions, "with whole_periods=True", merge=merge)
+    check_option("refunds", refunds, REFUNDS)
     if amount is None:
         warn_if_unused(summarize_transactions, "without amount", refunds=refunds, decimal=decimal)
     reader = LogReader(customer, date, amount, refunds, date_format, decimal)

@@ -320,11 +320,8 @@ def _fit(
     chains = Chains.of(model, "mcmc")
     if chains is None:
         warn_if_unused(model, "without method='mcmc'", lkj_shape=model.lkj_shape)
-    if method == "independence":
-        settings_of_dependence = {
-            n: v for n, v in model.get_params().items() if n in ("df", "shrinkage")
-        }
-        warn_if_unused(model, "with method='independence'", **settings_of_dependence)
+    if method == "independence" and hasattr(model, "df"):
+        warn_if_unused(model, "with method='independence'", df=model.df)
     shape = check_number("lkj_shape", model.lkj_shape, positive=True) if chains else 1.0
     unordered = any(column.role == "category" for column in table.columns)
     weight = _check_shrinkage(model.shrinkage)

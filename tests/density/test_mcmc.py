@@ -143,7 +143,8 @@ def test_short_chains_warn_and_workers_change_nothing():
             for n in (1, 2)
         )
     np.testing.assert_array_equal(first.correlation_draws_, second.correlation_draws_)
-    assert not hasattr(first.set_params(method="pairwise").fit(X), "correlation_draws_")
+    first.set_params(method="pairwise", n_draws=1000, n_burnin=500)
+    assert not hasattr(first.fit(X), "correlation_draws_")
 
 
 def test_weights_are_repeats_and_must_be_whole():

@@ -61,7 +61,7 @@ def test_a_named_month_between_short_numbers():
 def test_arrow_dates(kind):
     dates = pd.Series([*DAYS.date, None], dtype="date32[pyarrow]").astype(f"{kind}[pyarrow]")
     np.testing.assert_array_equal(
-        parse_dates(dates, "day"), [*DAYS.to_numpy(), np.datetime64("NaT")]
+        parse_dates(dates, "day"), [*DAYS.to_numpy(), np.datetime64("NaT", "us")]
     )
 
 

@@ -96,7 +96,7 @@ def test_every_listed_step_keeps_its_answers(name, reloaded, rng):
 def test_requests_for_metadata_are_kept(reloaded):
     with sklearn.config_context(enable_metadata_routing=True):
         scaler = preprocessing.StandardScaler().set_fit_request(sample_weight="w")
-    assert reloaded(scaler).get_metadata_routing().fit.requests == {"sample_weight": "w"}
+    assert reloaded(scaler).get_metadata_routing().consumes("fit", ["w", "x"]) == {"w"}
 
 
 class StandardScaler(preprocessing.StandardScaler):
