@@ -53,7 +53,9 @@ class Lattice:
     def nearest(self, x: Array) -> Array:
         """Leave levels as they are, and move other values to the nearest."""
         index = self.index(x)
-        return np.where(is_whole(index), x, self.value(np.floor(index + 0.5)))
+        nearest = self.value(np.floor(index + 0.5))
+        is_exact = is_whole(nearest) & (self.step > 1)  # any other level is known up to rounding
+        return np.where(is_whole(index) & ~is_exact, x, nearest)
 
 
 def _extend(x: Array, known: Array, image: Array, slope: float) -> Array:

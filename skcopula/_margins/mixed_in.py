@@ -99,8 +99,8 @@ class Tailed(Wrapper):
 
     def _beyond_the_data(self, z: Array, guess: Array) -> Array:
         """Where the family outweighs the tails, a few corrections settle it. Bisection is slow."""
-        if self._has_atoms:
-            return self._search(z)
+        if self._has_atoms:  # the search ends where a lattice first forgives a value's rounding
+            return self._nearest(self._search(z))
         with np.errstate(all="ignore"):
             for _ in range(4):
                 distances = self._ends[0] - guess, guess - self._ends[1]
@@ -118,7 +118,7 @@ class Tailed(Wrapper):
         return (1 - high) * self._inner._mean() + high * beyond
 
     def _nearest(self, x: Array) -> Array:
-        return np.floor(x + 0.5) if self._discrete else x
+        return self._inner._nearest(np.floor(x + 0.5)) if self._discrete else x
 
 
 @stored("_values _masses _rest")

@@ -89,3 +89,19 @@ def test_the_unit_of_rounding_does_not_change_an_intervals_coverage():
             low, high = CopulaImputer().fit(X).predict_interval(X, 0.9)
             shares.append(((low[:, 1] <= income) & (income <= high[:, 1]))[hidden].mean())
     assert np.ptp([np.mean(shares) for shares in covered.values()]) < 0.02
+
+
+@pytest.mark.parametrize(
+    ("step", "first", "share_of_zeros"), [(10, 0, 0), (10, 5, 0), (10, 0, 0.3), (50_000, 0, 0.3)]
+)
+def test_amounts_in_steps_are_drawn_in_those_steps(rng, step, first, share_of_zeros):
+    amounts = (first + step * rng.gamma(4, 12, 400).round()) * (rng.random(400) > share_of_zeros)
+    X = pd.DataFrame({"amount": amounts.astype("int64")})
+    model = GaussianCopulaDensity(random_state=0).fit(X)
+    assert "Rounded" in repr(model.margins_[0])
+    draws = model.sample(50_000).amount
+    assert draws.dtype == "int64"
+    assert (draws[draws > 0] % step == first).all()
+    assert (draws == 0).mean() == pytest.approx((amounts == 0).mean(), abs=0.01)
+    between = X[X.amount > 0] + 1
+    assert model.score(between) == model.score(between - 1) > -np.inf
