@@ -14,7 +14,7 @@ from .continuous import LogNormal, Normal
 from .counts import NegativeBinomial, Poisson
 from .empirical import Empirical, thins_out
 from .lattice import Lattice
-from .misfit import misfit
+from .misfit import mean_error, share_errors
 from .mixed_in import Spiked, Tailed
 from .moves import can_move, family_of
 from .observations import Observations
@@ -112,14 +112,15 @@ def _rounded_shapes(data: Observations) -> list[Margin]:
 def _best_discrete(families: list[Margin], data: Observations) -> Margin:
     """The best of these and the observed frequencies."""
     levels, weights, best = data.lower, data.weights, _best([Empirical(), *families], data)
-    if can_move(best) or isinstance(family_of(best), Empirical):  # a schedule needs the former
+    # A schedule needs a family that it can move.
+    if can_move(best) or isinstance(family_of(best), Empirical) or levels.size > _MOST_TABULATED:
         return best
     # BIC can prefer a family that the column plainly contradicts in one level, or in its mean.
-    errors = np.abs(misfit(best, levels, weights))
-    is_contradicted = errors[0] > _MEAN_ERRORS or errors.max() > _LEVEL_ERRORS
-    return (
-        _observed(Empirical(), data) if is_contradicted and levels.size <= _MOST_TABULATED else best
+    is_contradicted = (
+        share_errors(best, levels, weights).max(initial=0) > _LEVEL_ERRORS
+        or mean_error(best, levels, weights) > _MEAN_ERRORS
     )
+    return _observed(Empirical(), data) if is_contradicted else best
 
 
 def _count_families(data: Observations) -> list[Margin]:

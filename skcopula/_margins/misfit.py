@@ -1,6 +1,10 @@
-"""How far a fitted margin's mean and masses are from those of its column."""
+"""How far a fitted margin's mean and masses are from those of its column.
+
+Errors are in the column's own standard errors. ``values`` are its distinct values.
+"""
 
 import numpy as np
+from scipy import special
 
 from .._numerics.curves import Curves
 from .._runtime import Array
@@ -8,23 +12,25 @@ from .adjusted import Reshaped
 from .base import Margin
 from .parametric import weighted_moments
 
-_FEWEST_ROWS, _MANY_LEVELS = 0.02, 50  # among many levels, only those with this share are compared
-_MOST_SHIFT = 0.02  # in normal scores
+_LEAST_SHARE, _MANY_LEVELS = 0.02, 50  # of many levels, only zero and the common ones are compared
+_SHIFTS = np.linspace(-0.02, 0.02, 81)  # in normal scores
 _MOST_ADDED = 0.5  # standard errors, to the error of the mean or of a share
 
 
-def misfit(margin: Margin, values: Array, weights: Array) -> Array:
-    """The errors of the mean and then of the levels' shares, in the column's standard errors.
-
-    ``values`` are distinct. A share p is compared as 2 arcsin sqrt(p), whose variance is 1 / n.
-    """
-    n, (mean, variance) = weights.sum(), weighted_moments(values, weights)
-    compared = margin._is_mass(values) & (
-        (values.size <= _MANY_LEVELS) | (weights >= _FEWEST_ROWS * n) | (values == 0)
-    )
-    shares = np.exp(margin._log_density(values[compared])), weights[compared] / n
+def share_errors(margin: Margin, values: Array, weights: Array) -> Array:
+    """Those of the levels' shares. A share p is compared as 2 arcsin sqrt(p), of variance 1 / n."""
+    n = weights.sum()
+    is_compared = (values.size <= _MANY_LEVELS) | (weights >= _LEAST_SHARE * n) | (values == 0)
+    is_compared &= margin._is_mass(values)
+    shares = np.exp(margin._log_density(values[is_compared])), weights[is_compared] / n
     fitted, observed = 2 * np.arcsin(np.sqrt(np.minimum(shares, 1)))
-    return np.sqrt(n) * np.append((margin._mean() - mean) / np.sqrt(variance), fitted - observed)
+    return np.sqrt(n) * np.abs(fitted - observed)
+
+
+def mean_error(margin: Margin, values: Array, weights: Array) -> float:
+    """That of the mean."""
+    steps, places, _ = margin._staircase()
+    return float(abs(_mean_errors(steps, places, values, weights)))
 
 
 def reshape_faithfully(
@@ -32,17 +38,21 @@ def reshape_faithfully(
 ) -> Margin | None:
     """The margin with its scores passed through the curve, unless that misstates the column.
 
-    A mixture learns from a sample of a long table, so the scores get a small shift that restores
-    the mean: one Newton step.
+    A mixture learns from a sample of a long table, so the scores get the small shift that best
+    restores the mean.
     """
+    steps, places, _ = margin._staircase()
+    before = _mean_errors(steps, places, values, weights)
+    after = _mean_errors(steps, curve.at(places[:, None])[0].T + _SHIFTS[:, None], values, weights)
+    best = np.abs(after - before).argmin()
+    reshaped = Reshaped(margin).along(curve._replace(heights=curve.heights + _SHIFTS[best]))
+    added = share_errors(reshaped, values, weights) - share_errors(margin, values, weights)
+    is_faithful = added.max(initial=abs(after[best]) - abs(before)) <= _MOST_ADDED
+    return reshaped if is_faithful else None
 
-    def shifted(shift: float) -> Margin:
-        return Reshaped(margin).along(curve._replace(heights=curve.heights + shift))
 
-    before = misfit(margin, values, weights)
-    at_0, at_most = (misfit(shifted(shift), values, weights)[0] for shift in (0.0, _MOST_SHIFT))
-    if not np.isfinite([before[0], at_0, at_most]).all() or at_0 == at_most:
-        return None
-    reshaped = shifted(_MOST_SHIFT * np.clip((at_0 - before[0]) / (at_0 - at_most), -1, 1))
-    added = np.abs(misfit(reshaped, values, weights)) - np.abs(before)
-    return reshaped if added.max() <= _MOST_ADDED else None
+def _mean_errors(steps: Array, places: Array, values: Array, weights: Array) -> Array:
+    """For a quantile function that rises through ``steps``, at each row of normal scores."""
+    mean, variance = weighted_moments(values, weights)
+    fitted = steps[0] + special.ndtr(-places) @ np.diff(steps)
+    return (fitted - mean) * np.sqrt(weights.sum() / variance)

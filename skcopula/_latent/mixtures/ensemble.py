@@ -45,7 +45,7 @@ class Builder(NamedTuple):
     def as_given(self, rank: int | None, size: int, count: int | None) -> Ensemble:
         """So many members of one kind. The one that fits the rows best names the segments."""
         count = 1 if size == 1 else count or self._affordable(rank, size, 1.0)
-        members = self._fit([(rank, size, None)] * count, careful=True)
+        members = self._fit([(rank, size, None)] * count, careful=True, only=count == 1)
         if count > 1:
             rows, weights, *_ = self.picks.at_most(_JUDGED_ROWS, np.random.default_rng(self.seed))
             terms = self.families[rank].log_terms
@@ -61,14 +61,14 @@ class Builder(NamedTuple):
         """
         named = choice.segments.rank, choice.segments.size, choice.segments.members[0]
         if choice.segments.size == 1 or (count == 1 and not for_segments):
-            members = self._fit([named])
+            members = self._fit([named], only=True)
             return Ensemble(members, [1.0], members[0])
         wanted: list[tuple[int | None, int, Member | None]] = [] if for_segments else [named]
         shares = [_SEGMENT_SHARE] * len(wanted)
         for rank, size, share in self._spread(choice, count and count - len(wanted)):
             wanted.append((rank, round(size * _GROWTH) if grow and size > 1 else size, None))
             shares.append(share)
-        members = self._fit(wanted)
+        members = self._fit(wanted, only=count == 1)
         return Ensemble(
             members, shares, (for_segments._fit([named]) if for_segments else members)[0]
         )
@@ -101,7 +101,10 @@ class Builder(NamedTuple):
         return max(round(wanted), _FEWEST if share > 0.2 else 1)
 
     def _fit(
-        self, wanted: Sequence[tuple[int | None, int, Member | None]], careful: bool = False
+        self,
+        wanted: Sequence[tuple[int | None, int, Member | None]],
+        careful: bool = False,
+        only: bool = False,
     ) -> list[Member]:
         """If the rows are too many, each member gets a sample of its own."""
         cost = sum(self.families[rank].microseconds(size) for rank, size, _ in wanted[-_MOST:])
@@ -111,7 +114,7 @@ class Builder(NamedTuple):
             seed, alone = int(rng.integers(2**31)), rank is None and size == 1
             picks = self.picks if rank == 0 else self.picks.at_most(count, rng)
             how = size, seed, careful and not i, start, self.correlation if alone else None
-            tasks.append((self.families[rank], picks, *how, len(wanted) == 1))
+            tasks.append((self.families[rank], picks, *how, only))
         return self.workers.map(_fit, tasks[::-1], "members")[::-1]  # the largest first
 
 
