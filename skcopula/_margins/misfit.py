@@ -18,13 +18,16 @@ _MOST_ADDED = 0.5  # standard errors, to the error of the mean or of a share
 
 
 def share_errors(margin: Margin, values: Array, weights: Array) -> Array:
-    """Those of the levels' shares. A share p is compared as 2 arcsin sqrt(p), of variance 1 / n."""
+    """Those of the levels' shares. A share p is compared as 2 arcsin sqrt(p), of variance 1 / n.
+
+    A value at which the margin is continuous has no share, and gets 0.
+    """
     n = weights.sum()
     is_compared = (values.size <= _MANY_LEVELS) | (weights >= _LEAST_SHARE * n) | (values == 0)
-    is_compared &= margin._is_mass(values)
-    shares = np.exp(margin._log_density(values[is_compared])), weights[is_compared] / n
-    fitted, observed = 2 * np.arcsin(np.sqrt(np.minimum(shares, 1)))
-    return np.sqrt(n) * np.abs(fitted - observed)
+    lower, upper = margin._bounds(values[is_compared])
+    shares = special.ndtr(upper) - special.ndtr(lower), weights[is_compared] / n
+    fitted, observed = 2 * np.arcsin(np.sqrt(np.clip(shares, 0, 1)))
+    return np.where(upper > lower, np.sqrt(n) * np.abs(fitted - observed), 0.0)
 
 
 def mean_error(margin: Margin, values: Array, weights: Array) -> float:

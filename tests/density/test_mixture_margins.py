@@ -35,6 +35,16 @@ def test_margins_of_real_tables_are_within_sampling_error(name):
     assert (errors < 3).all(axis=None)
 
 
+def test_a_continuous_column_of_ties_keeps_its_shares(rng):
+    x = rng.normal(size=3000)
+    price = np.clip(np.round(3 * x**2 + rng.normal(size=3000)), -2, 24) + 0.99
+    X = pd.DataFrame({"x": x, "price": price})
+    draws = GaussianCopulaMixture(n_components=4, rank=None, random_state=0).fit(X).sample(100_000)
+    counts = X.price.value_counts()
+    expected = 3000 * draws.price.round(2).value_counts(normalize=True)[counts.index.round(2)]
+    assert (np.abs(expected.to_numpy() - counts) < np.sqrt(counts)).all()
+
+
 def with_vips(rng, n_rows):
     """60 rows of one level have y near 12, and the others near -1."""
     group, z = rng.integers(0, 3, n_rows), rng.normal(size=n_rows)
