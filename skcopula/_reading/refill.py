@@ -131,6 +131,8 @@ def _into_narwhals(series: Any, gaps: Array, fills: pd.Series) -> Any:
     if dtype == nw.String and fills.dtype.kind == "f":
         fills = fills.map("{:.15g}".format)
     cells = fills.to_numpy() if fills.dtype.kind in "biuf" else fills.tolist()
+    if fills.dtype.kind == "m":  # older polars does not take pandas' own Timedelta
+        cells = [cell.to_pytimedelta() for cell in cells]
     new = nw.new_series(series.name, cells, backend=backend)[np.maximum(np.cumsum(gaps) - 1, 0)]
     if gaps.all() and (dtype == nw.Unknown or (dtype == nw.String and new.dtype != nw.String)):
         return new  # it was read as empty
