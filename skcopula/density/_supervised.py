@@ -87,7 +87,7 @@ class CopulaClassifier(ClassifierMixin, _Supervised):
         The model for the features and the target together. The default is
         ``GaussianCopulaDensity(margins="empirical")``, and "mixture" is a
         ``GaussianCopulaMixture`` with those margins. The target is its last column, named "y" in a
-        dict of margins, or "y_" if a feature has that name. Set ``n_jobs`` and ``verbose`` on it.
+        dict of margins, or ``y_`` if a feature has that name. Set ``n_jobs`` and ``verbose`` on it.
     ordered : "auto" or bool, default="auto"
         Whether the classes have an order: as an ordered categorical lists them, and otherwise as
         they sort. Under "auto", an ordered categorical has one, and text has none. Numbers have
@@ -228,7 +228,7 @@ class CopulaRegressor(RegressorMixin, _Supervised):
         The model for the features and the target together. The default is
         ``GaussianCopulaDensity(margins="empirical")``, and "mixture" is a
         ``GaussianCopulaMixture`` with those margins. The target is its last column, named "y" in a
-        dict of margins, or "y_" if a feature has that name. Set ``n_jobs`` and ``verbose`` on it.
+        dict of margins, or ``y_`` if a feature has that name. Set ``n_jobs`` and ``verbose`` on it.
 
     Attributes
     ----------
