@@ -99,6 +99,7 @@ def test_conditional_averages_remove_the_bias_and_raise_no_alarm():
     )
 
 
+@pytest.mark.filterwarnings("ignore:The tables count so few people")  # beside so large an effect
 def test_group_effects_that_follow_the_group_means_raise_the_alarm(data):
     y = data.y + 6 * data.truth.mean.education[data.X.zip].to_numpy()
     with pytest.warns(IdentificationWarning, match="Do not trust"):
