@@ -22,7 +22,7 @@ from ._regression import regression_of, training_groups
 from ._regressor import RandomInterceptRegressor
 
 _MOST_ROWS, _FEWEST_A_GROUP = 20_000, 10
-_MOST_BIAS = 0.5  # standard errors, at which a 95% interval covers 92%
+_MOST_BIAS = 0.4  # standard errors, at which a 95% interval covers 93%
 
 
 class Rows(NamedTuple):
