@@ -34,7 +34,7 @@ from .density import (
 )
 from .geo import ConditionalAverageImputer, RandomInterceptRegressor
 from .impute import CopulaImputer
-from .regression import CopulaClassifier, CopulaRegressor
+from .regression import CopulaClassifier, CopulaRegressor, JointClassifier, JointRegressor
 
 __version__ = "0.1.0"
 
@@ -53,6 +53,8 @@ __all__ = [
     "GammaGammaRegressor",
     "GaussianCopulaDensity",
     "GaussianCopulaMixture",
+    "JointClassifier",
+    "JointRegressor",
     "MBGNBDRegressor",
     "ParetoNBDRegressor",
     "RandomInterceptRegressor",

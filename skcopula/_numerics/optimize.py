@@ -143,6 +143,19 @@ def finite_differences(
         return float(values[0]), (ahead - behind)[:size] / (2 * step), hessian
 
 
+def central_differences(
+    function: Callable[[Array], Array], point: Array, step: float = 1e-4
+) -> Array:
+    """The derivatives in each entry of the last axis of ``point``, along a new last axis.
+
+    An infinite value has a derivative of 0.
+    """
+    with np.errstate(invalid="ignore"):
+        offsets = step * np.eye(point.shape[-1])
+        changes = np.stack([function(point + h) - function(point - h) for h in offsets], axis=-1)
+    return np.where(np.isfinite(changes), changes / (2 * step), 0.0)
+
+
 def _candidate_steps(gradient: Array, hessian: Array, free: Array) -> Array:
     """Ascent steps: Newton's, then Levenberg-damped ones, then backtracked ones.
 

@@ -49,6 +49,19 @@ def log_normal_tails(z: Array) -> tuple[Array, Array]:
     return special.log_ndtr(z), special.log_ndtr(-z)
 
 
+def log_ndtr_derivatives(t: Array) -> tuple[Array, Array, Array]:
+    """``log(Φ(t))`` and its first two derivatives: the terms of a probit regression."""
+    value = special.log_ndtr(t)
+    first = np.exp(-0.5 * (t * t + np.log(2 * np.pi)) - value)
+    return value, first, -first * (t + first)
+
+
+def log_expit_derivatives(t: Array) -> tuple[Array, Array, Array]:
+    """``log(expit(t))`` and its first two derivatives: the terms of a logistic regression."""
+    first = special.expit(-t)
+    return special.log_expit(t), first, -first * (1 - first)
+
+
 def normal_score(log_cdf: Array, log_sf: Array) -> Array:
     """Φ⁻¹(p), from log p or log(1 - p), whichever is the smaller and so the more accurate."""
     score = special.ndtri_exp(np.minimum(log_cdf, log_sf))
@@ -94,6 +107,25 @@ def log_beta_tails(a: Any, b: Any, x: Any, rest: Any) -> tuple[Array, Array]:
         if far.any():
             out[far] = _log_beta_fraction(*(part[far] for part in parts))
     return log_below, log_above
+
+
+def gamma_quantile(shape: Any, z: Array) -> Array:
+    """The quantiles of a gamma distribution of scale 1, at the normal scores z."""
+    shape, tail = np.broadcast_to(shape, z.shape), special.ndtr(-np.abs(z))
+    result, low = np.empty(z.shape), z <= 0
+    result[low] = special.gammaincinv(shape[low], tail[low])
+    result[~low] = special.gammainccinv(shape[~low], tail[~low])
+    return result
+
+
+def beta_quantile(a: Any, b: Any, z: Array, low: float = 0.0, high: float = 1.0) -> Array:
+    """The quantiles of a beta distribution on (low, high), at the normal scores z."""
+    shapes, tail = (np.where(z <= 0, a, b), np.where(z <= 0, b, a)), special.ndtr(-np.abs(z))
+    inward = (high - low) * special.betaincinv(*shapes, tail)
+    values = np.where(z <= 0, low + inward, high - inward)
+    # With a small shape, rounding would put draws on an end, whose normal score is infinite.
+    inside = np.clip(values, np.nextafter(low, high), np.nextafter(high, low))
+    return np.where(np.isinf(z), values, inside)
 
 
 def _logs_of_pair(p: Array, q: Array) -> tuple[Array, Array]:

@@ -61,6 +61,19 @@ def check_fraction(name: str, value: Any) -> float:
     return float(value)
 
 
+def check_levels(q: Any) -> list[float]:
+    """The levels of one quantile or several."""
+    if not (levels := [check_fraction("q", level) for level in np.ravel(q).tolist()]):
+        raise ValueError("q is empty. Give levels such as [0.1, 0.5, 0.9].")
+    return levels
+
+
+def central_levels(level: Any) -> list[float]:
+    """The levels of the quantiles that end a central interval."""
+    tail = (1 - check_fraction("level", level)) / 2
+    return [tail, 1 - tail]
+
+
 def check_number(name: str, value: Any, *, positive: bool = False, infinite: bool = False) -> float:
     """Refuse anything but a number that is 0 or more, or with ``positive``, more than 0."""
     number = float(value) if isinstance(value, Real) else np.nan

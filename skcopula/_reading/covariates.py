@@ -90,12 +90,20 @@ def standardise(features: Array, weights: Array) -> tuple[Array, Array]:
 
 
 def find_redundant(gram: Array, names: list[str], kind: str, *, penalised: bool) -> Array:
+    """The mask of :func:`redundancies`, with a warning for each."""
+    held, problems = redundancies(gram, names, penalised=penalised)
+    for problem in problems:
+        warn(f"The {kind} covariate {problem} Drop it.", IdentificationWarning)
+    return held
+
+
+def redundancies(gram: Array, names: list[str], *, penalised: bool) -> tuple[Array, list[str]]:
     """Which coefficients to fix at 0: of constant features, and if unpenalised, collinear ones.
 
     ``gram`` is the features' correlation matrix. A feature is collinear if its regression on the
-    earlier ones leaves no residual variance.
+    earlier ones leaves no residual variance. Returns a mask, and a sentence on each such feature.
     """
-    held = np.zeros(len(names), dtype=bool)
+    held, problems = np.zeros(len(names), dtype=bool), []
     independent: list[int] = []
     for j, name in enumerate(names):
         coefficients = np.linalg.solve(gram[np.ix_(independent, independent)], gram[independent, j])
@@ -108,11 +116,9 @@ def find_redundant(gram: Array, names: list[str], kind: str, *, penalised: bool)
             if abs(coefficient) > 1e-6
         ]
         held[j] = not (collinear and penalised)
-        warn(
-            f"The {kind} covariate {name!r} is "
+        problems.append(
+            f"{name!r} is "
             + (f"collinear with {collinear}" if collinear else "constant")
             + (", so its coefficient is held at 0." if held[j] else ", so l2 decides their shares.")
-            + " Drop it.",
-            IdentificationWarning,
         )
-    return held
+    return held, problems

@@ -86,6 +86,11 @@ class DesignMatrix:
         """The column of z that each slope multiplies, of shape (p - K,)."""
         return np.array([j for block in self.blocks for j in block.features], dtype=np.int64)
 
+    @cached_property
+    def entries(self) -> list[Array]:
+        """For each predictor, its entries of theta: the intercept, then the slopes."""
+        return [np.flatnonzero(self.predictor == k) for k in range(self.n_predictors)]
+
     @property
     def size(self) -> int:
         """The length p of theta."""
@@ -137,7 +142,21 @@ class DesignMatrix:
 
     def linear_predictors(self, theta: Array, z: Array) -> Array:
         """Each row's eta, of shape (n, K)."""
-        return theta[: self.n_predictors] + z @ self.slopes(theta).T
+        return theta[: self.n_predictors] + (self.slopes(theta) @ z.T).T
+
+    def columns(self, z: Array) -> list[Array]:
+        """For each predictor, what its ``entries`` multiply, of shape (n_entries, n)."""
+        columns = [np.empty((entries.size, len(z))) for entries in self.entries]
+        for column, entries in zip(columns, self.entries, strict=True):
+            column[0] = 1.0
+            for row, j in enumerate(self.feature[entries[1:] - self.n_predictors], 1):
+                column[row] = z[:, j]
+        return columns
+
+    def total_gradient(self, z: Array, gradients: Array) -> Array:
+        """The gradient in theta of a sum over rows, from each row's in eta, of shape (n, K)."""
+        by_slope = (gradients.T @ z)[self.predictor[self.n_predictors :], self.feature]
+        return np.append(gradients.sum(axis=0), by_slope)
 
     def chain_rule(
         self, z: Array, weights: Array, gradients: Array, hessians: Array
@@ -146,13 +165,14 @@ class DesignMatrix:
 
         ``gradients`` of shape (n, K) and ``hessians`` of shape (n, K, K) are each row's, in eta.
         """
-        columns = np.vstack([np.ones((self.n_predictors, len(z))), z.T[self.feature]])
+        columns, entries = self.columns(z), self.entries
         gradient, hessian = np.empty(self.size), np.empty((self.size, self.size))
-        for k in range(self.n_predictors):
-            entries = self.predictor == k
-            weighted = columns[entries] * weights
-            gradient[entries] = weighted @ gradients[:, k]
-            hessian[entries] = weighted @ (columns * hessians[:, k].T[self.predictor]).T
+        for k, column in enumerate(columns):
+            gradient[entries[k]] = column @ (weights * gradients[:, k])
+            for m in range(k + 1):
+                block = (column * (weights * hessians[:, k, m])) @ columns[m].T
+                hessian[entries[k][:, None], entries[m]] = block
+                hessian[entries[m][:, None], entries[k]] = block.T
         return gradient, hessian
 
     def to_raw(self, *, centred: bool = False) -> Array:

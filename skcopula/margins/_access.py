@@ -7,9 +7,11 @@ and scores have shape (n,) and hold no NaN.
 import numpy as np
 import pandas as pd
 
+from .._numerics.special import normal_score
 from .._runtime import Array
 from ._base.margin import Margin
 from ._base.observations import Observations
+from ._base.parametric import Parametric, Params
 
 
 def normal_scores(margin: Margin, values: Array) -> Array:
@@ -25,6 +27,16 @@ def values_at(margin: Margin, scores: Array) -> Array:
 def tails(margin: Margin, values: Array, strict: bool = False) -> Array:
     """P(X <= value) and P(X > value); with ``strict``, P(X < value) and P(X >= value)."""
     return np.exp(margin._tails(values, strict))
+
+
+def log_density_under(family: Parametric, values: Array, params: Params) -> Array:
+    """A family's log density or mass in its support, under parameters that vary by value."""
+    return family._family_density(values, params)
+
+
+def normal_scores_under(family: Parametric, values: Array, params: Params) -> Array:
+    """The normal scores of values in its support, under such parameters."""
+    return normal_score(*family._family_tails(values, params))
 
 
 def step_quantiles(

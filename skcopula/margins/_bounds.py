@@ -39,7 +39,7 @@ def range_bounds(
     if low == high and margin._log_density(low) > -np.inf:
         possible = not (margin._has_atoms and np.isinf(lower) and lower == upper)
         lower, upper = level_bounds(margin, low, n_rows)
-    return _clip_bounds(lower, upper) if possible else None
+    return clip_bounds(lower, upper) if possible else None
 
 
 def threshold_score(margin: Margin, threshold: float) -> float:
@@ -56,7 +56,7 @@ def training_bounds(margin: Margin, data: Observations, n_rows: float) -> tuple[
     # From the empirical cdf, so that the spacing of the levels has no effect.
     below, above = cumulative_tails(data.weights)
     cuts = special.ndtri(np.minimum(below, above) / below[-1]) * np.where(below < above, 1, -1)
-    return _clip_bounds(cuts[:-1], cuts[1:])
+    return clip_bounds(cuts[:-1], cuts[1:])
 
 
 def level_bounds(margin: Margin, values: Array, n_rows: float) -> tuple[Array, Array]:
@@ -71,10 +71,10 @@ def level_bounds(margin: Margin, values: Array, n_rows: float) -> tuple[Array, A
             abs_score = np.where(abs_score > 8, abs_score, -special.ndtri(0.5 / (n_rows + 1)))
             lower, upper = lower.copy(), upper.copy()
             lower[at_end] = upper[at_end] = np.copysign(abs_score, lower[at_end])
-    return _clip_bounds(lower, upper)
+    return clip_bounds(lower, upper)
 
 
-def _clip_bounds(lower: Array, upper: Array) -> tuple[Array, Array]:
+def clip_bounds(lower: Array, upper: Array) -> tuple[Array, Array]:
     """Clip finite bounds so that they cannot overflow, and collapse very narrow intervals."""
     lower = np.where(lower == -np.inf, lower, np.clip(lower, -_MAX_SCORE, _MAX_SCORE))
     upper = np.where(upper == np.inf, upper, np.clip(upper, -_MAX_SCORE, _MAX_SCORE))

@@ -7,6 +7,9 @@ With s = sqrt(1 - rho^2) and x the narrower side,
 The integrand is positive, so nothing cancels in the tails or on narrow cells, as it does when four
 values of the distribution function are differenced. It is also log-concave, so panels are added
 outward from its mode until it is negligible.
+
+Where nothing can cancel, the corners give the same result ten times sooner. By Plackett's (1954)
+identity, dP / d rho is the sum of the density at the four corners, with alternating signs.
 """
 
 import math
@@ -15,7 +18,12 @@ import numpy as np
 
 from ..._numerics.quadrature import NODES, WEIGHTS
 from ..._runtime import Array, inner_kernel, kernel
-from .normal import LOG_SQRT_2PI, truncated_moments
+from .normal import LOG_SQRT_2PI, cdf, truncated_moments
+
+# The log probability; its first two derivatives in rho; and the means of x, y, xx, yy and xy.
+RectangleSummary = tuple[float, float, float, float, float, float, float, float]
+# The corners are used within these limits, where they give P to an absolute 1e-15.
+_MAX_CORNER_RHO, _MIN_CORNER_WIDTH, _MIN_CORNER_PROBABILITY = 0.95, 0.25, 1e-5
 
 
 @kernel
@@ -35,12 +43,89 @@ def rectangles(lower: Array, upper: Array, rho: Array) -> Array:
 @kernel
 def rectangle(
     a1: float, b1: float, a2: float, b2: float, rho: float, rough: bool
-) -> tuple[float, float, float, float, float, float, float, float]:
+) -> RectangleSummary:
     """Integrate over [a1, b1] x [a2, b2], where either side may be a point.
 
-    Returns the log probability; its first two derivatives in ``rho``; and the means of x, y, xx,
-    yy and xy. The log is good to about 1e-10, or with ``rough`` to about 1e-4.
+    The log probability is good to about 1e-10, or with ``rough`` to about 1e-4.
     """
+    if abs(rho) < _MAX_CORNER_RHO and min(b1 - a1, b2 - a2) > _MIN_CORNER_WIDTH:
+        summary = _by_corners(a1, b1, a2, b2, rho)
+        if summary[0] > math.log(_MIN_CORNER_PROBABILITY):
+            return summary
+    return _by_panels(a1, b1, a2, b2, rho, rough)
+
+
+@inner_kernel
+def _by_corners(a1: float, b1: float, a2: float, b2: float, rho: float) -> RectangleSummary:
+    """P is its value at rho = 0, plus the integral of dP / d rho. The moments are closed forms."""
+    residual_var = (1.0 - rho) * (1.0 + rho)
+    s = math.sqrt(residual_var)
+    p, first, second = _mass(a1, b1) * _mass(a2, b2), 0.0, 0.0
+    for h, k, sign in ((a1, a2, 1.0), (a1, b2, -1.0), (b1, a2, -1.0), (b1, b2, 1.0)):
+        if abs(h) + abs(k) < math.inf:
+            q = (h * h - 2.0 * rho * h * k + k * k) / residual_var
+            density = sign * math.exp(-0.5 * q) / (2.0 * math.pi * s)
+            p += sign * _corner_integral(h, k, rho / (1.0 + s))
+            first += density
+            second += density * (rho + h * k - rho * q) / residual_var
+    # Integration by parts turns the moments into the density along the edges (Rosenbaum, 1961).
+    shift_x, scale_x = _edge_terms(a1, b1, a2, b2, rho, s)
+    shift_y, scale_y = _edge_terms(a2, b2, a1, b1, rho, s)
+    inverse = 1.0 / p
+    cross = residual_var * first
+    return (
+        math.log(p) if p > 0 else -math.inf,
+        first * inverse,
+        (second - first * first * inverse) * inverse,
+        (shift_x + rho * shift_y) * inverse,
+        (shift_y + rho * shift_x) * inverse,
+        1.0 + (scale_x + rho * (rho * scale_y + cross)) * inverse,
+        1.0 + (scale_y + rho * (rho * scale_x + cross)) * inverse,
+        rho + (rho * (scale_x + scale_y) + cross) * inverse,
+    )
+
+
+@inner_kernel
+def _corner_integral(h: float, k: float, end: float) -> float:
+    """The density at (h, k), integrated over the correlation r = 2t / (1 + t^2), t in [0, end]."""
+    n_nodes = 7 if abs(end) < 0.2 else 12 if abs(end) < 0.48 else 24
+    total = 0.0
+    for node in range(n_nodes):
+        t = end * NODES[n_nodes, node]
+        plus, minus = 1.0 + t * t, 1.0 - t * t
+        exponent = plus * (2.0 * t * h * k - 0.5 * plus * (h * h + k * k)) / (minus * minus)
+        total += WEIGHTS[n_nodes, node] * math.exp(exponent) / plus
+    return total * end / math.pi
+
+
+@inner_kernel
+def _edge_terms(
+    a: float, b: float, low: float, high: float, rho: float, s: float
+) -> tuple[float, float]:
+    """f(a) - f(b) and a f(a) - b f(b), where f(x) = phi(x) P(low < Y < high | X = x)."""
+    shift = scale = 0.0
+    for x, sign in ((a, 1.0), (b, -1.0)):
+        if abs(x) < math.inf:
+            mass = _mass((low - rho * x) / s, (high - rho * x) / s)
+            edge = sign * mass * math.exp(-0.5 * x * x - LOG_SQRT_2PI)
+            shift += edge
+            scale += x * edge
+    return shift, scale
+
+
+@inner_kernel
+def _mass(a: float, b: float) -> float:
+    """Phi(b) - Phi(a), from the tail in which it keeps its digits."""
+    if a > -b:
+        a, b = -b, -a
+    return cdf(b) - cdf(a) if a > -math.inf else cdf(b)
+
+
+@inner_kernel
+def _by_panels(
+    a1: float, b1: float, a2: float, b2: float, rho: float, rough: bool
+) -> RectangleSummary:
+    """Integrate along the narrower side."""
     swapped = b2 - a2 < b1 - a1
     if swapped:
         a1, b1, a2, b2 = a2, b2, a1, b1

@@ -43,13 +43,13 @@ class NormalMixtures(NamedTuple):
             starts[np.searchsorted(targets[order], np.arange(count + 1))], components
         )
 
-    def survival(self, z: float) -> Array:
-        """P(Z > z)."""
-        return _survival(self, float(z))
+    def survival(self, z: float | Array) -> Array:
+        """P(Z > z), for one z or one for each mixture."""
+        return _survival(self, np.full(self.starts.size - 1, z, dtype=float))
 
-    def quantile(self, level: float) -> Array:
-        """The z with P(Z <= z) = level."""
-        return _quantiles(self, float(level))
+    def quantile(self, level: float | Array) -> Array:
+        """The z with P(Z <= z) = level, for one level or one for each mixture."""
+        return _quantiles(self, np.full(self.starts.size - 1, level, dtype=float))
 
     def max_abs_score(self) -> float:
         """A bound on |Z|: nine standard deviations beyond every component's mean."""
@@ -65,25 +65,25 @@ class NormalMixtures(NamedTuple):
 
 
 @kernel
-def _survival(mixtures: NormalMixtures, z: float) -> Array:
+def _survival(mixtures: NormalMixtures, z: Array) -> Array:
     starts, components = mixtures
     out = np.empty(starts.size - 1)
     for i in range(out.size):
         above = total = 0.0
         for c in range(starts[i], starts[i + 1]):
-            above += components[c, 0] * cdf((components[c, 1] - z) / components[c, 2])
+            above += components[c, 0] * cdf((components[c, 1] - z[i]) / components[c, 2])
             total += components[c, 0]
         out[i] = above / total
     return out
 
 
 @kernel
-def _quantiles(mixtures: NormalMixtures, level: float) -> Array:
+def _quantiles(mixtures: NormalMixtures, levels: Array) -> Array:
     starts, components = mixtures
     out = np.empty(starts.size - 1)
-    sign, tail = (1.0, level) if level < 0.5 else (-1.0, 1.0 - level)
-    score = quantile(level)
     for i in range(out.size):
+        sign, tail = (1.0, levels[i]) if levels[i] < 0.5 else (-1.0, 1.0 - levels[i])
+        score = quantile(levels[i])
         z, low, high = 0.0, math.inf, -math.inf
         for c in range(starts[i], starts[i + 1]):  # the components' quantiles bracket the root
             component_quantile = components[c, 1] + score * components[c, 2]

@@ -6,16 +6,14 @@ P(T in A) = E[P(Z in s A)] over the scale s, by Gauss-Hermite quadrature. See ``
 import math
 
 from ..._runtime import kernel
-from .bivariate import rectangle
+from .bivariate import RectangleSummary, rectangle
 from .student_scale import PAIR_RULE_SIZES, PairMixing
-
-_RectangleSummary = tuple[float, float, float, float, float, float, float, float]
 
 
 @kernel
 def student_rectangle(
     a1: float, b1: float, a2: float, b2: float, rho: float, rough: bool, mixing: PairMixing
-) -> _RectangleSummary:
+) -> RectangleSummary:
     """As :func:`rectangle`, mixed over the scale. The moments are of the scaled, normal values."""
     df, residual_var = mixing.df, (1.0 - rho) * (1.0 + rho)
     x = min(max(rho * min(max(0.0, a2), b2), a1), b1)
@@ -64,7 +62,7 @@ def student_rectangle(
 
 
 @kernel
-def _density(x: float, y: float, rho: float, df: float, log_area: float) -> _RectangleSummary:
+def _density(x: float, y: float, rho: float, df: float, log_area: float) -> RectangleSummary:
     """The same results for a cell so small that it is its density times its area."""
     residual_var = (1.0 - rho) * (1.0 + rho)
     q = x * x + (y - rho * x) ** 2 / residual_var

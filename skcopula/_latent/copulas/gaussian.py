@@ -22,7 +22,7 @@ from ..boxes.normal_mixtures import NormalMixtures
 from ..boxes.probability import cell_moments, log_probability
 from ..boxes.sampling import sample_boxes
 from ..boxes.streams import Seeds
-from .protocol import Conditionals, MatrixCopula, QuantileSteps
+from .protocol import Conditionals, MatrixCopula, QuantileSteps, RowwiseConditionals
 
 _HERMITE_TERMS = 600
 
@@ -88,7 +88,7 @@ class GaussianCopula(MatrixCopula):
 
     def conditionals(
         self, lower: Array, upper: Array, wanted: Array
-    ) -> tuple[Array, Array, Conditionals]:
+    ) -> tuple[Array, Array, RowwiseConditionals]:
         """The rows, axes and distributions of the missing cells that are ``wanted``."""
         rows, axes, mixtures = self.latent_conditionals(lower, upper, wanted)
         return rows, axes, self.in_scores(mixtures)
@@ -105,7 +105,7 @@ class GaussianCopula(MatrixCopula):
         """As :meth:`conditionals`, on the scale of the latent vector."""
         return conditionals(self.correlation, lower, upper, wanted, self.integrator)
 
-    def in_scores(self, mixtures: NormalMixtures) -> Conditionals:
+    def in_scores(self, mixtures: NormalMixtures) -> RowwiseConditionals:
         """From the scale of the latent vector to normal scores."""
         return mixtures
 

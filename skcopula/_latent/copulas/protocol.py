@@ -37,6 +37,19 @@ class Conditionals(Protocol):
         """E[g(Z)], where g steps from ``values[i]`` to ``values[i + 1]`` at ``places[i]``."""
 
 
+class RowwiseConditionals(Conditionals, Protocol):
+    """Conditionals that also take a threshold, or a level, for each distribution."""
+
+    def take(self, which: Array) -> "RowwiseConditionals":
+        """Some of them, all on one axis."""
+
+    def survival(self, z: float | Array) -> Array:
+        """P(Z > z)."""
+
+    def quantile(self, level: float | Array) -> Array:
+        """The z with P(Z <= z) = level."""
+
+
 class QuantileSteps(NamedTuple):
     """A margin's quantile function as steps at normal scores, and the margin's variance."""
 

@@ -29,7 +29,7 @@ from ..boxes.student_scale import (
     to_student,
 )
 from .gaussian import GaussianCopula
-from .protocol import Conditionals, QuantileSteps
+from .protocol import QuantileSteps
 
 _MAX_CELLS = 200_000  # of rows handled at once, each of which grows into a row per node
 
@@ -55,11 +55,11 @@ class StudentMixtures(NamedTuple):
         """The mixtures at these indices."""
         return StudentMixtures(self.values.take(which), self.df)
 
-    def survival(self, z: float) -> Array:
+    def survival(self, z: float | Array) -> Array:
         """P(Z > z)."""
-        return self.values.survival(to_student(np.array([z]), self.df)[0])
+        return self.values.survival(to_student(np.atleast_1d(z), self.df))
 
-    def quantile(self, level: float) -> Array:
+    def quantile(self, level: float | Array) -> Array:
         """The z with P(Z <= z) = level."""
         return to_normal(self.values.quantile(level), self.df)
 
@@ -101,7 +101,7 @@ class StudentCopula(GaussianCopula):
     def leave_one_out(self, lower: Array, upper: Array, wanted: Array) -> None:
         """Each cell moves the scale, so there is no short cut."""
 
-    def in_scores(self, mixtures: NormalMixtures) -> Conditionals:
+    def in_scores(self, mixtures: NormalMixtures) -> StudentMixtures:
         """From Student values to normal scores."""
         return StudentMixtures(mixtures, self.df)
 
@@ -195,7 +195,8 @@ class StudentCopula(GaussianCopula):
 
     def gradients(self, lower: Array, upper: Array, weights: Array) -> Gradients:
         """The total log ratio and its derivatives, which average those at each scale."""
-        value, by_correlation = 0.0, np.zeros_like(self.correlation)
+        by_correlation = np.zeros_like(self.correlation)
+        log_ratios = -marginal_log_masses(lower, upper, self.df).sum(axis=1)
         by_bound = np.zeros((2, *lower.shape))
         for rows in _row_chunks(lower):
             nodes = self._nodes(lower[rows], upper[rows])
@@ -203,7 +204,7 @@ class StudentCopula(GaussianCopula):
             gaussian = gradients(
                 self.correlation, nodes.lower, nodes.upper, node_weights, self.integrator
             )
-            value += weights[rows] @ nodes.log_probability
+            log_ratios[rows] += nodes.log_probability
             by_correlation += gaussian.correlation
             # Those ratios are to Gaussian margins at each scale. Add their gradients back.
             by_node = np.stack([gaussian.lower, gaussian.upper]) + _marginal_gradients(
@@ -218,8 +219,9 @@ class StudentCopula(GaussianCopula):
         marginal[0] = np.where(
             lower == upper, -(self.df + 1) * t[0] / (self.df + t[0] ** 2) * jacobian[0], marginal[0]
         )
-        value -= weights @ marginal_log_masses(lower, upper, self.df).sum(axis=1)
-        return Gradients(float(value), by_correlation, *(by_bound * jacobian - marginal))
+        by_lower, by_upper = by_bound * jacobian - marginal
+        total = float(weights @ log_ratios)
+        return Gradients(total, by_correlation, by_lower, by_upper, log_ratios)
 
     def _nodes(self, lower: Array, upper: Array, max_nodes: int = 24) -> ScaleNodes:
         """A rule for each row's posterior of the scale, around a gamma that is fitted to it."""

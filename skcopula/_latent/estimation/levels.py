@@ -86,9 +86,9 @@ def levels_of_boxes(lower: Array, upper: Array, weights: Array) -> list[Levels]:
     columns = []
     for bounds in np.stack([lower.T, upper.T], axis=-1):
         is_observed, codes = np.isfinite(bounds).any(axis=1), np.full(weights.size, -1)
-        intervals, places = np.unique(bounds[is_observed], axis=0, return_inverse=True)
-        codes[is_observed] = places.ravel()
-        columns.append(index_levels(intervals[:, 0], intervals[:, 1], codes, weights))
+        pairs = np.ascontiguousarray(bounds[is_observed]).view(complex).ravel()  # sort as tuples
+        intervals, codes[is_observed] = np.unique(pairs, return_inverse=True)
+        columns.append(index_levels(intervals.real, intervals.imag, codes, weights))
     return columns
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from ..._numerics.optimize import Convergence, Stopping, maximize
-from ..._numerics.special import log1mexp
+from ..._numerics.special import log1mexp, log_expit_derivatives, log_ndtr_derivatives
 from ..._numerics.tally import systematic_sample
 from ..._runtime import Array
 
@@ -75,12 +75,9 @@ def _derivatives(
     if family == "uniform":
         value, first, second = _smoothed_uniform(t, smoothing)
     elif family == "logistic":
-        value, first = special.log_expit(t), special.expit(-t)
-        second = -first * (1 - first)
+        value, first, second = log_expit_derivatives(t)
     else:
-        value = special.log_ndtr(t)
-        first = np.exp(-0.5 * (t * t + np.log(2 * np.pi)) - value)
-        second = -first * (t + first)
+        value, first, second = log_ndtr_derivatives(t)
     return (
         float(weights @ value),
         (weights * first) @ signed,

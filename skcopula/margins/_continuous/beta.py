@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from ..._numerics.special import log_beta_tails
+from ..._numerics.special import beta_quantile, log_beta_tails
 from ..._runtime import Array
 from .._base.margin import Tails
 from .._base.observations import Observations
@@ -108,14 +108,7 @@ class Beta(ScaleFamily):
 
     def _quantile(self, z: Array) -> Array:
         alpha, beta, low, high = (self._params[name] for name in self._kinds)
-        tail = special.ndtr(-np.abs(z))
-        inward = (high - low) * special.betaincinv(
-            np.where(z <= 0, alpha, beta), np.where(z <= 0, beta, alpha), tail
-        )
-        values = np.where(z <= 0, low + inward, high - inward)
-        # With a small shape, rounding would put draws on an end, whose normal score is infinite.
-        inside = np.clip(values, np.nextafter(low, high), np.nextafter(high, low))
-        return np.where(np.isinf(z), values, inside)
+        return beta_quantile(alpha, beta, z, low, high)
 
     def _mean(self) -> float:
         alpha, beta, low, high = (self._params[name] for name in self._kinds)

@@ -7,6 +7,7 @@ from scipy import special
 
 from ..._numerics.special import (
     expm1_ratio,
+    gamma_quantile,
     log1mexp,
     log1p_ratio,
     log_gamma_tails,
@@ -223,11 +224,7 @@ class Gamma(ScaleFamily):
         return {"shape": shape, "scale": mean / shape}
 
     def _quantile(self, z: Array) -> Array:
-        shape, tail = self._params["shape"], special.ndtr(-np.abs(z))
-        result = np.empty(z.shape)
-        result[z <= 0] = special.gammaincinv(shape, tail[z <= 0])
-        result[z > 0] = special.gammainccinv(shape, tail[z > 0])
-        result *= self._params["scale"]
+        result = self._params["scale"] * gamma_quantile(self._params["shape"], z)
         if (far := (np.abs(z) > 37.5) & np.isfinite(z)).any():
             result[far] = self._search_quantile(z[far])
         return result

@@ -1,0 +1,1 @@
+"""Reading covariates, outcomes and conditions for the joint regressions."""

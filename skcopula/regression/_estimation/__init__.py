@@ -1,0 +1,1 @@
+"""Estimating a joint regression: in two stages, or by its full likelihood."""

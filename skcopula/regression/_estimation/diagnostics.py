@@ -1,0 +1,133 @@
+"""Warnings about a joint regression that the data do not identify."""
+
+from itertools import combinations
+
+import numpy as np
+
+from ..._runtime import Array, show, warn
+from ...exceptions import DataWarning, IdentificationWarning
+from .._margins.likelihood import SLOPE_PRIOR_SD
+from .data import TrainingRows
+from .estimate import Estimate
+from .margins import FirstStage
+
+_MOST_LISTED = 5
+_FEW_CLUSTERS = 30
+_NEARLY_ONE = 0.999
+
+
+def warn_of_margins(data: TrainingRows, stages: list[FirstStage]) -> None:
+    """Name constant outcomes, exact fits, redundant covariates and separation."""
+    redundant: dict[str, list[str]] = {}
+    for name, y, stage in zip(data.outcomes.names, data.y.T, stages, strict=True):
+        if np.nanmin(y) == np.nanmax(y):
+            warn(
+                f"Outcome {name!r} is always {show(np.nanmin(y))}, so its slopes and correlations "
+                "are held at 0. Drop it, or add rows in which it varies.",
+                IdentificationWarning,
+            )
+            continue
+        if stage.regression is None:
+            continue
+        for problem in stage.regression.likelihood.problems:
+            redundant.setdefault(problem, []).append(name)
+        if stage.regression.is_degenerate:
+            warn(
+                f"The covariates fit {name!r} exactly, so it has no standard errors, and its "
+                "correlations are held at 0. Drop any covariate that is computed from it, or use "
+                "fewer covariates than rows.",
+                IdentificationWarning,
+            )
+        if separating := stage.regression.separating:
+            warn(
+                f"{_listed(separating)} can predict some rows of {name!r} perfectly (separation), so "
+                "its likelihood has no maximum. The estimates are kept finite by a normal prior with "
+                f"sd {SLOPE_PRIOR_SD} on the standardised slopes. Merge rare levels, or set l2.",
+                IdentificationWarning,
+            )
+    for place, (problem, names) in enumerate(list(redundant.items())[:_MOST_LISTED], 1):
+        more = len(redundant) - _MOST_LISTED if place == _MOST_LISTED else 0
+        warn(
+            f"On the rows that inform {_listed(names)}, the covariate {problem} Drop it."
+            + (f" So are {more} more." if more > 0 else ""),
+            IdentificationWarning,
+        )
+
+
+def warn_of_design(data: TrainingRows, is_corrected: bool, is_independent: bool) -> None:
+    """Name selection that is not identified or not corrected, and too few clusters."""
+    names = data.outcomes.names
+    for j, k in () if is_independent else data.selectors.items():
+        if not is_corrected:
+            warn(
+                f"method='two_stage' fits {names[j]!r} to the rows that {names[k]!r} selects, with "
+                "no correction, so its coefficients and correlation are biased. Use method='ml'.",
+                IdentificationWarning,
+            )
+        elif set(data.terms[k].columns) <= set(data.terms[j].columns):
+            warn(
+                f"Every covariate of {names[k]!r} is also one of {names[j]!r}, so only the shape of "
+                "the distributions identifies the selection. In covariates, give "
+                f"{names[k]!r} a column that has no effect on {names[j]!r} (an exclusion restriction).",
+                IdentificationWarning,
+            )
+    if data.groups is not None and (count := data.groups.max() + 1) < _FEW_CLUSTERS:
+        warn(
+            f"groups has {count} clusters. With under {_FEW_CLUSTERS}, clustered standard errors "
+            "tend to be too small. Use finer clusters, or make the groups a covariate.",
+            DataWarning,
+        )
+
+
+def unidentified_pairs(data: TrainingRows, estimate: Estimate) -> Array:
+    """Flag, and warn of, correlations that no row informs or whose likelihood peaks at 1 or -1."""
+    (lower, upper), names = estimate.boxes, data.outcomes.names
+    observed, correlation = np.isfinite(lower) | np.isfinite(upper), estimate.copula.correlation
+    flags, apart, extreme = np.zeros(correlation.shape, dtype=bool), [], []
+    for j, k in combinations(range(len(names)), 2):
+        rows, rho = observed[:, j] & observed[:, k], correlation[j, k]
+        low, high = (
+            (lower[rows, k], upper[rows, k]) if rho > 0 else (-upper[rows, k], -lower[rows, k])
+        )
+        # If every box meets the diagonal, no row speaks against a perfect correlation.
+        is_concordant = (np.maximum(lower[rows, j], low) < np.minimum(upper[rows, j], high)).all()
+        flags[j, k] = flags[k, j] = is_concordant or abs(rho) > _NEARLY_ONE
+        if flags[j, k] and observed[:, j].any() and observed[:, k].any():
+            (extreme if rows.any() else apart).append((names[j], names[k]))
+    if apart:
+        warn(
+            f"No row observes both outcomes in {_listed(apart)}, so their correlation is not "
+            "identified. Do not rely on joint events of the two, or on one given the other.",
+            IdentificationWarning,
+        )
+    if extreme:
+        warn(
+            f"The correlation is at 1 or -1 in {_listed(extreme)}, as when one outcome implies or "
+            "excludes the other, so it has no standard error. If one is a part of the other, drop it, "
+            "or set it to NaN where it does not apply and use observed_if.",
+            IdentificationWarning,
+        )
+    return flags
+
+
+def warn_of_other_maxima(data: TrainingRows, estimate: Estimate) -> None:
+    """Report the second highest maximum, in the correlation in which it differs most."""
+    if not len(estimate.other_maxima):
+        return
+    value, *others = estimate.other_maxima[0]
+    first, second = np.triu_indices(len(estimate.margins), 1)
+    best = estimate.copula.correlation[first, second]
+    place, names = np.abs(best - others).argmax(), data.outcomes.names
+    warn(
+        f"The likelihood has more than one maximum. The fit is the highest found, "
+        f"{estimate.log_likelihood:.3f}, where {names[first[place]]!r} and {names[second[place]]!r} "
+        f"have a correlation of {best[place]:.3f}. The next is {value:.3f}, at {others[place]:.3f}: "
+        "see maxima_. This often means that a margin has the wrong shape, so check "
+        "plot_quantile_residuals.",
+        IdentificationWarning,
+    )
+
+
+def _listed(items: list[str] | list[tuple[str, str]]) -> str:
+    more = len(items) - _MOST_LISTED
+    return ", ".join(map(repr, items[:_MOST_LISTED])) + (f" and {more} more" if more > 0 else "")

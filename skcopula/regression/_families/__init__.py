@@ -1,0 +1,1 @@
+"""Distributions of one outcome whose parameters vary from row to row."""

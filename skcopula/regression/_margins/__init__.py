@@ -1,0 +1,1 @@
+"""Conditional margins: from covariates to the distribution of one outcome."""
