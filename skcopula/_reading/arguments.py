@@ -34,7 +34,7 @@ def warn_if_unused(owner: object, reason: str, **arguments: Any) -> None:
     names = [
         name
         for name, value in arguments.items()
-        if (np.size(value) if np.ndim(value) else value not in (None, defaults[name].default))
+        if (len(value) if _is_sequence(value) else value not in (None, defaults[name].default))
     ]
     if names:
         warn(
@@ -42,6 +42,10 @@ def warn_if_unused(owner: object, reason: str, **arguments: Any) -> None:
             f"Leave {'it' if len(names) == 1 else 'them'} out.",
             DataWarning,
         )
+
+
+def _is_sequence(value: Any) -> bool:
+    return isinstance(value, list | tuple) or np.ndim(value) > 0
 
 
 def check_count(name: str, value: Any, minimum: int = 1) -> int:

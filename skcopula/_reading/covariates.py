@@ -105,9 +105,12 @@ def redundancies(gram: Array, names: list[str], *, penalised: bool) -> tuple[Arr
     """
     held, problems = np.zeros(len(names), dtype=bool), []
     independent: list[int] = []
+    root = np.zeros(gram.shape)  # the inverse Cholesky factor of the independent features
     for j, name in enumerate(names):
-        coefficients = np.linalg.solve(gram[np.ix_(independent, independent)], gram[independent, j])
-        if gram[j, j] - coefficients @ gram[independent, j] > 1e-9:
+        size = len(independent)
+        coefficients = root[:size, :size] @ gram[independent, j] @ root[:size, :size]
+        if (residual := gram[j, j] - coefficients @ gram[independent, j]) > 1e-9:
+            root[size, : size + 1] = np.append(-coefficients, 1) / np.sqrt(residual)
             independent.append(j)
             continue
         collinear = [

@@ -15,7 +15,7 @@ from ..exceptions import DataWarning
 from .arguments import read_weights
 from .columns import Column
 from .kinds import Kinds
-from .labels import fitted_order
+from .labels import are_row_numbers, fitted_order, match_labels
 from .totals import warn_of_totals
 
 Cells = list[tuple[Any, pd.Series]]
@@ -106,6 +106,34 @@ def read_table(estimator: Any, X: Any, columns: list[Column]) -> Table:
             table.unseen[j] = rows = np.flatnonzero(unseen)
             warn(unseen_message(column, show(series.iloc[rows[0]]), rows.size), DataWarning)
     return _finite(table)
+
+
+def with_blank_columns(X: Any, columns: list[Column], positions: list[int]) -> Any:
+    """``X`` with missing values for those of the columns at ``positions`` that it lacks.
+
+    A table without labels must lack all of them or none. Any other is returned for ``read_table``
+    to refuse.
+    """
+    cells, labels, blank = (
+        split_frame(X),
+        [column.label for column in columns],
+        sorted({*positions}),
+    )
+    if cells and not (are_row_numbers([label for label, _ in cells]) and labels[0] != 0):
+        places = match_labels([label for label, _ in cells], labels)
+        blank = [j for j in blank if places[j] is None]
+        if not blank or len(cells) + len(blank) != len(columns):
+            return X
+        for j in blank:
+            cells.insert(j, (labels[j], pd.Series(np.nan, cells[0][1].index)))
+        return pd.DataFrame(dict(cells))
+    shape = np.shape(X) if hasattr(X, "shape") or isinstance(X, list | tuple) else ()
+    if len(shape) != 2 or not blank or shape[1] + len(blank) != len(columns):
+        return X
+    matrix = as_matrix(X, "csr")
+    matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
+    matrix = matrix.astype(float if matrix.dtype.kind in "biuf" else object)
+    return np.insert(matrix, blank - np.arange(len(blank)), np.nan, axis=1)
 
 
 def unseen_message(column: Column, example: str, n_rows: int | None = None) -> str:

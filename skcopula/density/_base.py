@@ -31,7 +31,14 @@ from .._reading.arguments import (
     make_generator,
     mean_score,
 )
-from .._reading.frames import Table, decode_array, decode_frame, read_table, read_training
+from .._reading.frames import (
+    Table,
+    decode_array,
+    decode_frame,
+    read_table,
+    read_training,
+    with_blank_columns,
+)
 from .._reading.kinds import Kinds
 from .._reading.labels import find_column
 from .._runtime import Array, RandomStateLike, Workers, all_or_nothing, show, stored, warn
@@ -114,7 +121,8 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
         Parameters
         ----------
         X : array-like, sparse matrix or frame of shape (n_samples, n_features)
-            The rows. A cell's own value never enters its prediction.
+            The rows. A cell's own value never enters its prediction, so X may lack the columns
+            that ``columns`` names.
         columns : label, position or list of them, optional
             The columns to predict. By default, all but the unordered ones and the identifiers.
         threshold : float or array-like of shape (n_columns,), default=0
@@ -124,8 +132,9 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
         -------
         ndarray of shape (n_samples, n_columns)
         """
-        table, joint = self._read(X), self._joint
+        joint = self._joint
         positions = joint.with_role("ordered") if columns is None else joint.positions(columns)
+        table = self._read(X, [] if columns is None else positions)
         try:
             given = np.broadcast_to(np.asarray(threshold, dtype=object), len(positions))
             pairs = zip(positions, given, strict=True)
@@ -155,7 +164,7 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
         Parameters
         ----------
         X : array-like, sparse matrix or frame of shape (n_samples, n_features)
-            The rows. A cell's own value never enters its prediction.
+            The rows. A cell's own value never enters its prediction, so X may lack the column.
         column : label or position
             A column of labels, with an order or without.
 
@@ -164,8 +173,9 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
         ndarray of shape (n_samples, n_levels)
             In the order of ``levels_[column]``. Each row sums to 1.
         """
-        table, joint = self._read(X), self._joint
+        joint = self._joint
         j = find_column(joint.labels, column, "column")
+        table = self._read(X, [j])
         return joint.predict(table, [(j, level_probabilities)], len(joint.columns[j].levels or [0]))
 
     def predict(self, X: Any, columns: Any = None, quantile: float | None = None) -> Array:
@@ -174,7 +184,8 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
         Parameters
         ----------
         X : array-like, sparse matrix or frame of shape (n_samples, n_features)
-            The rows. A cell's own value never enters its prediction.
+            The rows. A cell's own value never enters its prediction, so X may lack the columns
+            that ``columns`` names.
         columns : label, position or list of them, optional
             The columns to predict. By default, all.
         quantile : float, optional
@@ -192,7 +203,8 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
         ValueError
             If the mean is asked for and a column's margin has none.
         """
-        table, positions = self._read(X), self._joint.positions(columns)
+        positions = self._joint.positions(columns)
+        table = self._read(X, [] if columns is None else positions)
         statistic = mean_or_quantile(
             None if quantile is None else check_fraction("quantile", quantile)
         )
@@ -351,8 +363,12 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
             if column.role != "identifier"
         ]
 
-    def _read(self, X: Any) -> Table:
-        return read_table(self, X, self._joint.columns)
+    def _read(self, X: Any, optional: list[int] | None = None) -> Table:
+        """The table, which may lack the columns at the ``optional`` positions."""
+        columns = self._joint.columns
+        return read_table(
+            self, with_blank_columns(X, columns, optional) if optional else X, columns
+        )
 
     def _integrator(self, seed: int, thorough: bool = False) -> Integrator:
         check_option("integration", self.integration, METHODS)

@@ -11,8 +11,8 @@ from .._joint.codings.protocol import mean_or_quantile
 from .._joint.estimation.codings import check_width
 from .._joint.joint import Joint
 from .._reading.arguments import (
+    central_levels,
     check_flags,
-    check_fraction,
     check_option,
     check_weights,
     make_generator,
@@ -228,8 +228,7 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, DensityUser):
             missing label with no order spans all positions: see ``density_.predict_levels``.
         """
         table, joint = self._read(X), self._working_joint()
-        tail = (1 - check_fraction("level", level)) / 2
-        statistics = [mean_or_quantile(tail), mean_or_quantile(1 - tail)]
+        statistics = [mean_or_quantile(each) for each in central_levels(level)]
         lower, upper = joint.fill(table, statistics, joint.with_role("ordered"))
         for j, coding in enumerate(joint.codings):
             if coding.column.role == "category":

@@ -13,6 +13,7 @@ from ._coefficients import plot_coefficients
 from ._density import plot_correlation, plot_margin, plot_pairs, plot_row_sums
 from ._graph import plot_graph
 from ._media import plot_exposure, plot_reach_curve, plot_traces
+from ._residuals import plot_quantile_residuals
 from ._segments import plot_segments
 
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
     "plot_graph",
     "plot_margin",
     "plot_pairs",
+    "plot_quantile_residuals",
     "plot_reach_curve",
     "plot_row_sums",
     "plot_segments",

@@ -38,7 +38,6 @@ def summary(model: JointRegression, report: FitReport) -> pd.DataFrame:
     copula = zip(_pair_names(model), _correlations(model), report.correlation_errors, strict=False)
     rows += [(*row, "correlation") for row in copula]
     rows += [("df", report.df, report.df_error, "positive")] * (report.df_error > 0)
-    names, estimates, errors, kinds = ([row[k] for row in rows] for k in range(4))
     if learned := _learned(model):
         warn(
             f"The margins of {learned} are scikit-learn estimators, so they have no coefficients, "
@@ -47,7 +46,7 @@ def summary(model: JointRegression, report: FitReport) -> pd.DataFrame:
             "standard errors take the estimators' predictions as known.",
             DataWarning,
         )
-    return explain_infinite_errors(_table(names, estimates, errors, kinds))
+    return explain_infinite_errors(_table(rows))
 
 
 def coefficients(model: JointRegression) -> dict[object, pd.Series]:
@@ -55,10 +54,23 @@ def coefficients(model: JointRegression) -> dict[object, pd.Series]:
     result: dict[object, pd.Series] = {}
     for label, margin in zip(model.outcomes.labels, model.margins, strict=True):
         if parameters := margin.parameters()[0]:
-            rows = [row for row in parameters if row.is_coefficient]
+            rows = [row for row in parameters if row.role != "other"]
             names = [row.name for row in rows]
             result[label] = pd.Series([row.value for row in rows], names, float, label)
     return result
+
+
+def slope_table(model: JointRegression, outcomes: object) -> pd.DataFrame:
+    """The summary of the estimated slopes of some outcomes, or for None, of all."""
+    rows = [
+        (f"{model.outcomes.names[j]}: {row.name}", row.value, error, row.kind)
+        for j in model.outcomes.positions(outcomes)
+        for row, error in zip(*model.margins[j].parameters(), strict=True)
+        if row.role == "slope" and np.isfinite(error)
+    ]
+    if not rows:
+        raise ValueError("These outcomes have no slopes. Give one a family, and some covariates.")
+    return _table(rows)
 
 
 def maxima(model: JointRegression, report: FitReport) -> pd.DataFrame:
@@ -101,14 +113,14 @@ def average_effect(
             "outcomes a family.",
             DataWarning,
         )
-    result = explain_infinite_errors(_table(names, [*effects], [*errors], ["real"] * len(names)))
+    rows = [(*row, "real") for row in zip(names, effects, errors, strict=True)]
+    result = explain_infinite_errors(_table(rows))
     return result.set_axis(pd.Index(model.outcomes.labels, name="outcome", tupleize_cols=False))
 
 
-def _table(
-    names: list[str], estimates: list[float], errors: list[float], kinds: list[str]
-) -> pd.DataFrame:
-    """A summary in which a missing standard error gives no interval."""
+def _table(rows: list[tuple[str, float, float, str]]) -> pd.DataFrame:
+    """A summary of names, estimates, errors and kinds. A missing error gives no interval."""
+    names, estimates, errors, kinds = zip(*rows, strict=True) if rows else [()] * 4
     table = summary_table(names, np.array(estimates), np.array(errors), kinds)
     table.loc[table["std_error"].isna(), ["lower", "upper"]] = np.nan
     return table

@@ -16,7 +16,7 @@ from .._joint.codings.protocol import Statistic, level_probabilities, mean_or_qu
 from .._joint.estimation.codings import check_width, discrete_per_column
 from .._joint.joint import joint_of
 from .._numerics.tally import systematic_sample
-from .._reading.arguments import check_fraction
+from .._reading.arguments import central_levels, check_fraction, check_levels
 from .._reading.categories import CategoryColumn
 from .._reading.columns import Column
 from .._reading.frames import Table, read_table, read_training, split_frame
@@ -69,12 +69,12 @@ class _Supervised(DensityUser):
             )
         return fit_density(density, _joined(table, target, column), weights)
 
-    def _answer(self, X: Any, statistic: Statistic, width: int = 1) -> Array:
-        """A statistic of the target, for every row."""
+    def _answer(self, X: Any, *statistics: Statistic, width: int = 1) -> Array:
+        """Statistics of the target, for every row."""
         *features, target = self._joint.columns
         table = read_table(self, X, features)
         joined = _joined(table, np.zeros(table.n_rows), target)
-        return self._joint.predict(joined, [(len(features), statistic)], width)
+        return self._joint.predict(joined, [(len(features), each) for each in statistics], width)
 
 
 @stored("classes_ _ranks")
@@ -195,7 +195,7 @@ class CopulaClassifier(ClassifierMixin, _Supervised):
             In the order of ``classes_``.
         """
         check_is_fitted(self)
-        masses = self._answer(X, level_probabilities, self._ranks.size)
+        masses = self._answer(X, level_probabilities, width=self._ranks.size)
         masses = np.maximum(masses, 1e-15)[:, self._ranks]
         return masses / masses.sum(axis=1, keepdims=True)
 
@@ -261,6 +261,7 @@ class CopulaRegressor(RegressorMixin, _Supervised):
     See Also
     --------
     CopulaClassifier : For classes.
+    JointRegressor : For several outcomes, with coefficients.
 
     References
     ----------
@@ -318,6 +319,40 @@ class CopulaRegressor(RegressorMixin, _Supervised):
             None if quantile is None else check_fraction("quantile", quantile)
         )
         return self._answer(X, statistic)[:, 0]
+
+    def predict_quantiles(self, X: Any, q: Any) -> Array:
+        """Compute quantiles of the target.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or frame of shape (n_samples, n_features)
+            The features. Missing values are integrated out.
+        q : float or array-like of float
+            The levels, such as ``[0.1, 0.5, 0.9]``.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, len(q))
+        """
+        return self._answer(X, *map(mean_or_quantile, check_levels(q)))
+
+    def predict_interval(self, X: Any, level: float = 0.9) -> tuple[Array, Array]:
+        """Compute a central prediction interval.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or frame of shape (n_samples, n_features)
+            The features. Missing values are integrated out.
+        level : float, default=0.9
+            The probability to cover. The ends for a discrete target are levels, so the interval
+            covers at least this much.
+
+        Returns
+        -------
+        lower, upper : ndarray of shape (n_samples,)
+        """
+        lower, upper = self.predict_quantiles(X, central_levels(level)).T
+        return lower, upper
 
 
 def _log_likelihood(density: CopulaDensity, table: Table, ranks: Array, weights: Array) -> float:

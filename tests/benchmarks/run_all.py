@@ -18,6 +18,8 @@ SCRIPTS = [
     "clv",
     "forecasts",
     "intervals",
+    "regression",
+    "regression_intervals",
 ]
 
 # These take a training and a test file, and print tables of their own.

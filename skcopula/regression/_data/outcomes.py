@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ..._reading.columns import Column
 from ..._reading.frames import Cells, array_cells, as_matrix, split_frame, to_pandas
-from ..._reading.labels import are_row_numbers, by_label, find_column, fitted_order
+from ..._reading.labels import are_row_numbers, by_label, find_columns, fitted_order
 from ..._reading.records import Records
 from ..._runtime import Array, show, stored
 
@@ -74,6 +74,14 @@ class Outcomes:
             )
         return values
 
+    def positions(self, keys: Any, argument: str = "outcomes") -> list[int]:
+        """Where the outcomes that a user names are. None names all."""
+        if keys is None:
+            return list(range(len(self.columns)))
+        keys = list(keys) if isinstance(keys, list | pd.Index) else [keys]
+        are_names = all(isinstance(key, str) and key in self.names for key in keys)
+        return find_columns(self.names if are_names else self.labels, keys, argument)
+
     def entries(self, setting: Any, argument: str, default: Any) -> list[Any]:
         """An entry for each outcome, from a dict by outcome or from one entry for all."""
         if not isinstance(setting, Mapping):
@@ -135,7 +143,9 @@ def read_selection(observed_if: Any, outcomes: Outcomes, y: Array) -> dict[int, 
         )
     selectors, names = {}, outcomes.names
     for j, key in outcomes.by_position(observed_if, "observed_if").items():
-        k = names.index(key) if key in names else find_column(outcomes.labels, key, "observed_if")
+        k, *more = outcomes.positions(key, "observed_if")
+        if more:
+            raise ValueError(f"observed_if has {key!r} for {names[j]!r}. Name one outcome.")
         if j == k or not (y[:, k] == 0).any() or (y[:, k] < 0).any():
             raise ValueError(
                 f"observed_if says that {names[k]!r} decides where {names[j]!r} is seen. Name "

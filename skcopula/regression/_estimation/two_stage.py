@@ -14,11 +14,9 @@ from ..._latent.copulas.gaussian import GaussianCopula
 from ..._latent.copulas.student import make_copula
 from ..._latent.estimation.correlation import CorrelationSettings, fit_correlation, row_cost
 from ..._latent.estimation.degrees_of_freedom import estimate_df
-from ..._latent.estimation.em import WeightedBoxes
 from ..._latent.estimation.levels import levels_of_boxes
-from ..._latent.estimation.nearest_correlation import nearest_correlation
-from ..._latent.estimation.pairwise import fit_pairwise
-from ..._latent.estimation.shrinkage import raise_shrinkage
+from ..._latent.estimation.nearest_correlation import SMALLEST_EIGENVALUE
+from ..._latent.estimation.pairwise import PairwiseFit, fit_pairwise
 from ..._numerics.optimize import Convergence
 from ..._numerics.tally import distinct_rows
 from ..._runtime import Array
@@ -44,7 +42,7 @@ class SecondStage(NamedTuple):
 def fit_second_stage(
     stages: list[FirstStage], sample: Subsample, settings: CopulaSettings, integrator: Integrator
 ) -> SecondStage:
-    """The pairwise estimates. If the rows contradict them, a regularised joint estimate."""
+    """The pairwise estimates. If their matrix may be singular, the densities' regularised one."""
     rows, weights, workers = sample.rows, sample.weights, integrator.workers
     boxes = np.stack([s.family.intervals(s.y[rows], s.eta[rows]) for s in stages], axis=-1)
     if settings.is_independent or len(stages) == 1:
@@ -55,16 +53,15 @@ def fit_second_stage(
         estimate_df(levels, weights, workers) if settings.df is None else (settings.df, 0.0)
     )
     pairs = fit_pairwise(levels, weights, penalised=False, workers=workers, df=df)
-    nearest, convergence = nearest_correlation(pairs.correlation, pairs.std_error), Convergence()
-    if len(stages) > 2 and np.linalg.eigvalsh(nearest)[0] < 0.2:
-        weighted = WeightedBoxes(boxes[0], boxes[1], weights)
-        quick = make_copula(nearest, df, Integrator("ep", workers=workers.quiet()))
-        if raise_shrinkage(quick, weighted, 0.0, row_cost(df))[0] > 0:
-            regularised = CorrelationSettings(df, stopping=settings.stopping)
-            fit = fit_correlation(*weighted, regularised, pairs=pairs, workers=workers)
-            nearest, convergence = fit.latent.correlation, fit.convergence
+    matrix, convergence = pairs.correlation, Convergence()
+    if len(stages) > 2 and _may_be_singular(pairs):
+        regularised = CorrelationSettings(df, stopping=settings.stopping)
+        fit = fit_correlation(
+            boxes[0], boxes[1], weights, regularised, pairs=pairs, workers=workers
+        )
+        matrix, convergence = fit.latent.correlation, fit.convergence
     return SecondStage(
-        make_copula(nearest, df, integrator), pairs.correlation, df, df_error, convergence, boxes
+        make_copula(matrix, df, integrator), pairs.correlation, df, df_error, convergence, boxes
     )
 
 
@@ -108,3 +105,10 @@ def fit_two_stage(
         second.boxes,
         no_maxima,
     )
+
+
+def _may_be_singular(pairs: PairwiseFit) -> bool:
+    """Whether the smallest eigenvalue is below twice its standard error, by the delta method."""
+    values, vectors = np.linalg.eigh(pairs.correlation)
+    errors = np.outer(vectors[:, 0], vectors[:, 0]) * np.minimum(pairs.std_error, 1)
+    return bool(values[0] < max(2 * np.sqrt(2 * np.sum(errors**2)), SMALLEST_EIGENVALUE))

@@ -73,7 +73,7 @@ class NormalFamily(RegressionFamily):
     def parameters(self, intercepts: Array, slopes: Array, names: list[str]) -> list[Parameter]:
         return [
             *coefficients(self.centre + self.unit * intercepts[0], self.unit * slopes[0], names),
-            Parameter("scale", self.unit * np.exp(intercepts[1]), "positive", False),
+            Parameter("scale", self.unit * np.exp(intercepts[1]), "positive", "other"),
         ]
 
 
@@ -157,7 +157,7 @@ class GammaFamily(RegressionFamily):
         return bounded_exp(self.centre + eta[:, 0])
 
     def parameters(self, intercepts: Array, slopes: Array, names: list[str]) -> list[Parameter]:
-        shape = Parameter("shape", np.exp(intercepts[1]), "positive", False)
+        shape = Parameter("shape", np.exp(intercepts[1]), "positive", "other")
         return [*coefficients(self.centre + intercepts[0], slopes[0], names), shape]
 
     def _params(self, eta: Array) -> Params:
@@ -216,7 +216,7 @@ class BetaFamily(RegressionFamily):
         return special.expit(eta[:, 0])
 
     def parameters(self, intercepts: Array, slopes: Array, names: list[str]) -> list[Parameter]:
-        precision = Parameter("precision", np.exp(intercepts[1]), "positive", False)
+        precision = Parameter("precision", np.exp(intercepts[1]), "positive", "other")
         return [*coefficients(intercepts[0], slopes[0], names), precision]
 
     def _params(self, eta: Array) -> Params:

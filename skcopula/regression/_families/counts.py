@@ -119,7 +119,7 @@ class NegativeBinomialFamily(PoissonFamily):
         return with_dispersion(self.log_density(y, eta), (by_location, by_shape), second)
 
     def parameters(self, intercepts: Array, slopes: Array, names: list[str]) -> list[Parameter]:
-        shape = Parameter("shape", np.exp(intercepts[1]), "positive", False)
+        shape = Parameter("shape", np.exp(intercepts[1]), "positive", "other")
         return [*super().parameters(intercepts, slopes, names), shape]
 
     def _params(self, eta: Array) -> Params:

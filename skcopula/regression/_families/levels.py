@@ -174,7 +174,7 @@ class OrderedProbitFamily(LevelFamily, RegressionFamily):
         thresholds = enumerate(self.thresholds(intercepts[None])[0], 1)
         return [
             *map(Parameter, names, slopes[0]),
-            *(Parameter(f"threshold {k}", value, "real", False) for k, value in thresholds),
+            *(Parameter(f"threshold {k}", value, role="other") for k, value in thresholds),
         ]
 
 

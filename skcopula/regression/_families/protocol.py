@@ -5,7 +5,7 @@ scores ``z`` have shape (n,), and ``eta`` has shape (n, K).
 """
 
 from abc import abstractmethod
-from typing import ClassVar, NamedTuple, Protocol, Self
+from typing import ClassVar, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -94,7 +94,7 @@ class Parameter(NamedTuple):
     name: str
     value: float
     kind: str = "real"  # as in ``summary_table``
-    is_coefficient: bool = True  # and not a dispersion or a threshold
+    role: Literal["intercept", "slope", "other"] = "slope"
 
 
 class RegressionFamily(Family, Protocol):
@@ -131,7 +131,7 @@ class RegressionFamily(Family, Protocol):
 
 def coefficients(intercept: float, slopes: Array, names: list[str]) -> list[Parameter]:
     """An intercept and its slopes, by name."""
-    return [Parameter("Intercept", intercept), *map(Parameter, names, slopes)]
+    return [Parameter("Intercept", intercept, role="intercept"), *map(Parameter, names, slopes)]
 
 
 def with_dispersion(

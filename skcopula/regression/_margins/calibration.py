@@ -38,6 +38,7 @@ from .learned import (
     estimator_inputs,
     predict,
     scale_features,
+    scale_knots,
 )
 from .likelihood import MarginFit, fit_margin
 from .parametric import LinearPredictors, best_by_bic, bic
@@ -113,10 +114,10 @@ def fit_estimator_margin(training: Training, has_labels: bool) -> CrossFit:
 def _fit_residuals(training: Training, estimator: Any, mean: Array) -> CrossFit:
     """Model the scale of the residuals, and then their standardised distribution."""
     y, weights = training.y, training.weights
-    offset = float(_OFFSET * np.average(np.abs(y - mean), weights=weights))
-    sizes = np.abs(y - mean) + offset
-    scale_estimator, spread = training.cross_fit(sizes, predict)
-    raw = scale_features(mean, spread, offset, training.terms.encode(training.table))
+    sizes = np.abs(y - mean)
+    sizes += _OFFSET * np.average(sizes, weights=weights)  # a gamma regression takes no 0
+    covariates = training.terms.encode(training.table)
+    raw = scale_features(mean, covariates, knots := scale_knots(mean, covariates))
     # With l2 equal to the number of slopes, the log scale has a prior variance of a half.
     features = Features.of(raw, [""] * raw.shape[1], weights, l2=raw.shape[1])
     gamma = GammaFamily.of(sizes, weights)
@@ -131,7 +132,7 @@ def _fit_residuals(training: Training, estimator: Any, mean: Array) -> CrossFit:
     family = LocationScaleFamily(residuals, 0.0 if y.min() >= 0 else -np.inf)
     linear = LinearPredictors.of(whole.likelihood, whole.estimate.theta)
     margin = ResidualMargin(
-        training.terms, training.dtypes, estimator, family, scale_estimator, offset, linear, limits
+        training.terms, training.dtypes, estimator, family, knots, linear, limits
     )
     return CrossFit(margin, np.column_stack([mean, scale]), whole.estimate.convergence)
 

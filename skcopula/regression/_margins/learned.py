@@ -74,7 +74,7 @@ class RegressorMargin(EstimatorMargin):
         return self.linear(as_feature(predict(self.estimator, self.inputs(table)), self.offset))
 
 
-@stored("family scale_estimator offset linear limits")
+@stored("family knots linear limits")
 @dataclass(frozen=True, eq=False)
 class ResidualMargin(EstimatorMargin):
     """The prediction, plus a residual whose scale is the mean of a gamma regression.
@@ -84,15 +84,13 @@ class ResidualMargin(EstimatorMargin):
     """
 
     family: LocationScaleFamily
-    scale_estimator: Any  # fitted to the absolute residuals
-    offset: float
+    knots: Array
     linear: LinearPredictors
     limits: tuple[float, float]
 
     def predictors(self, table: pd.DataFrame) -> Array:
-        inputs = self.inputs(table)
-        mean, spread = predict(self.estimator, inputs), predict(self.scale_estimator, inputs)
-        eta = self.linear(scale_features(mean, spread, self.offset, self.terms.encode(table)))
+        mean = predict(self.estimator, self.inputs(table))
+        eta = self.linear(scale_features(mean, self.terms.encode(table), self.knots))
         return np.column_stack([mean, np.clip(self.linear.family.mean(eta), *self.limits)])
 
 
@@ -131,6 +129,16 @@ def as_feature(prediction: Array, offset: float | None) -> Array:
     return (prediction if offset is None else np.log(np.maximum(prediction, 0) + offset))[:, None]
 
 
-def scale_features(mean: Array, spread: Array, offset: float, features: Array) -> Array:
-    """What the scale may depend on: a predicted absolute residual, the mean, and the covariates."""
-    return np.column_stack([as_feature(spread, offset), mean, features])
+def scale_knots(mean: Array, features: Array) -> Array:
+    """The prediction's quartiles, and each feature's median."""
+    return np.append(np.quantile(mean, [0.25, 0.5, 0.75]), np.median(features, axis=0))
+
+
+def scale_features(mean: Array, features: Array, knots: Array) -> Array:
+    """Linear splines in the prediction and in each feature, with these knots.
+
+    A second flexible estimator would learn each row's own residual from its neighbours', whose
+    predictions were fitted to it, and the intervals would be too narrow.
+    """
+    bent = np.abs(np.column_stack([mean, mean, mean, features]) - knots)
+    return np.column_stack([mean, features, bent])
