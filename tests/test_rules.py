@@ -38,7 +38,7 @@ def test_signatures_and_docstrings(name):
     cls = getattr(skcopula, name)
     assert issubclass(cls, BaseEstimator)
     for place, argument in enumerate(inspect.signature(cls).parameters.values()):
-        wraps = place == 0 and argument.name in ("density", "purchases")
+        wraps = place == 0 and argument.name in ("density", "purchases", "margins")
         assert argument.kind is argument.KEYWORD_ONLY or wraps, argument.name
         assert argument.name in cls.__doc__
     for method in ("fit", "score"):

@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from joint_truth import FAMILIES, simulate
 from scipy import stats
 from sklearn.base import clone
+from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.model_selection import KFold
 
 import skcopula as sk
@@ -66,6 +68,10 @@ def cases():
     )
     days = pd.to_datetime(birds.year.astype(str), format="%Y") + pd.to_timedelta(birds.index, "D")
     birds = birds.assign(seen=days.dt.strftime("%Y-%m-%d"), tag=[f"N{j}" for j in birds.index])
+    outcomes, rng = ["visits", "spend", "rating"], np.random.default_rng(0)
+    families = {family: simulate([family], 200, rng)[1].u for family in FAMILIES}
+    selected = simulate(["probit", "normal"], 200, rng)
+    learners = {"visits": Ridge(), "age": Ridge(), "member": LogisticRegression()}
     result = {
         "": [
             Case(density, mixed),
@@ -82,6 +88,8 @@ def cases():
             Case(sk.CopulaImputer(**seed), mixed),
             Case(sk.CopulaClassifier(density), whole.drop(columns="member"), whole.member),
             Case(sk.CopulaRegressor(density), whole.drop(columns="age"), whole.age),
+            Case(sk.JointRegressor(**seed), whole[["age", "member"]], whole[outcomes]),
+            Case(sk.JointClassifier(**seed), whole[["age", "spend"]], whole[outcomes[::2]] > 1),
             Case(sk.BundleValuationCopula(**seed), prices, purchases),
             Case(sk.ParetoNBDRegressor(purchase_covariates=["channel"], **seed), rfm),
             Case(sk.BGNBDRegressor(**seed), rfm),
@@ -116,6 +124,27 @@ def cases():
             Case(
                 sk.GammaGammaRegressor(covariates=["channel"], first_purchase="first_amount"), dated
             ),
+        ],
+        "-families": [
+            Case(
+                sk.JointRegressor({f: f for f in FAMILIES}, covariates="bs(age, df=3) + C(sex)"),
+                selected[0].assign(age=rng.uniform(20, 60, 200), sex=["f", "m"] * 100),
+                pd.DataFrame(families),
+            )
+        ],
+        "-selection": [
+            Case(
+                sk.JointRegressor(covariates={"v": ["b"]}, observed_if={"v": "u"}),
+                selected[0],
+                selected[1].assign(v=selected[1].v.where(selected[1].u == 1)),
+            )
+        ],
+        "-estimators": [
+            Case(
+                sk.JointRegressor(learners, copula="student", df=6),
+                whole[["spend", "rating"]],
+                whole[list(learners)],
+            )
         ],
         "-full_ml": [Case(sk.GaussianCopulaDensity(method="full_ml", **seed), mixed)],
         "-wrapped": [Case(sk.GaussianCopulaDensity(margins={"visits": "normal"}, **seed), awkward)],
@@ -178,4 +207,6 @@ def stored_answers(model, rows):
     if rows is None:
         return {"cdf": model.cdf(np.arange(9.0)), "logpdf": model.logpdf(np.arange(9.0))}
     X = pd.DataFrame(rows)
+    if isinstance(model, sk.JointRegressor | sk.JointClassifier):
+        return answers(model, X, model.sample_y(X, random_state=0)[:, :, 0])
     return answers(model, X, 1 - 0 * X if isinstance(model, sk.BundleValuationCopula) else None)

@@ -127,7 +127,9 @@ def with_blank_columns(X: Any, columns: list[Column], positions: list[int]) -> A
         for j in blank:
             cells.insert(j, (labels[j], pd.Series(np.nan, cells[0][1].index)))
         return pd.DataFrame(dict(cells))
-    shape = np.shape(X) if hasattr(X, "shape") or isinstance(X, list | tuple) else ()
+    shape: tuple[int, ...] = (
+        np.shape(X) if hasattr(X, "shape") or isinstance(X, list | tuple) else ()
+    )
     if len(shape) != 2 or not blank or shape[1] + len(blank) != len(columns):
         return X
     matrix = as_matrix(X, "csr")

@@ -75,8 +75,9 @@ def read_margin_settings(
         is_estimator = hasattr(entry, "__sklearn_tags__") and not isinstance(entry, type)
         if not (is_estimator and (is_classifier(entry) or is_regressor(entry))):
             raise TypeError(
-                f"The margin of {names[j]!r} is {entry!r:.80}. Use 'auto', a scikit-learn regressor "
-                f"or classifier, or one of {list(FAMILIES)}. A dict gives one for each outcome."
+                f"The margin of {names[j]!r} is {entry!r:.80}. Use 'auto', a scikit-learn "
+                f"regressor or classifier, or one of {list(FAMILIES)}. A dict gives one for each "
+                "outcome."
             )
         if j in data.selectors and method == "ml" and model.copula != "independence":
             raise ValueError(

@@ -93,7 +93,7 @@ class JointClassifier(ClassifierMixin, JointModel):
         The number of columns of X.
     feature_names_in_ : ndarray of shape (n_features,)
         Their names, if all are strings.
-    classes_ : list of ndarray, or ndarray if y had one dimension
+    classes_ : ndarray of shape (n_outcomes, 2), or (2,) if y had one dimension
         The two levels of each outcome.
 
     See Also
@@ -120,12 +120,16 @@ class JointClassifier(ClassifierMixin, JointModel):
     score = JointModel.score
 
     @property
-    def classes_(self) -> Any:
+    def classes_(self) -> Array:
         """The two levels of each outcome."""
         model = self._model
         pairs = zip(model.outcomes.columns, _levels(model).T, strict=True)
         classes = [np.array(column.decode(levels).tolist()) for column, levels in pairs]
-        return classes[0] if model.outcomes.is_vector else classes
+        if model.outcomes.is_vector:
+            return classes[0]
+        return np.array(
+            classes, None if len({each.dtype.kind for each in classes}) == 1 else object
+        )
 
     def predict(self, X: Any, given: Any = None) -> Array:
         """Choose the likeliest set of labels, which need not be each label's likelier value.
@@ -145,7 +149,8 @@ class JointClassifier(ClassifierMixin, JointModel):
             set has a probability above 1 / 16.
         """
         model, table, known = self._read(X, given)
-        values = np.where(likeliest_labels(model, table, known), *_levels(model)[::-1])
+        low, high = _levels(model)
+        values = np.where(likeliest_labels(model, table, known), high, low)
         pairs = zip(model.outcomes.columns, values.T, strict=True)
         columns = [column.decode(cells).to_numpy() for column, cells in pairs]
         return self._as_y(np.column_stack(columns))
@@ -189,7 +194,7 @@ class JointClassifier(ClassifierMixin, JointModel):
                 )
             if values.size == 1 and values[0] not in (0, 1):
                 raise ValueError(
-                    f"Outcome {name!r} has one class, {show(values[0])}, so its other is not known. "
+                    f"Outcome {name!r} has one class, {show(values[0])}, so the other is unknown. "
                     "Code it as 0 and 1, or drop it."
                 )
             if isinstance(entry, str) and entry not in _BINARY_MARGINS:

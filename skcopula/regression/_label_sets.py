@@ -1,8 +1,8 @@
 """The likeliest set of labels, by a beam search with a bound.
 
-Labels are fixed one at a time. A partial set is at least as likely as any of its completions, so one
-that is less likely than a known full set can be dropped. The search is exact unless more partial
-sets remain than the beam holds.
+Labels are fixed one at a time. A partial set is at least as likely as any of its completions, so
+one that is less likely than a known full set can be dropped. The search is exact unless more
+partial sets remain than the beam holds.
 """
 
 from dataclasses import replace
@@ -20,13 +20,9 @@ _SLACK = 0.1  # in log probability, for the error of expectation propagation
 
 
 def likeliest_labels(model: JointRegression, table: pd.DataFrame, given: Ranges) -> Array:
-    """Whether each of d binary outcomes has its higher level, in the mode of their joint distribution."""
-    quick = replace(
-        model,
-        copula=model.copula.using(
-            Integrator("ep", workers=model.copula.integrator.workers.quiet())
-        ),
-    )
+    """Whether each binary outcome has its higher level, in the mode of their distribution."""
+    integrator = Integrator("ep", workers=model.copula.integrator.workers.quiet())
+    quick = replace(model, copula=model.copula.using(integrator))
     result = np.empty(given.low.shape, dtype=bool)
     for rows, etas in model.batches(table, _BEAM_WIDTH):
         families = (margin.family for margin in model.margins)
@@ -41,8 +37,8 @@ def likeliest_labels(model: JointRegression, table: pd.DataFrame, given: Ranges)
 def _search(
     model: JointRegression, quick: JointRegression, thresholds: Array, lower: Array, upper: Array
 ) -> Array:
-    """``lower`` and ``upper`` hold the known labels. The last step integrates with full accuracy."""
-    is_set = np.isfinite(lower) | ((thresholds < 0) & np.isinf(upper))  # each label's own mode
+    """``lower`` and ``upper`` hold the known labels. Only the last step has full accuracy."""
+    is_set = np.isfinite(lower) | ((thresholds < 0) & np.isinf(upper))  # the marginal modes
     marginal = np.where(is_set, thresholds, -np.inf), np.where(is_set, np.inf, thresholds)
     bound, rows = quick.log_probability(*marginal) - _SLACK, np.arange(len(thresholds))
     for j in range(thresholds.shape[1]):

@@ -184,7 +184,7 @@ class JointRegression:
     def _conditionals(
         self, etas: list[Array], given: Ranges
     ) -> Iterator[tuple[int, Family, Array, TruncatedScores]]:
-        """For each outcome: the rows in which something else is known, and its score's distribution."""
+        """For each outcome: the rows in which anything is known, and its score's distribution."""
         if not (is_known := np.isfinite(given.low) | np.isfinite(given.high)).any():
             return
         lower, upper = self.boxes(etas, given)
@@ -207,8 +207,9 @@ class JointRegression:
         is_possible = family.supports(values) & (family.is_atom(values) | (argument == "given"))
         for value in values[~is_possible][:1]:
             raise ValueError(
-                f"{argument} has {show(value)} for {self.outcomes.names[j]!r}, which has probability "
-                "0 under its margin. Give a value that it can take, or a range (low, high)."
+                f"{argument} has {show(value)} for {self.outcomes.names[j]!r}, which has "
+                "probability 0 under its margin. Give a value that it can take, or a range "
+                "(low, high)."
             )
         scores = np.array(ends)
         for side, score in enumerate((family.score_below, family.normal_score)):
@@ -230,9 +231,9 @@ class JointRegression:
             ):
                 if rows.any():
                     warn(
-                        f"Outcome {name!r} holds {show(y[rows.argmax(), j])} in row {rows.argmax()}, "
-                        f"which its margin does not allow. Such values ({rows.sum():,}) {fate}. "
-                        "Correct them, or refit with a margin that allows them.",
+                        f"Outcome {name!r} holds {show(y[rows.argmax(), j])} in row "
+                        f"{rows.argmax()}, which its margin does not allow. Such values "
+                        f"({rows.sum():,}) {fate}. Correct them, or refit with another margin.",
                         DataWarning,
                     )
         return scored

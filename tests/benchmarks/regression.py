@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 from harness import FOLDER, main, report, seconds, seconds_and_gigabytes
+from scipy import stats
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.ensemble import ExtraTreesClassifier
 from sklearn.linear_model import LogisticRegression
@@ -20,6 +21,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from joint_tables import TABLES, load
 
 from skcopula import JointClassifier, JointRegressor
+from skcopula._latent.estimation.correlation import CorrelationSettings, fit_correlation
 
 warnings.simplefilter("ignore", UserWarning)
 
@@ -42,6 +44,23 @@ def bivariate_probit():
     ]
     result = [round(model.log_likelihood_, 4), *rows.iloc[:, :2].to_numpy().ravel()]
     report("Its largest error", np.abs(np.subtract(result, expected)).max(), at_most=5e-7)
+
+
+def counts_over_five_years():
+    """Joe's example in CopulaModel: correlations of given boxes, under one published margin."""
+    if not (path := FOLDER / "rwmsubset.csv.gz").exists():
+        return
+    years = pd.read_csv(path).eval("a = (age - 50) / 10")
+    log_mean = "1.93177 + 0.32745 * sex + 0.23882 * a + 0.14761 * a**2 - 0.19367 * hsat"
+    mean = np.exp(years.eval(log_mean + " + 0.0067280 * handper - 1.16791 * univ"))
+    margin = stats.nbinom(mean / 5.02802, 1 / 6.02802)
+    lower, upper = (stats.norm.ppf(margin.cdf(years.docvis - k)).reshape(-1, 5) for k in (1, 0))
+    fit = fit_correlation(
+        lower, upper, np.ones(len(lower)), CorrelationSettings(shrinkage=0, use_em=False)
+    )
+    result = fit.latent.correlation[[0, 0, 3], [1, 2, 4]]
+    error = np.abs(result - [0.44664, 0.70741, 0.45770]).max()
+    report("Joe's latent correlations: largest error", error, at_most=5e-6, detail=str(result))
 
 
 def million_rows():
@@ -106,7 +125,7 @@ def multi_label():
         logistic = GridSearchCV(
             LogisticRegression(max_iter=1000), {"C": np.logspace(-3, 0, 7)}, scoring="neg_log_loss"
         )
-        trees = ExtraTreesClassifier(200, min_samples_leaf=2, random_state=0)
+        trees = ExtraTreesClassifier(100, min_samples_leaf=2, random_state=0)
         for label, chained in (
             ("logistic", make_pipeline(StandardScaler(), logistic)),
             ("extra trees", CalibratedClassifierCV(trees, ensemble=False)),
@@ -139,4 +158,13 @@ def _chain_loss(chain, X, y):
 
 
 if __name__ == "__main__":
-    main([bivariate_probit, million_rows, hillstrom, real_tables, multi_label])
+    main(
+        [
+            bivariate_probit,
+            counts_over_five_years,
+            million_rows,
+            hillstrom,
+            real_tables,
+            multi_label,
+        ]
+    )

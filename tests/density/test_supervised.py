@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from scipy import stats
 from sklearn.metrics import log_loss
@@ -11,7 +12,7 @@ from skcopula import (
     GaussianCopulaDensity,
     StudentCopulaDensity,
 )
-from skcopula.datasets import make_mixed_data
+from skcopula.datasets import load_penguins, make_mixed_data
 from skcopula.exceptions import DataWarning
 
 
@@ -64,3 +65,31 @@ def test_regressor_gives_the_mean_and_quantiles_of_a_skewed_target(rng):
     model, rows = CopulaRegressor().fit(X, target), pd.DataFrame({"a": [1, np.nan], "y": 0.0})
     np.testing.assert_allclose(model.predict(rows), np.exp([1.125, 0.625]), rtol=0.05)
     np.testing.assert_allclose(model.predict(rows, quantile=0.5), [np.e, 1], rtol=0.05)
+
+
+def test_quantiles_and_intervals_of_a_regressor(rng):
+    X = rng.normal(size=(4000, 2))
+    y = np.exp(X[:, 0] + 0.5 * rng.normal(size=4000))
+    model, X, y = CopulaRegressor().fit(X[:2000], y[:2000]), X[2000:], y[2000:]
+    ratios = model.predict_quantiles(X, [0.1587, 0.5, 0.8413]) / np.exp(X[:, :1])
+    np.testing.assert_allclose(np.log(np.median(ratios, axis=0)), [-0.5, 0, 0.5], atol=0.06)
+    lower, upper = model.predict_interval(X, level=0.8)
+    assert np.mean((lower <= y) & (y <= upper)) == pytest.approx(0.8, abs=0.03)
+    with pytest.raises(ValueError, match="q must be a number between 0 and 1"):
+        model.predict_quantiles(X, [10, 90])
+
+
+@pytest.mark.parametrize("convert", [lambda X: X, pl.from_pandas, lambda X: X.to_numpy()])
+def test_a_table_may_lack_the_columns_that_are_predicted(convert):
+    X = load_penguins().dropna()
+    model, asked = GaussianCopulaDensity().fit(convert(X)), ["body_mass_g", "species"]
+    places = [X.columns.get_loc(name) for name in asked]
+    for method, argument, names in [
+        (model.predict, places, asked),
+        (model.predict_proba, places[0], asked[:1]),
+        (model.predict_levels, places[1], asked[1:]),
+    ]:
+        expected = method(convert(X.assign(**dict.fromkeys(names, np.nan))), argument)
+        np.testing.assert_array_equal(method(convert(X.drop(columns=names)), argument), expected)
+    with pytest.raises(ValueError, match="feature"):
+        model.predict(convert(X.drop(columns=asked)), places[0])

@@ -97,3 +97,16 @@ def test_rectangle_derivatives_match_finite_differences(box, rho):
     behind, here, ahead = (rectangle(*box, rho + step, False) for step in (-1e-5, 0.0, 1e-5))
     assert here[1] == pytest.approx((ahead[0] - behind[0]) / 2e-5, rel=1e-6, abs=1e-7)
     assert here[2] == pytest.approx((ahead[1] - behind[1]) / 2e-5, rel=1e-6, abs=1e-7)
+
+
+@pytest.mark.parametrize("box", [(0.5, INF, -INF, 1.0), (-0.4, 0.3, 0.1, 2.0), (-1, 1, -INF, 0.2)])
+@pytest.mark.parametrize("rho", [-0.9, 0.3, 0.7])
+def test_rectangle_moments_match_a_grid(box, rho):
+    nodes, weights = np.polynomial.legendre.leggauss(150)
+    a1, b1, a2, b2 = np.clip(box, -9.0, 9.0)
+    x, y = np.meshgrid(a1 + (b1 - a1) * (nodes + 1) / 2, a2 + (b2 - a2) * (nodes + 1) / 2)
+    mass = np.outer(weights, weights) * np.exp(
+        -(x * x - 2 * rho * x * y + y * y) / (2 - 2 * rho**2)
+    )
+    expected = [np.average(term, weights=mass) for term in (x, y, x * x, y * y, x * y)]
+    assert rectangle(*map(float, box), rho, False)[3:] == pytest.approx(expected, abs=1e-9)

@@ -37,7 +37,8 @@ def gradients(
         rows = _pair_rows(np.array(lower, order="C"), np.array(upper, order="C"), correlation[0, 1])
         by_correlation = weights @ rows[:, 1] / 2 * (1 - np.eye(2))
         by_lower, by_upper, log_ratios = rows[:, 2:4], rows[:, 4:], rows[:, 0]
-        return Gradients(weights @ log_ratios, by_correlation, by_lower, by_upper, log_ratios)
+        total = float(weights @ log_ratios)
+        return Gradients(total, by_correlation, by_lower, by_upper, log_ratios)
     moments = box_moments(correlation, lower, upper, weights, integrator)
     marginal_log_mass, marginal_mean, marginal_variance = cell_moments(lower, upper)
     precision = np.linalg.inv(correlation)

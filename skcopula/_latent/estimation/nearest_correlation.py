@@ -6,6 +6,7 @@ from ..._runtime import Array, warn_unconverged
 
 SMALLEST_EIGENVALUE = 1e-7
 _MOST_RESIDUAL = 0.05
+_SWEEPS = 10
 
 
 def to_correlation(covariance: Array) -> Array:
@@ -19,6 +20,18 @@ def to_correlation(covariance: Array) -> Array:
 def shrink(correlation: Array, weight: float) -> Array:
     """Linear shrinkage, (1 - weight) R + weight I."""
     return to_correlation((1 - weight) * correlation + weight * np.eye(len(correlation)))
+
+
+def complete(correlation: Array, is_known: Array) -> Array:
+    """Give each unknown pair a partial correlation of 0, which maximises the determinant."""
+    matrix, size = correlation.copy(), len(correlation)
+    for j in [*np.flatnonzero(~(is_known | np.eye(size, dtype=bool)).all(axis=0))] * _SWEEPS:
+        others = np.arange(size) != j
+        known, unknown = others & is_known[j], others & ~is_known[j]
+        slopes = np.linalg.lstsq(matrix[np.ix_(known, known)], matrix[known, j], rcond=None)[0]
+        filled = matrix[np.ix_(unknown, known)] @ slopes
+        matrix[j, unknown] = matrix[unknown, j] = np.clip(filled, -0.99, 0.99)
+    return matrix
 
 
 def nearest_correlation(

@@ -36,8 +36,8 @@ def read_given(given: Any, outcomes: Outcomes, n_rows: int) -> Ranges:
         cells = split_outcomes(given, n_rows, "given")[0]
         if are_row_numbers([label for label, _ in cells]) and len(cells) != len(outcomes.columns):
             raise ValueError(
-                f"given has {len(cells)} columns without labels. Name them, or give one for each of "
-                f"the {len(outcomes.columns)} outcomes, with NaN where it is unknown."
+                f"given has {len(cells)} columns without labels. Name them, or give one for each "
+                f"of the {len(outcomes.columns)} outcomes, with NaN where it is unknown."
             )
         given = dict(cells)
     for j, entry in outcomes.by_position(given, "given").items():

@@ -103,7 +103,7 @@ def split_outcomes(y: Any, n_rows: int, argument: str = "y") -> tuple[Cells, boo
     if is_vector := isinstance(series, nw.Series):
         cells: Cells | None = [(series.name or 0, to_pandas(series))]
     elif (cells := split_frame(y)) is None:
-        matrix = y.toarray() if sparse.issparse(y) else y
+        matrix: Any = y.toarray() if sparse.issparse(y) else y
         matrix = matrix if isinstance(matrix, list | tuple | np.ndarray) else np.asarray(matrix)
         if is_vector := np.ndim(matrix) == 1:
             matrix = [[cell] for cell in matrix] if isinstance(y, list | tuple) else matrix[:, None]
@@ -129,7 +129,7 @@ def check_not_covariates(
             if np.array_equal(twin[~np.isnan(y[:, j])], y[~np.isnan(y[:, j]), j]):
                 raise ValueError(
                     f"The outcome {label!r} is also a covariate in X. Drop it from X, or list the "
-                    "other columns in covariates. To condition on an outcome, pass given to predict."
+                    "other columns in covariates. To condition on it, pass given to predict."
                 )
 
 

@@ -40,9 +40,10 @@ def warn_of_margins(data: TrainingRows, stages: list[FirstStage]) -> None:
             )
         if separating := stage.regression.separating:
             warn(
-                f"{_listed(separating)} can predict some rows of {name!r} perfectly (separation), so "
-                "its likelihood has no maximum. The estimates are kept finite by a normal prior with "
-                f"sd {SLOPE_PRIOR_SD} on the standardised slopes. Merge rare levels, or set l2.",
+                f"{_listed(separating)} can predict some rows of {name!r} perfectly (separation), "
+                "so its likelihood has no maximum. The estimates are kept finite by a normal prior "
+                f"with sd {SLOPE_PRIOR_SD} on the standardised slopes. Merge rare levels, or set "
+                "l2.",
                 IdentificationWarning,
             )
     for place, (problem, names) in enumerate(list(redundant.items())[:_MOST_LISTED], 1):
@@ -66,9 +67,10 @@ def warn_of_design(data: TrainingRows, is_corrected: bool, is_independent: bool)
             )
         elif set(data.terms[k].columns) <= set(data.terms[j].columns):
             warn(
-                f"Every covariate of {names[k]!r} is also one of {names[j]!r}, so only the shape of "
-                "the distributions identifies the selection. In covariates, give "
-                f"{names[k]!r} a column that has no effect on {names[j]!r} (an exclusion restriction).",
+                f"Every covariate of {names[k]!r} is also one of {names[j]!r}, so only the shape "
+                "of the distributions identifies the selection. In covariates, give "
+                f"{names[k]!r} a column that has no effect on {names[j]!r} (an exclusion "
+                "restriction).",
                 IdentificationWarning,
             )
     if data.groups is not None and (count := data.groups.max() + 1) < _FEW_CLUSTERS:
@@ -83,7 +85,8 @@ def unidentified_pairs(data: TrainingRows, estimate: Estimate) -> Array:
     """Flag, and warn of, correlations that no row informs or whose likelihood peaks at 1 or -1."""
     (lower, upper), names = estimate.boxes, data.outcomes.names
     observed, correlation = np.isfinite(lower) | np.isfinite(upper), estimate.copula.correlation
-    flags, apart, extreme = np.zeros(correlation.shape, dtype=bool), [], []
+    flags = np.zeros(correlation.shape, dtype=bool)
+    apart, extreme = list[tuple[str, str]](), list[tuple[str, str]]()
     for j, k in combinations(range(len(names)), 2):
         rows, rho = observed[:, j] & observed[:, k], correlation[j, k]
         low, high = (
@@ -103,8 +106,8 @@ def unidentified_pairs(data: TrainingRows, estimate: Estimate) -> Array:
     if extreme:
         warn(
             f"The correlation is at 1 or -1 in {_listed(extreme)}, as when one outcome implies or "
-            "excludes the other, so it has no standard error. If one is a part of the other, drop it, "
-            "or set it to NaN where it does not apply and use observed_if.",
+            "excludes the other, so it has no standard error. If one is a part of the other, "
+            "drop it, or set it to NaN where it does not apply and use observed_if.",
             IdentificationWarning,
         )
     return flags
@@ -119,11 +122,11 @@ def warn_of_other_maxima(data: TrainingRows, estimate: Estimate) -> None:
     best = estimate.copula.correlation[first, second]
     place, names = np.abs(best - others).argmax(), data.outcomes.names
     warn(
-        f"The likelihood has more than one maximum. The fit is the highest found, "
-        f"{estimate.log_likelihood:.3f}, where {names[first[place]]!r} and {names[second[place]]!r} "
-        f"have a correlation of {best[place]:.3f}. The next is {value:.3f}, at {others[place]:.3f}: "
-        "see maxima_. This often means that a margin has the wrong shape, so check "
-        "plot_quantile_residuals.",
+        "The likelihood has more than one maximum. The fit is the highest found, "
+        f"{estimate.log_likelihood:.3f}, where {names[first[place]]!r} and "
+        f"{names[second[place]]!r} have a correlation of {best[place]:.3f}. The next is "
+        f"{value:.3f}, at {others[place]:.3f}: see maxima_. This often means that a margin has "
+        "the wrong shape, so check plot_quantile_residuals.",
         IdentificationWarning,
     )
 

@@ -54,7 +54,7 @@ class _JointRows(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class JointLikelihood:
-    """The rows, their first stages, and the kind of copula. Margins without parameters are fixed."""
+    """The rows' first stages, and the kind of copula. Margins without parameters are fixed."""
 
     stages: list[FirstStage]
     weights: Array
@@ -87,7 +87,7 @@ class JointLikelihood:
     def is_exact(self) -> bool:
         """Whether every box is Gaussian, with at most two intervals."""
         n_intervals = sum(s.family.is_atom(s.y) & ~np.isnan(s.y) for s in self.stages)
-        return self.df == np.inf and np.max(n_intervals) <= 2
+        return bool(self.df == np.inf and np.max(n_intervals) <= 2)
 
     @cached_property
     def _basis(self) -> Array:

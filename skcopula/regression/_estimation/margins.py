@@ -1,7 +1,8 @@
 """The first stage: each outcome's margin, fitted on its own."""
 
+import operator
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,39 +60,34 @@ class FirstStage:
 
 def fit_margins(data: TrainingRows, settings: MarginSettings, workers: Workers) -> list[FirstStage]:
     """Fit every outcome to the rows that observe it."""
-
-    @cache
-    def features_of(terms: Terms) -> Features:
-        return Features.of(terms.encode(data.table), terms.names, data.weights, settings.l2)
-
-    tasks = []
+    features: dict[Terms, Features] = {}
+    tasks: list[tuple[partial[FirstStage]]] = []
     for j, entry in enumerate(settings.entries):
-        y, terms = data.y[:, j], data.terms[j]
         _check_support(entry, data, j)
-        has_labels = bool(data.outcomes.columns[j].levels)
+        y, terms = data.y[:, j], data.terms[j]
+        has_labels, rows = bool(data.outcomes.columns[j].levels), ~np.isnan(y)
         if not isinstance(entry, str):
             training = _training(entry, data, j, settings, workers.quiet())
             tasks.append((partial(_cross_fit, training, y, has_labels),))
             continue
-        observed = ~np.isnan(y)
+        if terms not in features:
+            raw = terms.encode(data.table)
+            features[terms] = Features.of(raw, terms.names, data.weights, settings.l2)
         names = (
-            [entry]
-            if entry != "auto"
-            else candidate_names(y[observed], data.weights[observed], has_labels)
+            candidate_names(y[rows], data.weights[rows], has_labels) if entry == "auto" else [entry]
         )
-        few = data.subsample(_ROWS_TO_CHOOSE if len(names) > 1 else np.inf)
-        tasks.append(
-            (partial(_regress, names, terms, features_of(terms), y, few, settings.stopping),)
-        )
-    return workers.map(_call, tasks, "margins")
-
-
-def _call(task: partial[FirstStage]) -> FirstStage:
-    return task()
+        few = data.subsample(_ROWS_TO_CHOOSE) if len(names) > 1 else None
+        tasks.append((partial(_regress, names, terms, features[terms], y, few, settings.stopping),))
+    return workers.map(operator.call, tasks, "margins")
 
 
 def _regress(
-    names: list[str], terms: Terms, features: Features, y: Array, few: Subsample, stopping: Stopping
+    names: list[str],
+    terms: Terms,
+    features: Features,
+    y: Array,
+    few: Subsample | None,
+    stopping: Stopping,
 ) -> FirstStage:
     """Choose among the families on a few rows, and fit the best to all."""
     observed = ~np.isnan(y)
@@ -100,7 +96,7 @@ def _regress(
         rows = ~np.isnan(y)
         return fit_margin(FAMILIES[name].of(y[rows], features.weights[rows]), features, y, stopping)
 
-    if few.rows.size < y.size:
+    if few is not None and few.rows.size < y.size:
         scaled = features.take(few.rows, few.weights * few.rows.size / few.weights.sum())
         names = [
             best_by_bic(names, partial(fit, features=scaled, y=y[few.rows])).likelihood.family.name

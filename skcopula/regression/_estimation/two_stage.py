@@ -15,7 +15,7 @@ from ..._latent.copulas.student import make_copula
 from ..._latent.estimation.correlation import CorrelationSettings, fit_correlation, row_cost
 from ..._latent.estimation.degrees_of_freedom import estimate_df
 from ..._latent.estimation.levels import levels_of_boxes
-from ..._latent.estimation.nearest_correlation import SMALLEST_EIGENVALUE
+from ..._latent.estimation.nearest_correlation import SMALLEST_EIGENVALUE, complete
 from ..._latent.estimation.pairwise import PairwiseFit, fit_pairwise
 from ..._numerics.optimize import Convergence
 from ..._numerics.tally import distinct_rows
@@ -53,6 +53,7 @@ def fit_second_stage(
         estimate_df(levels, weights, workers) if settings.df is None else (settings.df, 0.0)
     )
     pairs = fit_pairwise(levels, weights, penalised=False, workers=workers, df=df)
+    pairs = pairs._replace(correlation=complete(pairs.correlation, pairs.support > 0))
     matrix, convergence = pairs.correlation, Convergence()
     if len(stages) > 2 and _may_be_singular(pairs):
         regularised = CorrelationSettings(df, stopping=settings.stopping)
@@ -90,7 +91,7 @@ def fit_two_stage(
     ]
     for (j, k), error in zip(pairs, workers.map(correlation_error, tasks, "errors"), strict=True):
         errors[j, k] = errors[k, j] = error
-    first, places = distinct_rows(np.hstack(second.boxes))
+    first, places = distinct_rows(np.hstack([*second.boxes]))
     log_ratios = second.copula.log_ratio(*second.boxes[:, first])[places]
     value = sum(stage.log_likelihood for stage in stages) + float(sample.weights @ log_ratios)
     no_maxima = np.empty((0, 1 + len(pairs)))
@@ -111,4 +112,5 @@ def _may_be_singular(pairs: PairwiseFit) -> bool:
     """Whether the smallest eigenvalue is below twice its standard error, by the delta method."""
     values, vectors = np.linalg.eigh(pairs.correlation)
     errors = np.outer(vectors[:, 0], vectors[:, 0]) * np.minimum(pairs.std_error, 1)
+    errors *= pairs.support > 0
     return bool(values[0] < max(2 * np.sqrt(2 * np.sum(errors**2)), SMALLEST_EIGENVALUE))

@@ -1,4 +1,4 @@
-"""Families of continuous outcomes. The first predictor is a location, the second a log dispersion."""
+"""Families of continuous outcomes. The predictors are a location and a log dispersion."""
 
 from dataclasses import dataclass
 from typing import ClassVar, Self

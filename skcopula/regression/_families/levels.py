@@ -99,10 +99,9 @@ class ProbitFamily(LevelFamily, RegressionFamily):
         return -eta
 
     def interval_derivatives(self, y: Array, eta: Array) -> Array:
-        """The threshold is the lower bound of the higher level, and the upper bound of the lower."""
-        return (y == self.values[::-1, None])[:, :, None] * central_differences(
-            self.thresholds, eta
-        )[:, 0]
+        """The threshold is the lower bound of the higher level, and the other's upper bound."""
+        is_threshold = y == self.values[::-1, None]
+        return is_threshold[:, :, None] * central_differences(self.thresholds, eta)[:, 0]
 
     def start(self, y: Array, weights: Array) -> Array:
         counts = self.counts(y, weights)

@@ -164,7 +164,7 @@ def _fit_classifier(training: Training) -> CrossFit:
 def _platt_derivatives(
     scores: Array, log_shares: Array, codes: Array, weights: Array, theta: Array
 ) -> tuple[float, Array, Array]:
-    """Of the likelihood in which level k has log odds (1 + theta_0) score_k + log share_k + theta_k."""
+    """Level k has the log odds (1 + theta_0) score_k + log share_k + theta_k, for k from 1."""
     log_p = special.log_softmax((1 + theta[0]) * scores + log_shares + theta[1:], axis=1)
     p, rows = np.exp(log_p), np.arange(codes.size)
     centred, weighted = scores - (p * scores).sum(axis=1, keepdims=True), p * weights[:, None]

@@ -23,7 +23,7 @@ _PROBABILITY_FLOOR = 0.02  # times a class's share: a forest gives probabilities
 @stored("terms dtypes estimator")
 @dataclass(frozen=True, eq=False)
 class EstimatorMargin:
-    """An estimator, fitted to all rows. With ``dtypes`` it reads columns, and otherwise features."""
+    """An estimator, fitted to all rows. With ``dtypes`` it reads columns, or else features."""
 
     terms: Terms
     dtypes: dict[str, str] | None

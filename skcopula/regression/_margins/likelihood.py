@@ -61,7 +61,8 @@ class MarginLikelihood:
     @cached_property
     def is_coefficient(self) -> Array:
         """Which coordinates belong to sloped predictors, and not to dispersions or thresholds."""
-        return self.basis[np.isin(self.design.predictor, self.family.sloped)].any(axis=0)
+        is_sloped = np.isin(self.design.predictor, self.family.sloped)
+        return np.count_nonzero(self.basis[is_sloped], axis=0) > 0
 
     @property
     def limits(self) -> Array:

@@ -1,4 +1,4 @@
-"""What a conditional margin must answer. ``table`` holds the covariates, with a row for each case."""
+"""What a conditional margin must answer. ``table`` holds the rows' covariates."""
 
 from typing import Any, Protocol
 
