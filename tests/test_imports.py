@@ -23,7 +23,7 @@ LAYERS = [
     {"covariance", "density"},
     {"impute", "regression"},
     {"media", "bundling", "geo", "clv"},
-    {"metrics"},
+    {"inference", "metrics"},
     {"datasets", "plotting", "_storage"},
 ]
 RANK = {part: rank for rank, layer in enumerate(LAYERS) for part in layer}

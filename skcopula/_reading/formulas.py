@@ -7,7 +7,9 @@ arithmetic and listed functions, in fitting and in predicting: a saved model can
 import ast
 import re
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
@@ -51,7 +53,15 @@ class Formula:
     @classmethod
     def fit(cls, text: str, table: pd.DataFrame) -> Self:
         """Learn the terms from a table of numbers and categoricals."""
-        columns = columns_of(text, list(table))
+        columns, outside = columns_of(text, list(table)), re.sub(r"`.*?`|\{.*?\}", "x", text)
+        while (shorter := re.sub(r"\w\([^()]*\)", "x", outside)) != outside:
+            outside = shorter
+        if re.search(r"\w\s*(\*\*|\^)", re.sub(r"\w\(.*\)", "x", outside)):
+            warn(
+                f"In the formula {text!r}, a power crosses terms, and leaves a lone one as it is. "
+                "Write a square as I(x**2).",
+                DataWarning,
+            )
         spec = _model_matrix(text, table, {}, {}).model_spec
         levels = {
             term: list(state["categories"])
@@ -96,8 +106,9 @@ def _parse(text: str) -> Any:
     try:
         terms = formulaic.Formula(text)
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
+        reason = "A dot is not supported." if "`.`" in str(error) else str(error).splitlines()[0]
         raise ValueError(
-            f"The formula {text!r} cannot be read: {str(error).splitlines()[0]} Write one such "
+            f"The formula {text!r} cannot be read: {reason} Write one such "
             "as 'age + I(age**2) + arm * womens', with any name that has spaces between backticks."
         ) from None
     if not isinstance(terms, formulaic.SimpleFormula):
@@ -136,6 +147,22 @@ def _columns_of_expression(expression: str) -> list[str]:
     return quoted + names
 
 
+@cache
+def _functions() -> dict[str, Callable[..., Any]]:
+    """NumPy's functions, and splines that take new rows and suit a model with an intercept."""
+    from formulaic.transforms import TRANSFORMS, stateful_transform
+
+    def with_defaults(name: str, **defaults: str) -> Callable[..., Any]:
+        def spline(x: Any, *args: Any, _state: Any = None, **settings: Any) -> Any:
+            return TRANSFORMS[name](x, *args, _state=_state, **(defaults | settings))
+
+        return stateful_transform(spline)
+
+    splines = {name: with_defaults(name, constraints="center") for name in ("cc", "cr")}
+    splines["bs"] = with_defaults("bs", extrapolation="clip")
+    return {name: getattr(np, name) for name in _MATHS} | splines
+
+
 def _model_matrix(
     text: str, table: pd.DataFrame, transforms: dict[str, Any], levels: dict[str, list[Any]]
 ) -> Any:
@@ -156,7 +183,7 @@ def _model_matrix(
     try:
         with warnings.catch_warnings(record=True) as caught, np.errstate(all="ignore"):
             warnings.simplefilter("always", formulaic.errors.DataMismatchWarning)
-            matrix = spec.get_model_matrix(table, context={f: getattr(np, f) for f in _MATHS})
+            matrix = spec.get_model_matrix(table, context=_functions())
     except formulaic.errors.FormulaicError as error:
         raise ValueError(f"The formula {text!r} fails on X: {error}") from None
     for warning in caught:

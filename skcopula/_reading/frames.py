@@ -122,7 +122,7 @@ def with_blank_columns(X: Any, columns: list[Column], positions: list[int]) -> A
     if cells and not (are_row_numbers([label for label, _ in cells]) and labels[0] != 0):
         places = match_labels([label for label, _ in cells], labels)
         blank = [j for j in blank if places[j] is None]
-        if not blank or len(cells) + len(blank) != len(columns):
+        if not blank:
             return X
         for j in blank:
             cells.insert(j, (labels[j], pd.Series(np.nan, cells[0][1].index)))

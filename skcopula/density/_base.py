@@ -20,6 +20,7 @@ from .._joint.codings.protocol import (
 from .._joint.estimation.codings import check_width, fit_codings
 from .._joint.estimation.training_data import TrainingData
 from .._joint.joint import Joint
+from .._joint.suspects import cell_pvalues, suspect_cells, suspects_frame
 from .._latent.boxes.integration import METHODS, Integrator
 from .._latent.copulas.gaussian import GaussianCopula
 from .._latent.estimation.levels import Levels
@@ -209,6 +210,47 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
             None if quantile is None else check_fraction("quantile", quantile)
         )
         return self._joint.predict(table, [(j, statistic) for j in positions])
+
+    def cell_pvalues(self, X: Any) -> Array:
+        """Compute how rare a value as extreme as each cell's is, given the rest of its row.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or frame of shape (n_samples, n_features)
+            The rows, which may be those of the fit.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            Twice the smaller tail, or for a yes/no or unordered column, the total probability of
+            the levels that are no likelier. Under the model it is uniform for a continuous column,
+            and larger for a discrete one. It is NaN for a missing value and for an identifier. One
+            wrong cell also lowers its neighbours' p-values, which :meth:`suspect_cells` allows for.
+        """
+        return cell_pvalues(self._joint, self._read(X))
+
+    def suspect_cells(self, X: Any, level: float = 0.01) -> pd.DataFrame:
+        """List the cells that look wrong, and the values that were expected there.
+
+        In each row, the cell whose removal best explains the row is set aside, until no other has
+        a p-value below ``level``.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or frame of shape (n_samples, n_features)
+            The rows, which may be those of the fit.
+        level : float, default=0.01
+            The p-value below which a cell is listed. Up to about this share of clean cells are.
+
+        Returns
+        -------
+        DataFrame
+            From the least likely cell: its ``row`` (the index of a pandas frame, and otherwise the
+            position), ``column``, ``value``, ``expected`` (the median, or the likeliest level) and
+            ``p_value``. The last two are given the row's cells that are not listed.
+        """
+        joint, table = self._joint, self._read(X)
+        return suspects_frame(X, table, suspect_cells(joint, table, check_fraction("level", level)))
 
     def transform(self, X: Any) -> Array:
         """Compute the expected normal score of each latent axis, given the whole row.

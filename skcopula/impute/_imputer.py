@@ -31,7 +31,8 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, DensityUser):
     """Fill each missing value from its distribution given the rest of the row.
 
     :meth:`impute` returns the table itself, filled. :meth:`transform` returns numbers, for the
-    next step of a pipeline.
+    next step of a pipeline. Values are taken to be missing at random: whether a cell is missing may
+    depend on the row's observed cells, but given those, not on its own value.
 
     Parameters
     ----------
@@ -43,8 +44,12 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, DensityUser):
     strategy : {"mean", "median", "sample"}, default="mean"
         "mean" gives the least squared error, and may fall between the levels of a discrete column.
         "median" gives the least absolute error. "sample" draws a row's missing values together,
-        for multiple imputation. Medians and draws are valid levels. Under "mean" and "median", an
+        which keeps their spread. It takes the fitted model as true, so repeating it is not proper
+        multiple imputation. Medians and draws are valid levels. Under "mean" and "median", an
         unordered column gets its likeliest level.
+    columns : label, position or list of them, optional
+        The columns to fill. By default, all. The others inform the fills, and keep their own
+        missing values.
     missing_values : number, str, list of them or dict, default=numpy.nan
         What marks a missing value, such as -999 or "?". NaN, None and null always do. A dict gives
         the marks by column, as in ``{"age": 999}``.
@@ -100,6 +105,7 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, DensityUser):
         density: Any = None,
         *,
         strategy: str = "mean",
+        columns: Any = None,
         missing_values: Any = np.nan,
         add_indicator: bool = False,
         n_jobs: int | None = None,
@@ -108,6 +114,7 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, DensityUser):
     ):
         self.density = density
         self.strategy = strategy
+        self.columns = columns
         self.missing_values = missing_values
         self.add_indicator = add_indicator
         self.n_jobs = n_jobs
@@ -136,6 +143,7 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, DensityUser):
         X = blank_out(check_width(X), self.missing_values)
         self.density_ = fit_density(self.density, X, sample_weight, Workers.of(self))
         record_features(self, self._joint.labels)
+        self._joint.positions(self.columns)  # refuses an unknown column now
         self._indicated = []
         if self.add_indicator:
             table = read_table(self, X, self._joint.columns)
@@ -229,8 +237,10 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, DensityUser):
         """
         table, joint = self._read(X), self._working_joint()
         statistics = [mean_or_quantile(each) for each in central_levels(level)]
-        lower, upper = joint.fill(table, statistics, joint.with_role("ordered"))
-        for j, coding in enumerate(joint.codings):
+        chosen = joint.positions(self.columns)
+        ordered = [j for j in joint.with_role("ordered") if j in chosen]
+        lower, upper = joint.fill(table, statistics, ordered)
+        for j, coding in ((j, joint.codings[j]) for j in chosen):
             if coding.column.role == "category":
                 is_missing = np.isnan(lower[:, j])
                 lower[is_missing, j], upper[is_missing, j] = coding.column.level_values[[0, -1]]
@@ -246,11 +256,16 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, DensityUser):
     def _filled(self, table: Table) -> Array:
         check_option("strategy", self.strategy, _STRATEGIES)
         joint = self._working_joint()
-        if self.strategy == "sample":
-            seed = getattr(self.density, "random_state", None)
-            rng = make_generator(seed if self.random_state is None else self.random_state)
-            return joint.fill_randomly(table, rng)
-        return joint.fill(table, [mean_or_quantile(None if self.strategy == "mean" else 0.5)])[0]
+        chosen = sorted(set(joint.positions(self.columns)))
+        if self.strategy != "sample":
+            statistic = mean_or_quantile(None if self.strategy == "mean" else 0.5)
+            return joint.fill(table, [statistic], chosen)[0]
+        seed = getattr(self.density, "random_state", None)
+        rng = make_generator(seed if self.random_state is None else self.random_state)
+        filled = joint.fill_randomly(table, rng)
+        for j in set(range(table.shape[1])).difference(chosen):
+            filled[:, j] = table.column(j)
+        return filled
 
     def _working_joint(self) -> Joint:
         joint = self._joint

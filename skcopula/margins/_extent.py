@@ -9,6 +9,7 @@ from .._numerics.tally import is_whole
 from .._runtime import Array, stored
 from ._base.margin import Margin
 from ._composition.bounded import MAX_EXTRAPOLATION
+from ._robust_tails import RobustTail, robust_tails
 
 _MAX_DECIMALS = 10
 _SINGLE_PRECISION = 1.2e-7
@@ -16,7 +17,7 @@ _MIN_SLACK = 0.1  # as a fraction of the range
 _OUTLIER_LEVEL = 1e-3  # the probability that a new sample of the same size has a value so extreme
 
 
-@stored("low high stretch=tail_widths automatic decimals noise")
+@stored("low high stretch=tail_widths automatic decimals noise robust_tails")
 @dataclass
 class Extent:
     """The observed range and precision of a column. The defaults stand for an unseen column.
@@ -34,6 +35,8 @@ class Extent:
         rounding.
     noise : float
         The largest relative error with which the values have those decimals, as from float32.
+    robust_tails : tuple of RobustTail
+        The tails that the body of the data implies, if the margin was chosen from the data.
     """
 
     low: float = -np.inf
@@ -42,6 +45,7 @@ class Extent:
     automatic: bool = False
     decimals: int | None = None
     noise: float = 0.0
+    robust_tails: tuple[RobustTail, ...] = ()
 
     @classmethod
     def of(cls, levels: Array, weights: Array, automatic: bool) -> "Extent":
@@ -50,6 +54,7 @@ class Extent:
             return cls()
         tail_widths = _tail_width(levels, weights), _tail_width(levels[::-1], weights[::-1])
         extent = cls(float(levels[0]), float(levels[-1]), tail_widths, automatic)
+        extent.robust_tails = robust_tails(levels, weights) if automatic else ()
         if automatic and not is_whole(levels).all():
             for decimals in range(_MAX_DECIMALS + 1):
                 if _relative_error(levels[:: levels.size // 50 + 1], decimals) < np.inf and (

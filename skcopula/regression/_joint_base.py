@@ -1,5 +1,6 @@
 """What the joint regressor and the joint classifier share."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Self
 
@@ -310,7 +311,8 @@ class JointModel(BaseEstimator):
     def _read(self, X: Any, given: Any) -> tuple[JointRegression, pd.DataFrame, Ranges]:
         model = self._model
         table = model.reader.read(X, self)
-        check_row_order(X, given=given)
+        columns = given.items() if isinstance(given, Mapping) else ()
+        check_row_order(X, given=given, **{f"given[{key!r}]": entry for key, entry in columns})
         return model, table, read_given(given, model.outcomes, len(table))
 
     def _as_y(self, answers: Array) -> Array:

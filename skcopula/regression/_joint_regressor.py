@@ -134,7 +134,8 @@ class JointRegressor(RegressorMixin, JointModel):
         -------
         ndarray of shape (n_samples, n_outcomes), or (n_samples,) if y had one dimension
             Text levels count as 0, 1, ..., so the mean of a yes/no outcome is a probability. A
-            value that is given is returned as it is.
+            value that is given is returned as it is. Around a regressor of a continuous outcome,
+            the mean is its prediction, but not below 0 if no outcome was.
         """
         model, table, known = self._read(X, given)
         return self._as_y(model.means(table, known))

@@ -2,13 +2,14 @@
 
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 from harness import FOLDER, main, report, seconds, seconds_and_gigabytes
-from scipy import stats
+from scipy import optimize, stats
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.ensemble import ExtraTreesClassifier
 from sklearn.linear_model import LogisticRegression
@@ -47,7 +48,7 @@ def bivariate_probit():
 
 
 def counts_over_five_years():
-    """Joe's example in CopulaModel: correlations of given boxes, under one published margin."""
+    """Joe's example in CopulaModel: correlations of given boxes, under his NB1 margin."""
     if not (path := FOLDER / "rwmsubset.csv.gz").exists():
         return
     years = pd.read_csv(path).eval("a = (age - 50) / 10")
@@ -61,6 +62,14 @@ def counts_over_five_years():
     result = fit.latent.correlation[[0, 0, 3], [1, 2, 4]]
     error = np.abs(result - [0.44664, 0.70741, 0.45770]).max()
     report("Joe's latent correlations: largest error", error, at_most=5e-6, detail=str(result))
+
+    def loss(rho, pair):
+        normal = stats.multivariate_normal(cov=[[1, rho], [rho, 1]])
+        return -np.log(normal.cdf(upper[:, pair], lower_limit=lower[:, pair])).sum()
+
+    search = partial(optimize.minimize_scalar, loss, bounds=(0, 0.9), options={"xatol": 1e-9})
+    expected = [search(args=(pair,)).x for pair in ([0, 1], [0, 2], [3, 4])]
+    report("The same against SciPy's maximum", np.abs(result - expected).max(), at_most=1e-6)
 
 
 def million_rows():

@@ -20,6 +20,7 @@ SCRIPTS = [
     "intervals",
     "regression",
     "regression_intervals",
+    "wrong_values",
 ]
 
 # These take a training and a test file, and print tables of their own.

@@ -100,7 +100,7 @@ def test_rectangle_derivatives_match_finite_differences(box, rho):
 
 
 @pytest.mark.parametrize("box", [(0.5, INF, -INF, 1.0), (-0.4, 0.3, 0.1, 2.0), (-1, 1, -INF, 0.2)])
-@pytest.mark.parametrize("rho", [-0.9, 0.3, 0.7])
+@pytest.mark.parametrize("rho", [-0.9, 0.3, 0.7, 0.97])
 def test_rectangle_moments_match_a_grid(box, rho):
     nodes, weights = np.polynomial.legendre.leggauss(150)
     a1, b1, a2, b2 = np.clip(box, -9.0, 9.0)

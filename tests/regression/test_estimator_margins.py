@@ -92,6 +92,12 @@ def test_folds_keep_clusters_whole(rng):
     assert np.median(upper - lower) > 5  # the noise alone gives 4.9; a row's copies would give 0
 
 
+def test_no_answer_is_negative_if_no_outcome_was(rng):
+    X, y = simulate(["normal"], 500, rng)
+    model = JointRegressor(LinearRegression()).fit(X, y - y.min())
+    assert model.predict(X.assign(a=-50)).max() == model.sample_y(X.assign(a=-50)).min() == 0
+
+
 def test_a_label_that_one_row_has_or_none(rng):
     X, y = simulate(["probit"], 100, rng)
     y = y.assign(rare=1.0 * (y.index == 3), never=0.0)

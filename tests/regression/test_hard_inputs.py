@@ -36,7 +36,7 @@ def test_a_level_that_never_responds(family, method, rng):
 
 
 @both_methods
-@pytest.mark.filterwarnings("ignore:The correlation is at 1")
+@pytest.mark.filterwarnings("ignore:The correlation may be at 1")
 def test_complete_separation(data, method):
     X, y = data
     with pytest.warns(IdentificationWarning, match="^'a' can predict some rows of 'u'"):
@@ -109,12 +109,14 @@ def test_outcomes_that_are_never_seen_together(method, rng):
 
 
 @both_methods
-@pytest.mark.parametrize("kind", ["nested", "opposite", "copy"])
+@pytest.mark.parametrize("kind", ["nested", "opposite", "copy", "amount", "count"])
 def test_a_correlation_of_one(data, kind, method):
     X, y = data
     y = {
         "nested": pd.DataFrame({"u": y.v > -1, "v": y.v > 1}),
         "opposite": y.assign(v=1 - y.u),
+        "amount": y.assign(u=y.v > -1, v=np.exp(y.v) * (y.v > 1)),
+        "count": y.assign(u=y.v >= 1, v=y.v.clip(0) // 1),
         "copy": y.assign(u=2 * y.v),
     }[kind]
     with pytest.warns(IdentificationWarning, match=r"at 1 or -1 in \('u', 'v'\)"):
@@ -137,6 +139,8 @@ def test_selection_that_is_not_identified_corrected_or_true(data):
     with pytest.raises(ValueError, match=r"'v' is seen only where 'u'.*rows \[\d+, \d+.*NaN"):
         JointRegressor(observed_if={"v": "u"}).fit(X, y)
     y = y.assign(v=y.v.where(y.u == 1))
+    with pytest.warns(IdentificationWarning, match="say so in observed_if"):
+        JointRegressor().fit(X, y)
     with pytest.warns(IdentificationWarning, match="exclusion restriction"):
         JointRegressor(observed_if={"v": "u"}).fit(X, y)
     with pytest.warns(IdentificationWarning, match="no correction"):
@@ -207,6 +211,7 @@ def test_terms_keep_what_they_learned_and_names_may_have_spaces(data):
     [
         ("a + bb", "column 'bb', which does not exist"),
         ("u ~ a", "only the right side"),
+        (".", "A dot is not supported"),
         ("a - 1", "no intercept"),
         ("a + (b", "cannot be read"),
         ("log(b)", r"'log\(b\)' is -inf in the row"),
@@ -219,6 +224,28 @@ def test_terms_keep_what_they_learned_and_names_may_have_spaces(data):
 def test_bad_formulas(data, formula, message):
     with pytest.raises(ValueError, match=message):
         JointRegressor(covariates=formula).fit(*data)
+
+
+@pytest.mark.parametrize("spline", ["bs(a, df=5)", "cr(a, df=4)"])
+def test_splines_fit_beside_the_intercept_and_take_new_rows(spline, rng, tmp_path):
+    X = pd.DataFrame({"a": rng.uniform(-2, 2, 2000)})
+    model = JointRegressor(covariates=spline).fit(X, np.sin(X.a) + rng.normal(0, 0.2, 2000))
+    skcopula.save(model, tmp_path / "model")
+    new = pd.DataFrame({"a": [-1.0, 0.5, 2.05]})
+    predictions = skcopula.load(tmp_path / "model").predict(new)
+    np.testing.assert_allclose(predictions, np.sin(new.a), atol=0.08)
+
+
+def test_a_power_outside_a_function_is_named(data):
+    with pytest.warns(DataWarning, match=r"Write a square as I\(x\*\*2\)"):
+        JointRegressor(covariates="log1p(b) + a^2").fit(*data)
+    JointRegressor(covariates="(a + b)**2 + I((a - 1)**2) + {a**3}").fit(*data)
+
+
+def test_a_known_outcome_in_another_order(data):
+    X, y = data
+    with pytest.warns(DataWarning, match=r"given\['v'\] has the index of X in another order"):
+        JointRegressor().fit(X, y).predict(X, given={"v": y.v.sort_values()})
 
 
 def test_a_saved_formula_runs_no_code(data, tmp_path):

@@ -28,7 +28,7 @@ def test_the_gradient_and_hessian_of_the_full_likelihood(settings, rng, monkeypa
     expected = central_differences(lambda at: likelihood.value_and_gradient(at)[0], point)
     np.testing.assert_allclose(likelihood.value_and_gradient(point)[1], expected, atol=tolerance)
     expected = -central_differences(lambda at: likelihood.value_and_gradient(at)[1], point, 1e-3)
-    error = np.abs(likelihood.information(point) - expected).max()
+    error = np.abs(likelihood.derivatives(point)[2] + expected).max()
     assert error < tolerance * np.abs(expected).max()
 
 
@@ -81,6 +81,14 @@ def test_errors_allow_for_the_subsample(rng):
     estimates = pd.DataFrame(estimates)
     assert estimates.std_error.mean() == pytest.approx(estimates.estimate.std(), rel=0.2)
     assert estimates.std_error.mean() > 2 * JointRegressor().fit(X, y).summary().std_error.iloc[-1]
+
+
+def test_a_long_table_has_the_fit_of_its_distinct_rows(rng):
+    X, y = simulate(["probit", "poisson"], 300, rng)
+    expected = JointRegressor(method="ml").fit(X, y, np.full(300, 41))
+    model = JointRegressor(method="ml").fit(pd.concat([X] * 41), pd.concat([y] * 41))
+    np.testing.assert_allclose(model.summary(), expected.summary(), atol=2e-6)
+    assert model.log_likelihood_ == pytest.approx(expected.log_likelihood_, abs=1e-6)
 
 
 def test_a_subsample_does_not_depend_on_the_order_of_rows(rng):

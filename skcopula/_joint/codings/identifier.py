@@ -10,7 +10,7 @@ from ..._reading.columns import Column
 from ..._runtime import Array, stored
 from ...margins._base.margin import Margin
 from ...margins._extent import Extent
-from .protocol import ConditionalDistribution, EncodedValues, Purpose
+from .protocol import BoxRatio, ConditionalDistribution, EncodedValues, Purpose
 
 
 @stored("column")
@@ -81,6 +81,18 @@ class IdentifierCoding:
     def exceedance(self, conditional: ConditionalDistribution, threshold: float) -> NoReturn:
         """Refuse."""
         self._refuse()
+
+    def robust_bounds(self, values: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """It has none."""
+        return lower, upper
+
+    def robust_values(self, values: Array) -> Array:
+        """The same values."""
+        return values
+
+    def p_values(self, values: Array, lower: Array, upper: Array, log_ratio: BoxRatio) -> Array:
+        """Missing values."""
+        return np.full(values.size, np.nan)
 
     def _refuse(self) -> NoReturn:
         raise ValueError(

@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any, Self
 
 import numpy as np
+from scipy import special
 
 from ..._latent.copulas.protocol import Copula
 from ..._reading.columns import Column
@@ -15,7 +16,7 @@ from ...margins._access import has_mean, is_discrete, normal_scores, step_quanti
 from ...margins._base.margin import Margin
 from ...margins._bounds import range_bounds, read_values, threshold_score
 from ...margins._extent import Extent
-from .protocol import Condition, ConditionalDistribution, EncodedValues, Purpose
+from .protocol import BoxRatio, Condition, ConditionalDistribution, EncodedValues, Purpose
 
 _FAR_REMEDY = "Check the units, or fit on rows that reach this far."
 
@@ -132,6 +133,39 @@ class MarginCoding:
     def exceedance(self, conditional: ConditionalDistribution, threshold: float) -> Array:
         """Its probability of exceeding the threshold in each row."""
         return conditional.first_axis.survival(threshold_score(self.margin, threshold))
+
+    def robust_bounds(self, values: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """A far value becomes a point, at the score that the body of the data gives it."""
+        for tail in self.extent.robust_tails:
+            scores = tail.scores(values)[:, None]
+            is_far = (scores > 0) & (scores > (lower if tail.sign > 0 else -upper))
+            is_far &= np.isfinite(lower) | np.isfinite(upper)
+            lower, upper = (np.where(is_far, tail.sign * scores, end) for end in (lower, upper))
+        return lower, upper
+
+    def robust_values(self, values: Array) -> Array:
+        """A quantile that lies too far out moves to where the body of the data puts its score."""
+        for tail in self.extent.robust_tails:
+            scores = tail.sign * normal_scores(self.margin, values)
+            moved = tail.values(scores)
+            moved = (
+                self.column.nearest(moved)
+                if self.column.has_steps
+                else self.extent.write(moved, self.margin)
+            )
+            values = np.where(tail.scores(values) > np.maximum(scores, 0), moved, values)
+        return values
+
+    def p_values(self, values: Array, lower: Array, upper: Array, log_ratio: BoxRatio) -> Array:
+        """Twice the smaller tail, which includes the value. Of two levels, only one can be rare."""
+        log_tails = log_ratio(np.arange(values.size), lower, np.inf) + special.log_ndtr(
+            -lower[:, 0]
+        )
+        rows = np.flatnonzero(log_tails > np.log(0.5))  # only there can the other be smaller
+        log_tails[rows] = log_ratio(rows, -np.inf, upper[rows]) + special.log_ndtr(upper[rows, 0])
+        is_flag = is_discrete(self.margin) and self.extent.high - self.extent.low == 1
+        factor = 1 if is_flag or len(self.column.levels or []) == 2 else 2
+        return np.where(log_tails < np.log(0.5), factor * np.exp(log_tails), 1.0)
 
     def _range(self, given: Any) -> Condition:
         column, is_range = self.column, isinstance(given, tuple | list)

@@ -15,6 +15,10 @@ from ...margins._extent import Extent
 Purpose = Literal["score", "condition", "predict"]
 
 
+# From some rows and a box on one column's axes, to log P(box | rest of the row) - log P(box).
+BoxRatio = Callable[[Array, Array | float, Array | float], Array]
+
+
 class EncodedValues(NamedTuple):
     """Some values of one column. The bounds have shape (n_values, n_axes).
 
@@ -121,6 +125,15 @@ class Coding(Protocol):
 
     def exceedance(self, conditional: ConditionalDistribution, threshold: float) -> Array:
         """Its probability of exceeding the threshold in each row."""
+
+    def robust_bounds(self, values: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """The bounds of these values, if a tail that wrong values made is not trusted."""
+
+    def robust_values(self, values: Array) -> Array:
+        """Likewise some quantiles of its margin."""
+
+    def p_values(self, values: Array, lower: Array, upper: Array, log_ratio: BoxRatio) -> Array:
+        """The probability of a value as extreme as each of these, given the rest of its row."""
 
 
 # Gives a number, or a row of them, for each row of a conditional distribution.

@@ -18,7 +18,14 @@ from ...exceptions import DataWarning
 from ...margins._base.margin import Margin
 from ...margins._extent import Extent
 from ...margins._nonparametric.categorical import LevelShares
-from .protocol import Condition, ConditionalDistribution, EncodedValues, Purpose, log_mass_of_unseen
+from .protocol import (
+    BoxRatio,
+    Condition,
+    ConditionalDistribution,
+    EncodedValues,
+    Purpose,
+    log_mass_of_unseen,
+)
 
 
 @stored("column margin ranks tree n_rows empty")
@@ -152,6 +159,30 @@ class CategoryCoding:
         raise ValueError(
             f"{self.column} has no order, so it exceeds no threshold. Use predict_levels for it."
         )
+
+    def robust_bounds(self, values: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """Levels have no tails."""
+        return lower, upper
+
+    def robust_values(self, values: Array) -> Array:
+        """The same values."""
+        return values
+
+    def p_values(self, values: Array, lower: Array, upper: Array, log_ratio: BoxRatio) -> Array:
+        """The total probability of the levels that are no likelier."""
+        rows = np.arange(values.size)
+        ratios = np.transpose(
+            [log_ratio(rows, *box) for box in zip(*self.tree.bounds(), strict=True)]
+        )
+        leaves = special.softmax(ratios + self._log_masses, axis=1)
+        observed = values.astype(np.intp)
+        limits = leaves[rows, self.leaves[observed]] * self._within_leaf[observed] * (1 + 1e-9)
+        total = np.zeros(values.size)
+        for leaf, probabilities in enumerate(leaves.T):  # the last may hold thousands of levels
+            shares = np.sort(self._within_leaf[self.leaves == leaf])
+            counts = np.searchsorted(shares, limits / (probabilities + 1e-300), "right")
+            total += probabilities * np.append(0, shares.cumsum())[counts]
+        return np.minimum(total, 1)
 
     @cached_property
     def _within_leaf(self) -> Array:

@@ -23,7 +23,7 @@ from .normal import LOG_SQRT_2PI, cdf, truncated_moments
 # The log probability; its first two derivatives in rho; and the means of x, y, xx, yy and xy.
 RectangleSummary = tuple[float, float, float, float, float, float, float, float]
 # The corners are used within these limits, where they give P to an absolute 1e-15.
-_MAX_CORNER_RHO, _MIN_CORNER_WIDTH, _MIN_CORNER_PROBABILITY = 0.95, 0.25, 1e-5
+_MAX_CORNER_RHO, _MIN_CORNER_WIDTH, _MIN_CORNER_PROBABILITY = 1 - 1e-8, 0.25, 1e-5
 
 
 @kernel
@@ -63,9 +63,9 @@ def _by_corners(a1: float, b1: float, a2: float, b2: float, rho: float) -> Recta
     p, first, second = _mass(a1, b1) * _mass(a2, b2), 0.0, 0.0
     for h, k, sign in ((a1, a2, 1.0), (a1, b2, -1.0), (b1, a2, -1.0), (b1, b2, 1.0)):
         if abs(h) + abs(k) < math.inf:
-            q = (h * h - 2.0 * rho * h * k + k * k) / residual_var
+            q = (h - rho * k) ** 2 / residual_var + k * k
             density = sign * math.exp(-0.5 * q) / (2.0 * math.pi * s)
-            p += sign * _corner_integral(h, k, rho / (1.0 + s))
+            p += sign * _corner_covariance(h, k, rho)
             first += density
             second += density * (rho + h * k - rho * q) / residual_var
     # Integration by parts turns the moments into the density along the edges (Rosenbaum, 1961).
@@ -86,9 +86,23 @@ def _by_corners(a1: float, b1: float, a2: float, b2: float, rho: float) -> Recta
 
 
 @inner_kernel
-def _corner_integral(h: float, k: float, end: float) -> float:
-    """The density at (h, k), integrated over the correlation r = 2t / (1 + t^2), t in [0, end]."""
-    n_nodes = 7 if abs(end) < 0.2 else 12 if abs(end) < 0.48 else 24
+def _corner_covariance(h: float, k: float, rho: float) -> float:
+    """P(X < h, Y < k) - P(X < h) P(Y < k)."""
+    if abs(rho) < 0.78:
+        return _corner_integral(h, k, rho)
+    # The line X - Y = h - k cuts the quadrant into two whose correlations are small.
+    sign = math.copysign(1.0, rho)
+    k, r = sign * k, math.sqrt(0.5 * (1.0 - abs(rho)))
+    cut, below_h, below_k = (h - k) / (2.0 * r), cdf(h), cdf(k)
+    independent = below_h + cdf(cut) * (below_k - below_h) - below_h * below_k
+    return sign * (independent + _corner_integral(cut, k, -r) + _corner_integral(-cut, h, -r))
+
+
+@inner_kernel
+def _corner_integral(h: float, k: float, rho: float) -> float:
+    """The density at (h, k), integrated over the correlation 2t / (1 + t^2) from 0 to rho."""
+    end = rho / (1.0 + math.sqrt(1.0 - rho * rho))
+    n_nodes = 7 if abs(end) < 0.2 else 12
     total = 0.0
     for node in range(n_nodes):
         t = end * NODES[n_nodes, node]

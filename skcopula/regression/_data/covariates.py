@@ -92,8 +92,9 @@ class CovariateColumn:
         records.refuse(
             series.isna().to_numpy(),
             position,
-            "A covariate cannot be missing (NaN). Fill it first, as with "
-            "make_pipeline(CopulaImputer(), model), or drop the row.",
+            "A covariate cannot be missing (NaN). Drop the row, or fill it first, as with "
+            "CopulaImputer().fit(X).impute(X). In a pipeline, give the imputer only the columns "
+            "of numbers, since it turns labels into codes.",
         )
         if self.levels is None:
             return records.numbers(position)

@@ -152,8 +152,10 @@ def read_selection(observed_if: Any, outcomes: Outcomes, y: Array) -> dict[int, 
                 "another outcome, which is yes/no or a count, and is 0 in some rows."
             )
         if (rows := np.flatnonzero(~np.isnan(y[:, j]) & ~(y[:, k] > 0))).size:
+            levels = outcomes.columns[k].levels or []
+            where = f"{show(levels[1])}, its later level" if len(levels) == 2 else "positive"
             raise ValueError(
-                f"observed_if says that {names[j]!r} is seen only where {names[k]!r} is positive, "
+                f"observed_if says that {names[j]!r} is seen only where {names[k]!r} is {where}, "
                 f"but {rows.size:,} other rows have a value, such as {show(y[rows[0], j])}: rows "
                 f"{rows[:5].tolist()}. If that stands for no value, set it to NaN."
             )

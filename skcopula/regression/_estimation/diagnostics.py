@@ -14,6 +14,19 @@ from .margins import FirstStage
 _MOST_LISTED = 5
 _FEW_CLUSTERS = 30
 _NEARLY_ONE = 0.999
+_APART = (
+    "No row observes both outcomes in {}, so their correlation is not identified. Do not rely on "
+    "joint events of the two, or on one given the other."
+)
+_SELECTED = (
+    "In {}, one outcome is constant wherever the other is seen, so their correlation has no "
+    "standard error. If it decides where the other is seen, say so in observed_if."
+)
+_EXTREME = (
+    "The correlation may be at 1 or -1 in {}, as when one outcome implies or excludes the other, "
+    "so it has no standard error. The margins still hold. If one is a part of the other, drop it, "
+    "or set it to NaN where it does not apply and use observed_if."
+)
 
 
 def warn_of_margins(data: TrainingRows, stages: list[FirstStage]) -> None:
@@ -82,35 +95,45 @@ def warn_of_design(data: TrainingRows, is_corrected: bool, is_independent: bool)
 
 
 def unidentified_pairs(data: TrainingRows, estimate: Estimate) -> Array:
-    """Flag, and warn of, correlations that no row informs or whose likelihood peaks at 1 or -1."""
-    (lower, upper), names = estimate.boxes, data.outcomes.names
-    observed, correlation = np.isfinite(lower) | np.isfinite(upper), estimate.copula.correlation
+    """Flag, and warn of, correlations that the rows do not inform or do not keep from 1 or -1."""
+    names, correlation = data.outcomes.names, estimate.copula.correlation
     flags = np.zeros(correlation.shape, dtype=bool)
-    apart, extreme = list[tuple[str, str]](), list[tuple[str, str]]()
+    # An outcome without any bounds is constant or exact, which has been warned of.
+    is_informed = np.count_nonzero(np.isfinite(estimate.boxes), axis=(0, 1)) > 0
+    by_problem: dict[str, list[tuple[str, str]]] = {}
     for j, k in combinations(range(len(names)), 2):
-        rows, rho = observed[:, j] & observed[:, k], correlation[j, k]
-        low, high = (
-            (lower[rows, k], upper[rows, k]) if rho > 0 else (-upper[rows, k], -lower[rows, k])
-        )
-        # If every box meets the diagonal, no row speaks against a perfect correlation.
-        is_concordant = (np.maximum(lower[rows, j], low) < np.minimum(upper[rows, j], high)).all()
-        flags[j, k] = flags[k, j] = is_concordant or abs(rho) > _NEARLY_ONE
-        if flags[j, k] and observed[:, j].any() and observed[:, k].any():
-            (extreme if rows.any() else apart).append((names[j], names[k]))
-    if apart:
-        warn(
-            f"No row observes both outcomes in {_listed(apart)}, so their correlation is not "
-            "identified. Do not rely on joint events of the two, or on one given the other.",
-            IdentificationWarning,
-        )
-    if extreme:
-        warn(
-            f"The correlation is at 1 or -1 in {_listed(extreme)}, as when one outcome implies or "
-            "excludes the other, so it has no standard error. If one is a part of the other, "
-            "drop it, or set it to NaN where it does not apply and use observed_if.",
-            IdentificationWarning,
-        )
+        is_selection = data.selectors.get(j) == k or data.selectors.get(k) == j
+        y, boxes = estimate.y[:, [j, k]], estimate.boxes[:, :, [j, k]]
+        rows = ~np.isnan(y).any(axis=1)
+        problem = _problem_of_pair(y[rows], boxes[:, rows], correlation[j, k], is_selection)
+        flags[j, k] = flags[k, j] = bool(problem) or not is_informed[[j, k]].all()
+        if problem and is_informed[[j, k]].all():
+            by_problem.setdefault(problem, []).append((names[j], names[k]))
+    for problem, pairs in by_problem.items():
+        warn(problem.format(_listed(pairs)), IdentificationWarning)
     return flags
+
+
+def _problem_of_pair(y: Array, boxes: Array, rho: float, is_selection: bool) -> str:
+    """From the rows that observe both outcomes. It is empty if there is none."""
+    if not len(y):
+        return _APART
+    is_constant = not np.ptp(y, axis=0).all()
+    if is_constant and not is_selection:
+        return _SELECTED
+    (lower, upper), (low, high) = boxes[:, :, 0], boxes[:, :, 1] if rho > 0 else -boxes[::-1, :, 1]
+    # No row speaks against a perfect correlation if every box meets the diagonal, or if no two
+    # rows are in opposite orders.
+    is_concordant = ((lower < high) & (low < upper)).all() or (
+        not is_constant and _is_monotone(y[:, 0], np.copysign(1, rho) * y[:, 1])
+    )
+    return _EXTREME if is_concordant or abs(rho) > _NEARLY_ONE else ""
+
+
+def _is_monotone(x: Array, y: Array) -> bool:
+    if x.size > 1000 and not _is_monotone(x[::10], y[::10]):  # most pairs fail on a few rows
+        return False
+    return bool((np.diff(y[np.lexsort((y, x))]) >= 0).all())
 
 
 def warn_of_other_maxima(data: TrainingRows, estimate: Estimate) -> None:

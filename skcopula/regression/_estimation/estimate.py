@@ -28,7 +28,8 @@ class Estimate(NamedTuple):
     df_error: float  # 0 if df was not estimated
     log_likelihood: float
     convergence: Convergence
-    boxes: Array  # (2, m, d): the latent bounds of the rows behind the copula
+    y: Array  # (m, d): the rows behind the copula
+    boxes: Array  # (2, m, d): their latent bounds
     other_maxima: Array  # a row for each: the log-likelihood, then the correlations of all pairs
 
 

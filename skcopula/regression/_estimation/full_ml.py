@@ -22,6 +22,7 @@ from .two_stage import fit_second_stage
 
 MAX_OUTCOMES = 20
 _STARTING_ROWS = 5000
+_LONG_TABLE = 10_000  # its likelihood is so nearly quadratic that one Newton step ends the search
 _MAX_FISHER_Z = 5.0  # a correlation of 0.9999
 _DF_RANGE = np.array([200.0, 2.0])
 _SELECTION_STARTS = (-0.9, -0.5, 0.5, 0.9)
@@ -52,8 +53,8 @@ def fit_full_likelihood(
         for place, start in enumerate(integrator.workers.progress(starts, len(starts), "starts"))
     ]
     best, *others = _distinct(likelihood, fits)
-    information = likelihood.information(best.theta) + problem.precision
-    covariance = inverse(information)
+    best = _with_exact_hessian(likelihood, problem, best)
+    information, covariance = best.information, inverse(best.information)
     if data.groups is not None:
         products = likelihood.score_products(best.theta, data.groups) + problem.precision
         covariance = covariance @ products @ covariance
@@ -85,6 +86,7 @@ def fit_full_likelihood(
         errors[-1],
         best.log_likelihood + fixed,
         best.convergence,
+        data.y,
         likelihood.boxes(best.theta),
         np.reshape(maxima, (len(others), 1 + likelihood.n_pairs)),
     )
@@ -142,12 +144,39 @@ def _search(
     """BFGS from the Hessian at the start. Other margins first adapt to a guessed correlation."""
     if profile_first and likelihood.regressions:
         free = np.arange(start.size) < start.size - likelihood.n_copula
-        information = (likelihood.information(start) + problem.precision)[np.ix_(free, free)]
+        information = (likelihood.rough_information(start) + problem.precision)[np.ix_(free, free)]
         profile = replace(problem, free=free)
         start = profile.maximize([start], stopping, gain=ROUGH_GAIN, information=information).theta
-    gain = 1e-11 + 1e-13 * problem.n_samples if likelihood.is_exact else ROUGH_GAIN / 10
-    information = likelihood.information(start) + problem.precision
+    is_tight = _is_short_and_exact(likelihood)
+    gain = 1e-11 + 1e-13 * problem.n_samples if is_tight else ROUGH_GAIN / 10
+    information = likelihood.rough_information(start) + problem.precision
     return problem.maximize([start], stopping, gain=gain, information=information)
+
+
+def _is_short_and_exact(likelihood: JointLikelihood) -> bool:
+    """Whether more digits are cheap."""
+    return likelihood.is_exact and likelihood.weights.size < _LONG_TABLE
+
+
+def _with_exact_hessian(
+    likelihood: JointLikelihood, problem: PenalisedLikelihood, fit: LikelihoodFit
+) -> LikelihoodFit:
+    """Find the observed information, and with it take a last, short Newton step."""
+    value, gradient, hessian = likelihood.derivatives(
+        fit.theta, central=_is_short_and_exact(likelihood)
+    )
+    information, by_objective = (
+        problem.precision - hessian,
+        gradient - problem.precision @ fit.theta,
+    )
+    step = inverse(information) @ by_objective
+    is_inside = (
+        problem.bounds and (np.clip(fit.theta + step, *problem.bounds) == fit.theta + step).all()
+    )
+    if not (likelihood.is_exact and is_inside and step @ by_objective < ROUGH_GAIN / 10):
+        return replace(fit, information=information)
+    value += step @ (gradient + hessian @ step / 2)
+    return replace(fit, theta=fit.theta + step, log_likelihood=value, information=information)
 
 
 def _distinct(likelihood: JointLikelihood, fits: list[LikelihoodFit]) -> list[LikelihoodFit]:

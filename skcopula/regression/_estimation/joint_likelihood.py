@@ -30,9 +30,9 @@ from .margins import FirstStage
 from .sandwich import score_products
 
 DF_UNIT = 10.0
-_BATCH_CELLS = 2_000_000
+_BATCH_CELLS, _ROUGH_ROWS = 2_000_000, 4000
 # Forward differences need a longer step where boxes are integrated approximately.
-_EXACT_STEP, _APPROXIMATE_STEP = 1e-7, 3e-3
+_EXACT_STEP, _APPROXIMATE_STEP, _CENTRAL_STEP = 1e-6, 3e-3, 1e-4
 
 
 class _MarginRows(NamedTuple):
@@ -118,16 +118,33 @@ class JointLikelihood:
         values, gradients = zip(*self.workers.map(self._total, tasks, "rows"), strict=True)
         return sum(values), sum(gradients) @ self._basis
 
-    def information(self, point: Array) -> Array:
-        """Minus the Hessian."""
-        tasks = [(point, rows) for rows in self._batches()]
-        hessian = sum(self.workers.map(self._hessian, tasks, "rows"))
-        return -self._basis.T @ (hessian + np.transpose(hessian)) @ self._basis / 2
+    def derivatives(self, point: Array, *, central: bool = False) -> tuple[float, Array, Array]:
+        """The same, and the Hessian. Central differences give two more digits at twice the cost."""
+        steps = (_CENTRAL_STEP, -_CENTRAL_STEP) if central else (self._step,)
+        tasks = [(point, rows, step) for rows in self._batches() for step in steps]
+        parts = zip(*self.workers.map(self._hessian, tasks, "rows"), strict=True)
+        value, gradient, hessian = (sum(part) / len(steps) for part in parts)
+        return value, gradient @ self._basis, self._in_phi(hessian)
+
+    def rough_information(self, point: Array) -> Array:
+        """Minus the Hessian, with the margins' part from all rows and the copula's from a few."""
+        step = max(self.weights.size // _ROUGH_ROWS, 1)
+        information = -step * self._in_phi(
+            self._hessian(point, slice(None, None, step), self._step)[2]
+        )
+        for j, each in self.regressions.items() if step > 1 else ():
+            place, few = self.places[j], each.observed[each.observed % step == 0]
+            sampled = each.derivatives(point[place], [few])[2] if few.size else 0
+            information[place, place] += step * sampled - each.derivatives(point[place])[2]
+        return information
 
     def score_products(self, point: Array, groups: Array) -> Array:
         """The middle of the clustered sandwich."""
         scores = ((rows, self._scores(point, rows)) for rows in self._batches())
         return self._basis.T @ score_products(scores, self.weights, groups) @ self._basis
+
+    def _in_phi(self, hessian: Array) -> Array:
+        return self._basis.T @ (hessian + hessian.T) @ self._basis / 2
 
     def _batches(self) -> list[slice]:
         return chunks(self.weights.size, min(_BATCH_CELLS // len(self._basis), 50_000))
@@ -181,45 +198,45 @@ class JointLikelihood:
         return np.concatenate([*totals, joint.copula_gradient])
 
     def _moved_copulas(
-        self, margins: list[_MarginRows], point: Array, rows: slice
+        self, margins: list[_MarginRows], point: Array, rows: slice, step: float
     ) -> Iterator[_JointRows]:
-        for offset in self._step * np.eye(self.n_copula):
+        for offset in step * np.eye(self.n_copula):
             yield self._joint(margins, point[-self.n_copula :] + offset, rows)
 
     @property
     def _step(self) -> float:
         return _EXACT_STEP if self.is_exact else _APPROXIMATE_STEP
 
-    def _hessian(self, point: Array, rows: slice) -> Array:
-        margins, parameters, weights = (
-            self._margins(point, rows),
-            point[-self.n_copula :],
-            self.weights[rows],
-        )
+    def _hessian(self, point: Array, rows: slice, step: float) -> tuple[float, Array, Array]:
+        margins, weights = self._margins(point, rows), self.weights[rows]
+        parameters = point[-self.n_copula :]
         base, etas = self._joint(margins, parameters, rows), self._predictors(point, rows)
         hessian, start = np.zeros((len(self._basis),) * 2), 0
         for j, likelihood in self.regressions.items():
             design = likelihood.design
             columns = design.columns(likelihood.features.z[rows])
-            for k, offset in enumerate(self._step * np.eye(etas[j].shape[1])):
+            for k, offset in enumerate(step * np.eye(etas[j].shape[1])):
                 moved = [*margins[:j], self._margin(j, etas[j] + offset, rows), *margins[j + 1 :]]
                 after = self._joint(moved, parameters, rows).gradients
-                weighted = columns[k] * (weights / self._step)
+                weighted = columns[k] * (weights / step)
                 parts = zip(self.regressions.values(), after, base.gradients, strict=True)
                 blocks = [weighted @ other.scores(new - old, rows) for other, new, old in parts]
                 hessian[start + design.entries[k], : -self.n_copula] = np.hstack(blocks)
             start += design.size
         gradient = self._in_theta(base, weights, rows)
-        for c, joint in enumerate(self._moved_copulas(margins, point, rows), start):
-            hessian[c] = (self._in_theta(joint, weights, rows) - gradient) / self._step
+        for c, joint in enumerate(self._moved_copulas(margins, point, rows, step), start):
+            hessian[c] = (self._in_theta(joint, weights, rows) - gradient) / step
         hessian[:start, start:] = hessian[start:, :start].T
-        return hessian
+        return float(weights @ base.value), gradient, hessian
 
     def _scores(self, point: Array, rows: slice) -> Array:
         """Each row's gradient in theta and in the copula's parameters."""
         margins = self._margins(point, rows)
         base = self._joint(margins, point[-self.n_copula :], rows)
-        changes = [joint.value - base.value for joint in self._moved_copulas(margins, point, rows)]
+        changes = [
+            joint.value - base.value
+            for joint in self._moved_copulas(margins, point, rows, self._step)
+        ]
         pairs = zip(self.regressions.values(), base.gradients, strict=True)
         scores = [likelihood.scores(gradient, rows) for likelihood, gradient in pairs]
         return np.hstack([*scores, np.transpose(changes) / self._step])

@@ -103,6 +103,7 @@ def fit_two_stage(
         second.df_error,
         value,
         second.convergence,
+        data.y[sample.rows],
         second.boxes,
         no_maxima,
     )

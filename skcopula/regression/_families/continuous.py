@@ -230,7 +230,7 @@ class BetaFamily(RegressionFamily):
 class LocationScaleFamily(Family):
     """Y = eta_0 + eta_1 e, where e has the distribution of some standardised residuals.
 
-    Quantiles are no less than ``lowest``. The mean is taken to be eta_0.
+    The mean is taken to be eta_0. Neither it nor a quantile is less than ``lowest``.
     """
 
     residuals: Smooth
@@ -246,4 +246,4 @@ class LocationScaleFamily(Family):
         return np.maximum(eta[:, 0] + eta[:, 1] * values_at(self.residuals, z), self.lowest)
 
     def mean(self, eta: Array) -> Array:
-        return eta[:, 0]
+        return np.maximum(eta[:, 0], self.lowest)
