@@ -22,7 +22,7 @@ from .._latent.copulas.protocol import Copula
 from .._reading.frames import Table, as_matrix, places_of, split_frame
 from .._runtime import Array, chunks
 from .boxes import make_boxes
-from .codings.protocol import log_mass_of_unseen, mean_or_quantile
+from .codings.protocol import Coding, log_mass_of_unseen, mean_or_quantile
 from .joint import Joint
 
 _BLOCK_CELLS = 500_000
@@ -47,7 +47,7 @@ class _Block:
     values: Array  # (n, n_columns)
     lower: Array  # (n, n_axes)
     upper: Array
-    outright: Array  # (n, n_columns): the p-value of a cell that has no box; otherwise NaN
+    outright: Array  # (n, n_columns): as in ``_outright_p_values``
 
     def take(self, rows: Array) -> "_Block":
         """Some rows."""
@@ -157,21 +157,34 @@ def _blocks(joint: Joint, table: Table) -> Iterator[tuple[slice, _Block]]:
         values = table.rows(rows)
         lower, upper, *_ = make_boxes(joint.codings, values)
         block = _Block(joint, copula, values, lower, upper, np.full(values.shape, np.nan))
-        is_unbounded = ~block.has_box & ~np.isnan(values)
+        has_box = block.has_box
         for j, (coding, axes) in enumerate(zip(joint.codings, joint.axes, strict=True)):
             if coding.empty or coding.column.role == "identifier":
                 continue
-            # A cell without a box is impossible, or the only value that its column has.
-            distinct, places = np.unique(values[is_unbounded[:, j], j], return_inverse=True)
-            masses = np.exp(coding.encode(distinct, "score").log_mass)
-            block.outright[is_unbounded[:, j], j] = np.minimum(masses, 1)[places]
+            box = lower[:, axes], upper[:, axes]
+            block.outright[:, j] = _outright_p_values(coding, values[:, j], *box, has_box[:, j])
             unseen = table.unseen.get(j, np.empty(0, dtype=np.intp))
             unseen = unseen[(unseen >= rows.start) & (unseen < rows.stop)] - rows.start
             block.outright[unseen, j] = np.exp(log_mass_of_unseen(coding.n_rows))
-            lower[:, axes], upper[:, axes] = coding.robust_bounds(
-                values[:, j], lower[:, axes], upper[:, axes]
-            )
+            lower[:, axes], upper[:, axes] = coding.robust_bounds(values[:, j], *box)
         yield rows, block
+
+
+def _outright_p_values(
+    coding: Coding, values: Array, lower: Array, upper: Array, has_box: Array
+) -> Array:
+    """Those of the cells on which the rest of the row has no bearing. The others have NaN."""
+    p_values, masses = np.full((2, values.size), np.nan)
+    rows = ~np.isnan(values) & (~has_box | bool(coding.column.levels))
+    distinct, places = np.unique(values[rows], return_inverse=True)
+    masses[rows] = np.exp(coding.encode(distinct, "score").log_mass)[places]
+    # A cell without a box is impossible, or the only value that its column has.
+    p_values[~has_box] = np.minimum(masses[~has_box], 1)
+    # The dependence of a label that one row held was fitted to that very row.
+    if (rows := has_box & (masses * coding.n_rows < 1.5)).any():
+        box = lower[rows], upper[rows]
+        p_values[rows] = coding.p_values(values[rows], *box, lambda at, *_: np.zeros(at.size))
+    return p_values
 
 
 def _log_ratio_with(

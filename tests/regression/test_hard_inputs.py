@@ -311,3 +311,38 @@ def test_values_that_a_margin_does_not_allow(rng):
 def test_a_search_that_is_cut_short_says_so(data, method):
     with pytest.warns(ConvergenceWarning, match="Raise max_iter"):
         assert not JointRegressor(max_iter=1, method=method).fit(*data).converged_
+
+
+@both_methods
+@pytest.mark.parametrize("family", ["normal", "gamma"])
+def test_a_nearly_exact_fit_converges(data, family, method):
+    X, y = data
+    mean = 100 + 3 * X.a if family == "normal" else np.exp(3 * X.a)
+    model = JointRegressor({"v": family}, method=method).fit(
+        X, y.assign(v=mean * (1 + 1e-3 * y.v) if family == "gamma" else mean + 1e-4 * y.v)
+    )
+    assert model.coef_["v"]["a"] == pytest.approx(3, abs=2e-3)
+    assert model.correlation_[0, 1] == pytest.approx(0.5, abs=0.15)
+
+
+@pytest.mark.filterwarnings("ignore:The correlation may be at 1")
+def test_separated_ratings(data):
+    X, y = data
+    with pytest.warns(IdentificationWarning, match="'a' can predict some rows of 'u'"):
+        model = JointRegressor({"u": "ordered_probit"}).fit(X, y.assign(u=X.a.round()))
+    assert model.converged_
+
+
+@pytest.mark.filterwarnings("ignore::skcopula.exceptions.IdentificationWarning")
+def test_a_correlation_that_the_rows_hardly_inform_stays_inside(rng):
+    X, y = simulate(["probit", "normal"], 1060, rng)
+    y["u"] = X.b
+    joint, apart = (JointRegressor(method=m).fit(X[:60], y[:60]) for m in ("ml", "two_stage"))
+    assert joint.score(X[60:], y[60:]) > apart.score(X[60:], y[60:]) - 0.1
+
+
+def test_a_covariate_that_separates_the_lower_ratings_from_the_higher(rng):
+    X = pd.DataFrame({"a": rng.normal(size=80), "is_warm": np.arange(80) % 2})
+    with pytest.warns(IdentificationWarning, match="^'is_warm' can predict some rows"):
+        model = JointRegressor("ordered_probit").fit(X, 4 * X.is_warm + rng.integers(4, size=80))
+    assert model.converged_

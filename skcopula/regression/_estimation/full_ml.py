@@ -24,6 +24,7 @@ MAX_OUTCOMES = 20
 _STARTING_ROWS = 5000
 _LONG_TABLE = 10_000  # its likelihood is so nearly quadratic that one Newton step ends the search
 _MAX_FISHER_Z = 5.0  # a correlation of 0.9999
+_PRIOR_PRECISION = 1.0  # of Fisher's z, if the likelihood alone leaves it undetermined
 _DF_RANGE = np.array([200.0, 2.0])
 _SELECTION_STARTS = (-0.9, -0.5, 0.5, 0.9)
 _SAME_MAXIMUM = 0.05  # two searches whose correlations differ by less have found the same one
@@ -38,7 +39,6 @@ def fit_full_likelihood(
     likelihood = JointLikelihood(
         stages, data.weights, settings.df, integrator.seed, integrator.workers.quiet()
     )
-    problem, stopping = _problem(likelihood, data), settings.stopping
     phi = [stage.estimated.estimate.theta for stage in stages if stage.estimated]
     df = [DF_UNIT / second.df] * (settings.df is None)
 
@@ -48,12 +48,20 @@ def fit_full_likelihood(
     starts = [
         start_at(each) for each in _starting_matrices(second.copula.correlation, data.selectors)
     ]
-    fits = [
-        _search(likelihood, problem, start, stopping, profile_first=place > 0)
-        for place, start in enumerate(integrator.workers.progress(starts, len(starts), "starts"))
-    ]
-    best, *others = _distinct(likelihood, fits)
-    best = _with_exact_hessian(likelihood, problem, best)
+
+    def maxima_under(prior_precision: Array) -> tuple[PenalisedLikelihood, list[LikelihoodFit]]:
+        problem = _problem(likelihood, prior_precision)
+        progress = integrator.workers.progress(starts, len(starts), "starts")
+        fits = [
+            _search(likelihood, problem, start, settings.stopping, profile_first=place > 0)
+            for place, start in enumerate(progress)
+        ]
+        best, *others = _distinct(likelihood, fits)
+        return problem, [_with_exact_hessian(likelihood, problem, best), *others]
+
+    problem, (best, *others) = maxima_under(np.zeros(likelihood.n_pairs))
+    if (is_loose := _is_undetermined(likelihood, best)).any():
+        problem, (best, *others) = maxima_under(_PRIOR_PRECISION * is_loose)
     information, covariance = best.information, inverse(best.information)
     if data.groups is not None:
         products = likelihood.score_products(best.theta, data.groups) + problem.precision
@@ -92,8 +100,8 @@ def fit_full_likelihood(
     )
 
 
-def _problem(likelihood: JointLikelihood, data: TrainingRows) -> PenalisedLikelihood:
-    """The margins keep their penalties and bounds."""
+def _problem(likelihood: JointLikelihood, prior_precision: Array) -> PenalisedLikelihood:
+    """The margins keep their penalties and bounds. The prior is on the correlations' Fisher z."""
     regressions, n_pairs = likelihood.regressions.values(), likelihood.n_pairs
     limits = np.concatenate(
         [*(each.limits for each in regressions), np.full(n_pairs, _MAX_FISHER_Z)]
@@ -101,12 +109,8 @@ def _problem(likelihood: JointLikelihood, data: TrainingRows) -> PenalisedLikeli
     bounds = np.array([-limits, limits])
     if likelihood.df is None:
         bounds = np.column_stack([bounds, DF_UNIT / _DF_RANGE])
-    # A pair that no row observes leaves a flat direction, in which a faint prior holds the search.
-    observed = np.array([~np.isnan(stage.y) for stage in likelihood.stages], dtype=float)
-    faint = 0.0 if (observed @ observed.T).all() else 0.01
-    precision = linalg.block_diag(
-        *(each.precision for each in regressions), faint * np.eye(likelihood.n_copula)
-    )
+    prior = np.diag(np.append(prior_precision, np.zeros(likelihood.n_copula - n_pairs)))
+    precision = linalg.block_diag(*(each.precision for each in regressions), prior)
     size = len(precision)
 
     def derivatives(point: Array) -> tuple[float, Array, Array]:
@@ -115,7 +119,7 @@ def _problem(likelihood: JointLikelihood, data: TrainingRows) -> PenalisedLikeli
     free = np.ones(size, dtype=bool)
     return PenalisedLikelihood(
         derivatives,
-        data.weights.sum(),
+        likelihood.weights.sum(),
         free,
         precision,
         (bounds[0], bounds[1]),
@@ -151,6 +155,13 @@ def _search(
     gain = 1e-11 + 1e-13 * problem.n_samples if is_tight else ROUGH_GAIN / 10
     information = likelihood.rough_information(start) + problem.precision
     return problem.maximize([start], stopping, gain=gain, information=information)
+
+
+def _is_undetermined(likelihood: JointLikelihood, fit: LikelihoodFit) -> Array:
+    """The partial correlations that the rows do not keep from 1 and -1."""
+    pairs = slice(fit.theta.size - likelihood.n_copula, None)
+    z, errors = (part[pairs][: likelihood.n_pairs] for part in (fit.theta, fit.working_errors()))
+    return (np.abs(z) + errors > _MAX_FISHER_Z - 1) | (errors > 1)
 
 
 def _is_short_and_exact(likelihood: JointLikelihood) -> bool:

@@ -123,7 +123,7 @@ class JointLikelihood:
         steps = (_CENTRAL_STEP, -_CENTRAL_STEP) if central else (self._step,)
         tasks = [(point, rows, step) for rows in self._batches() for step in steps]
         parts = zip(*self.workers.map(self._hessian, tasks, "rows"), strict=True)
-        value, gradient, hessian = (sum(part) / len(steps) for part in parts)
+        value, gradient, hessian = (np.sum(part, axis=0) / len(steps) for part in parts)
         return value, gradient @ self._basis, self._in_phi(hessian)
 
     def rough_information(self, point: Array) -> Array:

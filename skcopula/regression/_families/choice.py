@@ -25,8 +25,8 @@ _CLASSES: list[type[RegressionFamily]] = [
     HurdleGammaFamily,
 ]
 FAMILIES = {family.name: family for family in _CLASSES}
-# Numbers with up to so many values may be a rating, if so many rows hold the highest.
-_MOST_RATINGS, _FEWEST_AT_TOP = 20, 5
+# Numbers with up to so many values, in such a range, may be a rating if so many hold the highest.
+_MOST_RATINGS, _WIDEST_SCALE, _FEWEST_AT_TOP = 20, 100, 5
 _LARGEST_SMALL_COUNT = 20  # above this median, whole numbers may also be rounded amounts
 
 
@@ -42,7 +42,8 @@ def candidate_names(y: Array, weights: Array, has_labels: bool) -> list[str]:
     names, are_whole = [], is_whole(values).all()
     if are_whole and values[0] >= 0:
         names += ["poisson", "negative_binomial"]
-    if are_whole and values.size <= _MOST_RATINGS and totals[-1] >= _FEWEST_AT_TOP:
+    is_scale = values.size <= _MOST_RATINGS and values[-1] - values[0] <= _WIDEST_SCALE
+    if are_whole and is_scale and totals[-1] >= _FEWEST_AT_TOP:
         names += ["ordered_probit"]
     are_small = totals[values > _LARGEST_SMALL_COUNT].sum() < totals[values > 0].sum() / 2
     if names and are_small:

@@ -135,7 +135,10 @@ class LogitFamily(ProbitFamily):
 
 @dataclass(frozen=True, eq=False)
 class OrderedProbitFamily(LevelFamily, RegressionFamily):
-    """The first threshold is -eta_0, and threshold k is exp(eta_k) above threshold k - 1."""
+    """The first threshold is -eta_0, and threshold k is log(1 + exp(eta_k)) above threshold k - 1.
+
+    That is nearly linear for a wide level, so that the likelihood stays nearly concave.
+    """
 
     name: ClassVar = "ordered_probit"
     support: ClassVar = f"up to {MAX_LEVELS} values"
@@ -145,12 +148,12 @@ class OrderedProbitFamily(LevelFamily, RegressionFamily):
         return cls(levels_of(y)[:MAX_LEVELS])
 
     def thresholds(self, eta: Array) -> Array:
-        return np.append(0, np.exp(eta[:1, 1:]).cumsum()) - eta[:, :1]
+        return np.append(0, np.logaddexp(0, eta[:1, 1:]).cumsum()) - eta[:, :1]
 
     def start(self, y: Array, weights: Array) -> Array:
         cumulative = self.counts(y, weights).cumsum()
         thresholds = special.ndtri(cumulative[:-1] / cumulative[-1])
-        return np.append(-thresholds[0], np.log(np.diff(thresholds)))
+        return np.append(-thresholds[0], np.log(np.expm1(np.diff(thresholds))))
 
     def derivatives(self, y: Array, eta: Array) -> RowDerivatives:
         """The chain rule through log(Phi(b) - Phi(a)), for the level's thresholds a and b."""
@@ -159,13 +162,13 @@ class OrderedProbitFamily(LevelFamily, RegressionFamily):
         value = cell_moments(*ends.T)[0]
         by_end = [-1, 1] * np.exp(-0.5 * ends**2 - LOG_SQRT_2PI - value[:, None])
         # jacobian[i, e, k] is the derivative of row i's end e in eta_k.
-        steps = np.append(-1, np.exp(eta[:1, 1:]))
+        steps = np.append(-1, special.expit(eta[:1, 1:]))
         jacobian = steps * (k < codes[:, None, None] + [[0], [1]])
         gradient = np.einsum("ie,iek->ik", by_end, jacobian)
         curvature = -np.where(np.isfinite(ends), ends, 0) * by_end
         hessian = (jacobian * curvature[:, :, None]).transpose(0, 2, 1) @ jacobian
         hessian -= gradient[:, :, None] * gradient[:, None, :]
-        hessian[:, k[1:], k[1:]] += gradient[:, 1:]
+        hessian[:, k[1:], k[1:]] += gradient[:, 1:] * (1 - steps[1:])
         return RowDerivatives(value, gradient, hessian)
 
     def parameters(self, intercepts: Array, slopes: Array, names: list[str]) -> list[Parameter]:

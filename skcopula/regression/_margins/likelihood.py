@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..._numerics.maximum_likelihood import BOUND, LikelihoodFit, PenalisedLikelihood
+from ..._numerics.maximum_likelihood import BOUND, ROUGH_GAIN, LikelihoodFit, PenalisedLikelihood
 from ..._numerics.optimize import Stopping
 from ..._reading.design import DesignMatrix
 from ..._runtime import Array, chunks, stop_if_abandoned
@@ -123,15 +123,26 @@ class MarginLikelihood:
 
     def maximize(self, stopping: Stopping, *, is_free: bool = True) -> LikelihoodFit:
         """Newton's method, from the estimate of a few rows if there are many."""
-        weights, pilots = self.features.weights, []
+        pilot = self
         if (step := self.observed.size // _PILOT_ROWS) > 3:
             rows = self.observed[::step]
-            pilot = replace(self, features=self.features.take(rows, weights[rows]), y=self.y[rows])
-            pilots.append((pilot.derivatives, float(weights[rows].sum())))
-        free, total = np.full(self.start.size, is_free), float(weights[self.observed].sum())
-        bounds = -self.limits, self.limits
-        problem = PenalisedLikelihood(self.derivatives, total, free, self.precision, bounds)
-        return problem.maximize([self.start], stopping, pilots=pilots if is_free else ())
+            features = self.features.take(rows, self.features.weights[rows])
+            pilot = replace(self, features=features, y=self.y[rows])
+        problem, start = self._problem(np.full(self.start.size, is_free)), self.start
+        if not is_free:
+            return problem.maximize([start], stopping)
+        # A close fit lies in a narrow, curved valley, but the coefficients alone are concave.
+        if not self.is_coefficient.all():
+            for free in (self.is_coefficient, ~self.is_coefficient):
+                start = pilot._problem(free).maximize([start], stopping, gain=ROUGH_GAIN).theta
+        pilots = (
+            [] if pilot is self else [(pilot.derivatives, pilot._problem(problem.free).n_samples)]
+        )
+        return problem.maximize([start], stopping, pilots=pilots)
+
+    def _problem(self, free: Array) -> PenalisedLikelihood:
+        total, bounds = self.features.weights[self.observed].sum(), (-self.limits, self.limits)
+        return PenalisedLikelihood(self.derivatives, float(total), free, self.precision, bounds)
 
 
 class MarginFit(NamedTuple):
@@ -166,13 +177,13 @@ def _separating_features(likelihood: MarginLikelihood, estimate: LikelihoodFit) 
     """Near a maximum, Newton's step shrinks to 0. Under separation it keeps moving some rows."""
     eigenvalues, axes = np.linalg.eigh(estimate.information)
     is_flat = eigenvalues < _FLAT * likelihood.features.weights[likelihood.observed].sum()
-    if not is_flat.any() or not (estimate.convergence.converged or estimate.at_bound.any()):
+    if not is_flat.any():
         return []
     phi, design = estimate.theta, likelihood.design
     gradient = likelihood.derivatives(phi)[1] - likelihood.precision @ phi
     step = axes[:, is_flat] @ (gradient @ axes / np.maximum(np.abs(eigenvalues), 1e-12))[is_flat]
-    if (estimate.at_bound & likelihood.is_coefficient).any():
-        step = phi
+    if (estimate.at_bound & likelihood.is_coefficient).any() or not estimate.convergence.converged:
+        step = phi  # the search was still running away from 0
     step = step * likelihood.is_coefficient
     if np.abs(likelihood.predictors(step, likelihood.observed)).max() < 0.02:
         return []
