@@ -96,7 +96,9 @@ def log_beta_tails(a: Any, b: Any, x: Any, rest: Any) -> tuple[Array, Array]:
     a, b, x, rest = np.broadcast_arrays(a, b, x, rest)
     small = x <= rest  # SciPy subtracts from 1 inside, so hand it the smaller of the two
     arguments = np.where(small, a, b), np.where(small, b, a), np.minimum(x, rest)
-    near, away = special.betainc(*arguments), special.betaincc(*arguments)
+    near = special.betainc(*arguments)
+    away, cancels = np.array(1 - near), near > 0.9  # SciPy's complement is ten times slower
+    away[cancels] = special.betaincc(*(argument[cancels] for argument in arguments))
     below, above = np.where(small, near, away), np.where(small, away, near)
     log_below, log_above = _logs_of_pair(below, above)
     for tail, out, parts in (
