@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 import statsmodels.formula.api as smf
 from joint_truth import simulate
@@ -69,3 +70,29 @@ def test_bad_input():
         pool(ESTIMATES)
     with pytest.warns(IdentificationWarning, match="no finite standard error"):
         assert pool([1, 2], [1, np.inf]).upper[0] == np.inf
+
+
+def test_frames_of_any_library_with_names_in_a_column():
+    expected = pool([{"a": 1, "b": 10}, {"a": 2, "b": 12}], [[0.01, 0.04]] * 2)
+    columns = (
+        pl.DataFrame({"a": [1, 2], "b": [10, 12]}),
+        pl.DataFrame({"b": [0.04] * 2, "a": [0.01] * 2}),
+    )
+    pd.testing.assert_frame_equal(pool(*columns), expected)
+    tables = [
+        pd.DataFrame({"term": ["a", "b"], "estimate": [1, 10], "std_error": [0.1, 0.2]}),
+        pl.DataFrame({"term": ["b", "a"], "estimate": [12, 2], "std_error": [0.2, 0.1]}),
+    ]
+    pd.testing.assert_frame_equal(pool(tables), expected)
+
+
+def test_what_statsmodels_knows_of_clusters_and_penalties(rng):
+    model = smf.ols("u ~ a", pd.concat(simulate(["normal"], 300, rng), axis=1))
+    fit = model.fit(cov_type="cluster", use_t=True, cov_kwds={"groups": np.arange(300) % 6})
+    assert pool([fit] * 2).df["a"] == pytest.approx(5 * 6 / 8)
+    with pytest.raises(TypeError, match="has no standard errors"):
+        pool([model.fit_regularized()] * 2)
+    with pytest.raises(ValueError, match="diagonal"):
+        pool([fit.params] * 2, [fit.cov_params()] * 2)
+    with pytest.raises(ValueError, match="variance 0"):
+        pool([1, 3], [0, 0])

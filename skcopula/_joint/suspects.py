@@ -21,6 +21,7 @@ from scipy import sparse
 from .._latent.copulas.protocol import Copula
 from .._reading.frames import Table, as_matrix, places_of, split_frame
 from .._runtime import Array, chunks
+from ..margins._access import is_discrete, tails
 from .boxes import make_boxes
 from .codings.protocol import Coding, log_mass_of_unseen, mean_or_quantile
 from .joint import Joint
@@ -100,7 +101,7 @@ def suspect_cells(joint: Joint, table: Table, level: float) -> Suspects:
     """Blame cells until the rest of each row has no p-value below ``level``."""
     parts = []
     for rows, block in _blocks(joint, table):
-        is_blamed, active = np.zeros(block.values.shape, dtype=bool), np.arange(len(block.values))
+        is_blamed, active = block.outright < level, np.arange(len(block.values))
         while active.size:
             rest = block.take(active).without(is_blamed[active])
             p_values, blame = rest.judge(rest.has_box, rest)
@@ -109,7 +110,9 @@ def suspect_cells(joint: Joint, table: Table, level: float) -> Suspects:
             active = active[is_low.any(axis=1)]
             is_blamed[active, worst] = True
         # A cell that only a later one made unlikely is cleared here.
-        p_values = np.fmin(block.judge(is_blamed, block.without(is_blamed))[0], block.outright)
+        p_values = np.fmin(
+            block.judge(is_blamed & block.has_box, block.without(is_blamed))[0], block.outright
+        )
         places, columns = np.nonzero(is_suspect := p_values < level)
         flagged, which = np.unique(places, return_inverse=True)
         cleaned = np.where(is_suspect, np.nan, block.values)[flagged]
@@ -184,6 +187,12 @@ def _outright_p_values(
     if (rows := has_box & (masses * coding.n_rows < 1.5)).any():
         box = lower[rows], upper[rows]
         p_values[rows] = coding.p_values(values[rows], *box, lambda at, *_: np.zeros(at.size))
+    # A value beyond the levels of a discrete column has the box of the nearest.
+    low, high = values < coding.extent.low, values > coding.extent.high
+    for side, rows in enumerate((low, high)) if is_discrete(coding.margin) else ():
+        if rows.any():
+            tail = tails(coding.margin, values[rows], strict=bool(side))[side]
+            p_values[rows] = np.minimum(2 * tail, 1)
     return p_values
 
 

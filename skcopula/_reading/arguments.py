@@ -56,11 +56,11 @@ def check_count(name: str, value: Any, minimum: int = 1) -> int:
     return int(value)
 
 
-def check_fraction(name: str, value: Any) -> float:
+def check_fraction(name: str, value: Any, example: float = 0.9) -> float:
     """Refuse anything but a number strictly between 0 and 1."""
     if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise ValueError(
-            f"{name} must be a number between 0 and 1, such as 0.9; got {show(value)}."
+            f"{name} must be a number between 0 and 1, such as {example}; got {show(value)}."
         )
     return float(value)
 

@@ -249,8 +249,8 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
             position), ``column``, ``value``, ``expected`` (the median, or the likeliest level) and
             ``p_value``. The last two are given the row's cells that are not listed.
         """
-        joint, table = self._joint, self._read(X)
-        return suspects_frame(X, table, suspect_cells(joint, table, check_fraction("level", level)))
+        level, joint, table = check_fraction("level", level, 0.01), self._joint, self._read(X)
+        return suspects_frame(X, table, suspect_cells(joint, table, level))
 
     def transform(self, X: Any) -> Array:
         """Compute the expected normal score of each latent axis, given the whole row.

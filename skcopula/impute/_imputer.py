@@ -18,6 +18,7 @@ from .._reading.arguments import (
     make_generator,
 )
 from .._reading.frames import Table, read_table, record_features
+from .._reading.labels import chosen_columns, one_for_each
 from .._reading.missing_codes import blank_out
 from .._reading.refill import find_missing, refill
 from .._runtime import Array, RandomStateLike, Workers, all_or_nothing, stored
@@ -47,7 +48,7 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, DensityUser):
         which keeps their spread. It takes the fitted model as true, so repeating it is not proper
         multiple imputation. Medians and draws are valid levels. Under "mean" and "median", an
         unordered column gets its likeliest level.
-    columns : label, position or list of them, optional
+    columns : label, position, list of them or mask, optional
         The columns to fill. By default, all. The others inform the fills, and keep their own
         missing values.
     missing_values : number, str, list of them or dict, default=numpy.nan
@@ -143,7 +144,7 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, DensityUser):
         X = blank_out(check_width(X), self.missing_values)
         self.density_ = fit_density(self.density, X, sample_weight, Workers.of(self))
         record_features(self, self._joint.labels)
-        self._joint.positions(self.columns)  # refuses an unknown column now
+        self._chosen()  # refuses an unknown column now
         self._indicated = []
         if self.add_indicator:
             table = read_table(self, X, self._joint.columns)
@@ -237,7 +238,7 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, DensityUser):
         """
         table, joint = self._read(X), self._working_joint()
         statistics = [mean_or_quantile(each) for each in central_levels(level)]
-        chosen = joint.positions(self.columns)
+        chosen = self._chosen()
         ordered = [j for j in joint.with_role("ordered") if j in chosen]
         lower, upper = joint.fill(table, statistics, ordered)
         for j, coding in ((j, joint.codings[j]) for j in chosen):
@@ -249,6 +250,14 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, DensityUser):
                 lower[is_missing, j], upper[is_missing, j] = -np.inf, np.inf
         return lower, upper
 
+    def _chosen(self) -> list[int]:
+        """The positions of the columns to fill."""
+        joint, keys = self._joint, self.columns
+        if np.ndim(keys) == 1 and np.asarray(keys).dtype == bool:
+            mask = one_for_each(joint.labels, keys, "columns", "column")
+            return np.flatnonzero(chosen_columns(joint.labels, mask, "columns") or []).tolist()
+        return sorted(set(joint.positions(keys)))
+
     def _read(self, X: Any) -> Table:
         columns = self._joint.columns
         return read_table(self, blank_out(X, self.missing_values), columns)
@@ -256,7 +265,7 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, DensityUser):
     def _filled(self, table: Table) -> Array:
         check_option("strategy", self.strategy, _STRATEGIES)
         joint = self._working_joint()
-        chosen = sorted(set(joint.positions(self.columns)))
+        chosen = self._chosen()
         if self.strategy != "sample":
             statistic = mean_or_quantile(None if self.strategy == "mean" else 0.5)
             return joint.fill(table, [statistic], chosen)[0]

@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import special
+from sklearn.base import BaseEstimator
 
 from .._reading.arguments import check_number
+from .._reading.frames import split_frame
 from .._runtime import Array, show, warn
 from ..exceptions import IdentificationWarning
 
@@ -26,13 +28,15 @@ def pool(results: Any, variances: Any = None, *, df: float | None = None) -> pd.
     ----------
     results : sequence of fitted models or summaries, or array-like of shape (m, k)
         statsmodels results, fitted skcopula models, or frames with the columns ``estimate`` and
-        ``std_error``. Parameters are matched by name. With ``variances``, the estimates themselves:
+        ``std_error``. Parameters are matched by name: a frame's index, or else its first column
+        of text. statsmodels' ``params`` are pooled as they are, so a mixed model's variances stay
+        relative to the residual's. With ``variances``, the estimates themselves:
         an array, or a frame or list of Series with the parameters' names.
     variances : array-like of shape (m, k), optional
         The squared standard errors of those estimates.
     df : float, optional
         :math:`\nu_0`, the degrees of freedom that the analysis would have with no missing value.
-        By default the results' ``df_resid``, or infinite if they have none.
+        By default that of statsmodels' own tests, or infinite for other results.
 
     Returns
     -------
@@ -72,11 +76,13 @@ def pool(results: Any, variances: Any = None, *, df: float | None = None) -> pd.
         )
     names = estimates[0].index
     values, within = _aligned(estimates, names, "results"), _aligned(variances, names, "variances")
-    for row, j in np.argwhere(~np.isfinite(values) | (within < 0))[:1]:
+    for row, j in np.argwhere(
+        ~np.isfinite(values) | (within < 0) | ((within == 0) & (values != values[0]))
+    )[:1]:
         raise ValueError(
             f"Result {row} has the estimate {show(values[row, j])} and the variance "
-            f"{show(within[row, j])} for {names[j]!r}. Give a finite estimate, and a variance of 0 "
-            "or more."
+            f"{show(within[row, j])} for {names[j]!r}. Give a finite estimate, and its squared "
+            "standard error."
         )
     if unknown := names[~np.isfinite(within).all(axis=0)].tolist():
         warn(
@@ -113,7 +119,8 @@ def _rubins_rules(values: Array, within: Array, complete_df: float) -> dict[str,
 
 def _read_fits(results: Any) -> tuple[list[pd.Series], list[pd.Series], float]:
     """Each fit's estimates and variances, and the least of their residual degrees of freedom."""
-    if isinstance(results, pd.DataFrame) or not np.iterable(results) or hasattr(results, "steps"):
+    is_frame = isinstance(_as_pandas(results), pd.DataFrame)
+    if is_frame or not np.iterable(results) or hasattr(results, "steps"):
         raise ValueError(
             f"results is one {type(results).__name__}. Give a list with a fit for each imputation, "
             "or estimates together with their variances."
@@ -121,24 +128,52 @@ def _read_fits(results: Any) -> tuple[list[pd.Series], list[pd.Series], float]:
     estimates, variances, df = [], [], np.inf
     for place, result in enumerate(results):
         fit = result[-1] if hasattr(result, "steps") else result
-        if hasattr(fit, "params") and hasattr(fit, "bse"):
-            estimate, error = _as_series(fit.params), _as_series(fit.bse)
-            df = min(df, getattr(fit, "df_resid", np.inf))
+        if (errors := _standard_errors(fit)) is not None:
+            estimate, error = _as_series(fit.params), _as_series(errors)
+            names = getattr(getattr(fit, "model", None), "exog_names", None) or ()
+            if isinstance(fit.params, np.ndarray) and len(names) == estimate.size:
+                estimate.index = error.index = pd.Index(names)
+            df = min(df, getattr(fit, "df_resid_inference", getattr(fit, "df_resid", np.inf)))
         else:
-            table = fit.summary() if callable(getattr(fit, "summary", None)) else fit
+            table = _as_pandas(
+                fit.summary() if isinstance(fit, BaseEstimator) and hasattr(fit, "summary") else fit
+            )
             if not (isinstance(table, pd.DataFrame) and {"estimate", "std_error"} <= set(table)):
                 raise TypeError(
                     f"Result {place} is a {type(fit).__name__}, which has no standard errors. Give "
                     "fitted statsmodels or skcopula models, or estimates with their variances."
                 )
+            labels = table.select_dtypes(exclude="number")
+            if table.index.dtype.kind == "i" and labels.shape[1]:
+                table = table.set_index(labels.columns[0])
             estimate, error = table["estimate"], table["std_error"]
         estimates.append(estimate)
         variances.append(error**2)
     return estimates, variances, df if df > 0 else np.inf
 
 
+def _standard_errors(fit: Any) -> Any:
+    """Those of a statsmodels result, or None."""
+    try:
+        return fit.bse if hasattr(fit, "params") else None
+    except (AttributeError, NotImplementedError):  # as after fit_regularized
+        return None
+
+
+def _as_pandas(values: Any) -> Any:
+    """Any library's frame as pandas'. Anything else is passed on."""
+    cells = None if isinstance(values, pd.DataFrame) else split_frame(values)
+    return values if cells is None else pd.DataFrame(dict(cells))
+
+
 def _rows(values: Any, argument: str) -> list[pd.Series]:
     """A Series for each imputation."""
+    values = _as_pandas(values)
+    if isinstance(values, list | tuple | np.ndarray) and any(np.ndim(row) > 1 for row in values):
+        raise ValueError(
+            f"{argument} holds matrices. Give a number for each parameter, such as the diagonal of "
+            "a covariance matrix."
+        )
     try:
         rows = (row for _, row in values.iterrows()) if isinstance(values, pd.DataFrame) else values
         series = [_as_series(row) for row in rows]

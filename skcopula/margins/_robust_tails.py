@@ -3,7 +3,7 @@
 A few values in the wrong unit give a flexible margin a heavy tail, in which they look ordinary. The
 sample quantiles up to the 98th percentile are little affected by them. Through three of those
 passes a shifted log-normal tail, x(z) = a + b exp(c z), which is exact for normal and log-normal
-data. The lower tail of a positive column is taken in log x.
+data. The lower tail of a positive column is taken both in x and in log x.
 """
 
 from typing import NamedTuple
@@ -62,11 +62,11 @@ def robust_tails(levels: Array, weights: Array) -> tuple[RobustTail, ...]:
         first, last = -special.ndtri(beyond / total)
         scores, step = np.linspace(first, last, 3, retstep=True)
         quantiles = values[np.searchsorted(cumulative, total * special.ndtr(scores))]
-        is_logged = bool(sign < 0 and quantiles[2] > 0)
-        t = sign * (np.log(quantiles) if is_logged else quantiles.astype(float))
-        if (rises := np.diff(t)).all():
-            limit = _MAX_LOGGED_RATE if is_logged else np.inf
-            rate = np.clip(np.log(rises[1] / rises[0]) / step, 0, limit)
-            slope = rises[1] / step / special.exprel(-rate * step)
-            tails.append(RobustTail(sign, is_logged, *map(float, (t[2], scores[2], slope, rate))))
+        for is_logged in (False, True) if sign < 0 and quantiles[2] > 0 else (False,):
+            t = sign * (np.log(quantiles) if is_logged else quantiles.astype(float))
+            if (rises := np.diff(t)).all():
+                limit = _MAX_LOGGED_RATE if is_logged else np.inf
+                rate = float(np.clip(np.log(rises[1] / rises[0]) / step, 0, limit))
+                slope = float(rises[1] / step / special.exprel(-rate * step))
+                tails.append(RobustTail(sign, is_logged, float(t[2]), float(last), slope, rate))
     return tuple(tails)

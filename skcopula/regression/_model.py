@@ -80,9 +80,8 @@ class JointRegression:
         """Each outcome's mean. That of a known value is the value."""
         result = np.empty(given.low.shape)
         for rows, etas in self.batches(table):
-            result[rows] = np.transpose(
-                [m.family.mean(eta) for m, eta in zip(self.margins, etas, strict=True)]
-            )
+            for j, eta in enumerate(etas):
+                result[rows, j] = self.margins[j].family.mean(eta)
             for j, family, places, scores in self._conditionals(etas, given.take(rows)):
                 result[rows][places, j] = family.mean_under(etas[j][places], scores)
         return np.clip(result, *given)
@@ -107,71 +106,62 @@ class JointRegression:
             lower, upper = self.boxes(etas, given.take(rows))
             which = np.arange(len(lower)).repeat(count)
             z = self.copula.sample_boxes(lower, upper, which, seeds[rows].ravel())
-            result[rows] = self._values_at(
-                z.reshape(len(lower), count, -1).transpose(0, 2, 1), etas
-            )
+            by_row = z.reshape(len(lower), count, -1).transpose(0, 2, 1)
+            result[rows] = self._values_at(by_row, etas)
         return np.clip(result, given.low[..., None], given.high[..., None])
 
     def event_probabilities(
         self, table: pd.DataFrame, event: dict[int, list[Array]], given: Ranges
     ) -> Array:
         """P(event | given), as the sum over the boxes that the event's ranges form."""
-        result, axes = np.zeros(len(table)), list(event)
+        result = np.zeros(len(table))
         for rows, etas in self.batches(table):
             lower, upper = self.boxes(etas, given.take(rows))
             before = self.log_probability(lower, upper)
             sides = [
                 [self._range_scores(j, ends[:, rows], etas[j], "event") for ends in event[j]]
-                for j in axes
+                for j in event
             ]
             for combination in product(*sides):
-                low, high, (event_low, event_high) = (
-                    lower.copy(),
-                    upper.copy(),
-                    np.stack(combination, axis=-1),
-                )
+                low, high = lower.copy(), upper.copy()
+                for j, (event_low, event_high) in zip(event, combination, strict=True):
+                    low[:, j] = np.maximum(low[:, j], event_low)
+                    high[:, j] = np.minimum(high[:, j], event_high)
                 # A known point stays as it is, if it lies in the event.
-                is_point = lower[:, axes] == upper[:, axes]
-                low[:, axes], high[:, axes] = (
-                    np.maximum(low[:, axes], event_low),
-                    np.minimum(high[:, axes], event_high),
-                )
-                meets = np.where(
-                    is_point, low[:, axes] <= high[:, axes], low[:, axes] < high[:, axes]
-                ).all(axis=1)
-                result[rows][meets] += np.exp(
-                    self.log_probability(low[meets], high[meets]) - before[meets]
-                )
+                meets = np.where(lower == upper, low <= high, low < high).all(axis=1)
+                after = self.log_probability(low[meets], high[meets])
+                result[rows][meets] += np.exp(after - before[meets])
         return np.minimum(result, 1)
 
     def log_probability(self, lower: Array, upper: Array) -> Array:
         """The log probability of boxes, in which points count by their density."""
         if not len(lower):
             return np.empty(0)
-        return self.copula.log_ratio(*clip_bounds(lower, upper)) + cell_moments(lower, upper)[
-            0
-        ].sum(axis=1)
+        independent = cell_moments(lower, upper)[0].sum(axis=1)
+        return independent + self.copula.log_ratio(*clip_bounds(lower, upper))
 
     def quantile_residuals(self, table: pd.DataFrame, y: Array, rng: np.random.Generator) -> Array:
         """Randomised quantile residuals (Dunn and Smyth, 1996), given any selection."""
         y, result = self._as_scored(y), np.full(y.shape, np.nan)
         jitter = rng.uniform(size=y.shape)
         for rows, etas in self.batches(table):
-            for j, (margin, eta) in enumerate(zip(self.margins, etas, strict=True)):
+            for j, margin in enumerate(self.margins):
                 seen = np.flatnonzero(margin.family.supports(y[rows, j]))
-                above = special.ndtr(-(bounds := margin.family.bounds(y[rows, j][seen], eta[seen])))
-                if j in self.selectors and seen.size:
-                    selected = Ranges.unknown(seen.size, len(etas))
-                    selected.low[:, self.selectors[j]] = np.finfo(float).tiny
-                    for k, _, _, scores in self._conditionals([e[seen] for e in etas], selected):
-                        above = np.array([scores.survival(z) for z in bounds]) if k == j else above
-                tail = above[1] + jitter[rows, j][seen] * (above[0] - above[1])
-                residuals = -special.ndtri(tail)
+                bounds = margin.family.bounds(y[rows, j][seen], etas[j][seen])
+                above = self._survival_if_seen(j, bounds, [eta[seen] for eta in etas])
+                z = -special.ndtri(above[1] + jitter[rows, j][seen] * (above[0] - above[1]))
                 # Far out, probabilities round to 0 or 1, and the score itself is as good.
-                result[rows][seen, j] = np.where(
-                    np.isfinite(residuals), residuals, np.clip(0, *bounds)
-                )
+                result[rows][seen, j] = np.where(np.isfinite(z), z, np.clip(0, *bounds))
         return result
+
+    def _survival_if_seen(self, j: int, bounds: Array, etas: list[Array]) -> Array:
+        """The probability that outcome j's score exceeds each bound, if it is selected."""
+        if j not in self.selectors or not bounds.size:
+            return special.ndtr(-bounds)
+        selected = Ranges.unknown(bounds.shape[1], len(etas))
+        selected.low[:, self.selectors[j]] = np.finfo(float).tiny
+        scores = next(each for k, _, _, each in self._conditionals(etas, selected) if k == j)
+        return np.array([scores.survival(z) for z in bounds])
 
     def _values_at(self, z: Array, etas: list[Array]) -> Array:
         """The values at normal scores of shape (n, d, count)."""

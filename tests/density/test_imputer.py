@@ -99,5 +99,7 @@ def test_only_the_chosen_columns_are_filled(strategy):
     pd.testing.assert_frame_equal(imputer.set_params(columns=chosen).impute(X), expected)
     for numbers in (imputer.transform(X), *imputer.predict_interval(X)):
         np.testing.assert_array_equal(np.isnan(numbers), expected.isna())
+    mask = pd.Series(X.columns.isin(chosen), X.columns)[::-1]
+    pd.testing.assert_frame_equal(imputer.set_params(columns=mask).impute(X), expected)
     with pytest.raises(ValueError, match="column 'mass', which does not exist"):
         CopulaImputer(columns="mass").fit(X)

@@ -1,5 +1,7 @@
 """Cells' p-values against closed forms and simulation, and the cells that are blamed."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -134,3 +136,19 @@ def test_slips_in_a_real_table(rng):
         ).is_first.mean()
         > 0.9
     )
+
+
+@pytest.mark.parametrize(
+    ("column", "value"), [("rating", 55), ("rating", -99), ("visits", -3), ("amount", -999)]
+)
+def test_a_value_beyond_a_columns_range(column, value, rng):
+    X = pd.DataFrame({"rating": rng.integers(1, 6, 500), "visits": rng.poisson(1, 500)})
+    X["amount"] = rng.lognormal(3, 0.8, 500).round() + 1
+    dirty = X.copy()
+    dirty.loc[7, column] = value
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)
+        model = GaussianCopulaDensity().fit(dirty if column == "amount" else X)
+        first = model.suspect_cells(dirty).iloc[0]
+    assert (first.row, first.column, first.value) == (7, column, value)
+    assert first.p_value < 1e-5

@@ -136,6 +136,7 @@ def test_labels_come_back_as_they_were_given(rng):
         ({"v": (3, 1)}, "lower end first"),
         ({"v": [1, 3]}, "a set of values, or a tuple"),
         ({"v": np.nan}, "Give a value"),
+        ({"u": {0, 1}, "v": set(range(6000))}, "12,000 combinations"),
         ({"x": 1}, "outcome 'x', which does not exist"),
     ],
 )

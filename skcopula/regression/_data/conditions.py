@@ -1,5 +1,6 @@
 """Reading what is known of the outcomes, and events, as closed ranges of values."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -9,6 +10,8 @@ import pandas as pd
 from ..._reading.labels import are_row_numbers
 from ..._runtime import Array
 from .outcomes import Outcomes, split_outcomes
+
+_MAX_COMBINATIONS = 10_000
 
 
 class Ranges(NamedTuple):
@@ -61,8 +64,16 @@ def read_event(event: Any, outcomes: Outcomes, n_rows: int) -> dict[int, list[Ar
                 f"event has {entry!r:.60} for {outcomes.names[j]!r}. Give a value, a set of "
                 "values, or a tuple (low, high) with None for an open end."
             )
-        ends = [_ends(part, outcomes, j, n_rows, "event") for part in parts]
-        ranges[j] = list(np.unique(ends, axis=0)) if len(ends) > 1 else ends
+        if isinstance(entry, tuple):
+            ranges[j] = [_ends(entry, outcomes, j, n_rows, "event")]
+        else:
+            values = np.unique(outcomes.encode(j, pd.Series(parts)))
+            ranges[j] = [np.broadcast_to(value, (2, n_rows)) for value in values]
+    if (count := math.prod(map(len, ranges.values()))) > _MAX_COMBINATIONS:
+        raise ValueError(
+            f"The sets in event form {count:,} combinations, and the limit is "
+            f"{_MAX_COMBINATIONS:,}. Write neighbouring values as a range (low, high)."
+        )
     return ranges
 
 

@@ -143,7 +143,7 @@ def read_selection(observed_if: Any, outcomes: Outcomes, y: Array) -> dict[int, 
         )
     selectors, names = {}, outcomes.names
     for j, key in outcomes.by_position(observed_if, "observed_if").items():
-        k, *more = outcomes.positions(key, "observed_if")
+        k, *more = outcomes.positions(key, "observed_if, whose columns must all be in y,")
         if more:
             raise ValueError(f"observed_if has {key!r} for {names[j]!r}. Name one outcome.")
         if j == k or not (y[:, k] == 0).any() or (y[:, k] < 0).any():

@@ -173,17 +173,13 @@ def _with_exact_hessian(
     likelihood: JointLikelihood, problem: PenalisedLikelihood, fit: LikelihoodFit
 ) -> LikelihoodFit:
     """Find the observed information, and with it take a last, short Newton step."""
-    value, gradient, hessian = likelihood.derivatives(
-        fit.theta, central=_is_short_and_exact(likelihood)
-    )
-    information, by_objective = (
-        problem.precision - hessian,
-        gradient - problem.precision @ fit.theta,
-    )
+    central = _is_short_and_exact(likelihood)
+    value, gradient, hessian = likelihood.derivatives(fit.theta, central=central)
+    information = problem.precision - hessian
+    by_objective = gradient - problem.precision @ fit.theta
     step = inverse(information) @ by_objective
-    is_inside = (
-        problem.bounds and (np.clip(fit.theta + step, *problem.bounds) == fit.theta + step).all()
-    )
+    lower, upper = problem.bounds or (-np.inf, np.inf)
+    is_inside = np.all((lower <= fit.theta + step) & (fit.theta + step <= upper))
     if not (likelihood.is_exact and is_inside and step @ by_objective < ROUGH_GAIN / 10):
         return replace(fit, information=information)
     value += step @ (gradient + hessian @ step / 2)
