@@ -42,6 +42,7 @@ def reloaded(model, path):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The margins of .* are scikit-learn estimators")
 @pytest.mark.parametrize("name", zoo.cases())
 def test_every_way_of_saving_keeps_the_answers(name, path):
     model, (_, X, y) = zoo.fitted(name), zoo.cases()[name]
@@ -100,7 +101,8 @@ def test_a_file_holds_declared_state_and_what_the_user_attached(name, path):
     assert reloaded(model, path).trained_on == "March"
     text = zipfile.ZipFile(path).read("model.json").decode()
     assert "scratch" not in text
-    assert '"_' not in text  # so a private name can change
+    # So a private name can change. A scikit-learn estimator is stored with its version.
+    assert '"_' not in text.replace('"_sklearn_version"', "")
 
 
 def test_no_declared_name_hides_an_argument():
