@@ -136,7 +136,8 @@ def test_outputs(name):
     if hasattr(model, "predict_proba"):
         chances = model.predict_proba(X)
         assert ((chances >= 0) & (chances <= 1)).all()
-        assert not is_classifier(model) or chances.sum(axis=1) == pytest.approx(1)
+        has_one_label = is_classifier(model) and np.ndim(y) == 1
+        assert not has_one_label or chances.sum(axis=1) == pytest.approx(1)
     if hasattr(model, "score_samples"):
         assert model.score(X, y) == pytest.approx(zoo.answers(model, X, y)["score_samples"].mean())
     if hasattr(model, "transform"):
