@@ -5,7 +5,7 @@ lies in a set A, given the rest of the row, is P(A) c(row with j in A) / c(row w
 
 One wrong cell makes its neighbours unlikely too. If cell j was replaced by a value of density g,
 the row's likelihood is multiplied by (g / f_j) c(row without j) / c(row), where f_j is its margin.
-So the cell with the largest such factor is blamed and removed, and the rest are judged again. g is
+So the cell with the largest such factor is blamed and removed, and the rest are tested again. g is
 an equal mixture of f_j, as for a value from another row, and of a normal score with sd 3.
 """
 
@@ -48,11 +48,11 @@ class _Block:
     values: Array  # (n, n_columns)
     lower: Array  # (n, n_axes)
     upper: Array
-    outright: Array  # (n, n_columns): as in ``_outright_p_values``
+    marginal: Array  # (n, n_columns): as in ``_marginal_p_values``
 
     def take(self, rows: Array) -> "_Block":
         """Some rows."""
-        parts = (part[rows] for part in (self.values, self.lower, self.upper, self.outright))
+        parts = (part[rows] for part in (self.values, self.lower, self.upper, self.marginal))
         return _Block(self.joint, self.copula, *parts)
 
     def without(self, cells: Array) -> "_Block":
@@ -61,11 +61,11 @@ class _Block:
         lower, upper = np.where(axes, -np.inf, self.lower), np.where(axes, np.inf, self.upper)
         return replace(self, lower=lower, upper=upper)
 
-    def judge(self, wanted: Array, rest: "_Block") -> tuple[Array, Array]:
+    def test_cells(self, wanted: Array, rest: "_Block") -> tuple[Array, Array]:
         """The p-value of each wanted cell, given the other cells of ``rest``, and its log blame."""
         p_values, blame = np.full((2, *wanted.shape), np.nan)
         tasks = [(j, np.flatnonzero(rows), rest) for j, rows in enumerate(wanted.T) if rows.any()]
-        answers = self.joint.integrator.workers.map(self._judge_column, tasks, "columns")
+        answers = self.joint.integrator.workers.map(self._test_column, tasks, "columns")
         for (j, rows, _), answer in zip(tasks, answers, strict=True):
             p_values[rows, j], blame[rows, j] = answer
         return p_values, blame
@@ -76,7 +76,7 @@ class _Block:
         is_bounded = np.isfinite(self.lower) | np.isfinite(self.upper)
         return np.transpose([is_bounded[:, axes].any(axis=1) for axes in self.joint.axes])
 
-    def _judge_column(self, j: int, rows: Array, rest: "_Block") -> tuple[Array, Array]:
+    def _test_column(self, j: int, rows: Array, rest: "_Block") -> tuple[Array, Array]:
         axes, coding = self.joint.axes[j], self.joint.codings[j]
         log_ratio = partial(_log_ratio_with, self.copula, rest.lower[rows], rest.upper[rows], axes)
         removed = log_ratio(np.arange(rows.size), -np.inf, np.inf)
@@ -93,7 +93,7 @@ def cell_pvalues(joint: Joint, table: Table) -> Array:
     """Each cell's p-value given the rest of its row. It is NaN if missing, and for identifiers."""
     result = np.empty(table.shape)
     for rows, block in _blocks(joint, table):
-        result[rows] = np.fmin(block.judge(block.has_box, block)[0], block.outright)
+        result[rows] = np.fmin(block.test_cells(block.has_box, block)[0], block.marginal)
     return result
 
 
@@ -101,17 +101,17 @@ def suspect_cells(joint: Joint, table: Table, level: float) -> Suspects:
     """Blame cells until the rest of each row has no p-value below ``level``."""
     parts = []
     for rows, block in _blocks(joint, table):
-        is_blamed, active = block.outright < level, np.arange(len(block.values))
+        is_blamed, active = block.marginal < level, np.arange(len(block.values))
         while active.size:
             rest = block.take(active).without(is_blamed[active])
-            p_values, blame = rest.judge(rest.has_box, rest)
+            p_values, blame = rest.test_cells(rest.has_box, rest)
             is_low = p_values < level
             worst = np.where(is_low, blame, -np.inf).argmax(axis=1)[is_low.any(axis=1)]
             active = active[is_low.any(axis=1)]
             is_blamed[active, worst] = True
         # A cell that only a later one made unlikely is cleared here.
         p_values = np.fmin(
-            block.judge(is_blamed & block.has_box, block.without(is_blamed))[0], block.outright
+            block.test_cells(is_blamed & block.has_box, block.without(is_blamed))[0], block.marginal
         )
         places, columns = np.nonzero(is_suspect := p_values < level)
         flagged, which = np.unique(places, return_inverse=True)
@@ -165,15 +165,15 @@ def _blocks(joint: Joint, table: Table) -> Iterator[tuple[slice, _Block]]:
             if coding.empty or coding.column.role == "identifier":
                 continue
             box = lower[:, axes], upper[:, axes]
-            block.outright[:, j] = _outright_p_values(coding, values[:, j], *box, has_box[:, j])
+            block.marginal[:, j] = _marginal_p_values(coding, values[:, j], *box, has_box[:, j])
             unseen = table.unseen.get(j, np.empty(0, dtype=np.intp))
             unseen = unseen[(unseen >= rows.start) & (unseen < rows.stop)] - rows.start
-            block.outright[unseen, j] = np.exp(log_mass_of_unseen(coding.n_rows))
+            block.marginal[unseen, j] = np.exp(log_mass_of_unseen(coding.n_rows))
             lower[:, axes], upper[:, axes] = coding.robust_bounds(values[:, j], *box)
         yield rows, block
 
 
-def _outright_p_values(
+def _marginal_p_values(
     coding: Coding, values: Array, lower: Array, upper: Array, has_box: Array
 ) -> Array:
     """Those of the cells on which the rest of the row has no bearing. The others have NaN."""

@@ -49,7 +49,7 @@ class CensoredCopulaGraphicalModelCV(GraphMixin, CorrelatedDensity):
     cv : int, splitter or iterable, optional
         As in scikit-learn. The default is five folds in row order.
     criterion : {"joint", "pairwise"}, default="joint"
-        Judge by :meth:`score` or by :meth:`pairwise_score`.
+        Compare by :meth:`score` or by :meth:`pairwise_score`.
     margins : "auto", margin, list or dict, default="auto"
         One margin for all columns, a list with one for each, or a dict by column in which the rest
         are "auto". A margin is an object from :mod:`skcopula.margins`, its snake-case name, or a

@@ -90,7 +90,6 @@ def _regress(
     stopping: Stopping,
 ) -> FirstStage:
     """Choose among the families on a few rows, and fit the best to all."""
-    observed = ~np.isnan(y)
 
     def fit(name: str, features: Features, y: Array) -> MarginFit:
         rows = ~np.isnan(y)
@@ -105,7 +104,7 @@ def _regress(
     likelihood, estimate = best.likelihood, best.estimate
     linear, size = LinearPredictors.of(likelihood, estimate.theta), likelihood.design.size
     margin = ParametricMargin(terms, linear, np.zeros((size, size)), np.zeros(size, dtype=bool))
-    informing = np.where(observed & (not best.is_degenerate), y, np.nan)
+    informing = np.full(y.size, np.nan) if best.is_degenerate else y
     eta = likelihood.predictors(estimate.theta)
     convergence = Convergence() if best.is_degenerate else estimate.convergence
     return FirstStage(margin, eta, informing, estimate.log_likelihood, convergence, best)

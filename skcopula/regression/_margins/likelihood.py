@@ -131,7 +131,7 @@ class MarginLikelihood:
         problem, start = self._problem(np.full(self.start.size, is_free)), self.start
         if not is_free:
             return problem.maximize([start], stopping)
-        # A close fit lies in a narrow, curved valley, but the coefficients alone are concave.
+        # The likelihood is concave in the coefficients alone, but far from it for a close fit.
         if not self.is_coefficient.all():
             for free in (self.is_coefficient, ~self.is_coefficient):
                 start = pilot._problem(free).maximize([start], stopping, gain=ROUGH_GAIN).theta
