@@ -34,7 +34,7 @@ from .density import (
     StudentCopulaDensity,
 )
 from .geo import ConditionalAverageImputer, RandomInterceptRegressor
-from .impute import CopulaImputer
+from .impute import CopulaImputer, MultipleImputer
 from .regression import CopulaClassifier, CopulaRegressor, JointClassifier, JointRegressor
 
 __version__ = "0.1.0"
@@ -57,6 +57,7 @@ __all__ = [
     "JointClassifier",
     "JointRegressor",
     "MBGNBDRegressor",
+    "MultipleImputer",
     "ParetoNBDRegressor",
     "RandomInterceptRegressor",
     "SarmanovDensity",

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._latent.boxes.integration import Integrator
-from .._latent.boxes.streams import seeds_of_rows
+from .._latent.boxes.streams import seeds_of_rows, stream_states
 from .._latent.copulas.contamination import contaminate
 from .._latent.copulas.protocol import Copula
 from .._numerics.tally import hash_values
@@ -17,7 +17,7 @@ from .._reading.frames import Table
 from .._reading.labels import by_label, find_columns
 from .._runtime import Array, fit_of, stored
 from ..margins._base.margin import Margin
-from .boxes import Boxes, axes_of, blocks
+from .boxes import Boxes, axes_of, blocks, make_boxes
 from .codings.protocol import Coding, Purpose, Statistic, log_mass_of_unseen
 from .codings.unordered import CategoryCoding
 from .conditional_predictor import ConditionalPredictor
@@ -197,19 +197,30 @@ class Joint:
         copula, result = self.copula.using(self.integrator).one_draw(rng), table.rows()
         seeds = seeds_of_rows(self.row_keys(replace(table, values=result)), rng)
         extra = copula.cells_per_row(1)
-        for rows, inverse, (lower, upper, *_) in self._blocks(table, "predict", (), extra):
-            block = result[rows]
-            if not (incomplete := np.flatnonzero(np.isnan(block).any(axis=1))).size:
-                continue
-            draws = ConditionalPredictor(self.codings, copula, self.contaminated).draws(
-                lower, upper, inverse[incomplete], seeds[rows][incomplete]
-            )
-            for j, coding in enumerate(self.codings):
-                if (is_missing := np.isnan(block[incomplete, j])).any():
-                    block[incomplete[is_missing], j] = coding.decode(
-                        draws[is_missing, self.axes[j]]
-                    )
+        for rows, inverse, boxes in self._blocks(table, "predict", (), extra):
+            self._draw_into(result[rows], copula, boxes, inverse, seeds[rows])
         return result
+
+    def draw_missing(self, values: Array, n_draws: int, rng: np.random.Generator) -> Array:
+        """Each row of a block so many times over, with a joint draw in its missing cells."""
+        copula, result = self.copula.using(self.integrator).one_draw(rng), values.repeat(n_draws, 0)
+        boxes, which = make_boxes(self.codings, values, "predict"), np.arange(len(values))
+        self._draw_into(
+            result, copula, boxes, which.repeat(n_draws), stream_states(rng, len(result))
+        )
+        return result
+
+    def _draw_into(
+        self, block: Array, copula: Copula, boxes: Boxes, which: Array, seeds: Array
+    ) -> None:
+        """Fill the block in place. Its row i lies in the box ``which[i]``."""
+        if not (incomplete := np.flatnonzero(np.isnan(block).any(axis=1))).size:
+            return
+        predictor = ConditionalPredictor(self.codings, copula, self.contaminated)
+        draws = predictor.draws(boxes.lower, boxes.upper, which[incomplete], seeds[incomplete])
+        for j, coding in enumerate(self.codings):
+            if (is_missing := np.isnan(block[incomplete, j])).any():
+                block[incomplete[is_missing], j] = coding.decode(draws[is_missing, self.axes[j]])
 
     def as_written(self, values: Array) -> Array:
         """Blank, in place, the stand-in values of empty columns that are not for numbers."""

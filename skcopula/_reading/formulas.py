@@ -9,7 +9,7 @@ import re
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -70,11 +70,28 @@ class Formula:
         }
         return cls(text, columns, list(spec.column_names[1:]), spec.transform_state, levels)
 
-    def encode(self, table: pd.DataFrame) -> Array:
-        """The features, of shape (n_rows, n_features)."""
+    def evaluate(self, table: pd.DataFrame) -> Array:
+        """The features of rows whose levels are known, even where they are not finite.
+
+        Threads may call it, as it changes no warning filter.
+        """
         columns_of(self.text, list(table))
         matrix = _model_matrix(self.text, table, self.transforms, self.levels)
-        features = np.array(np.asarray(matrix)[:, 1:], dtype=float, order="F")
+        return np.array(np.asarray(matrix)[:, 1:], dtype=float, order="F")
+
+    def encode(self, table: pd.DataFrame) -> Array:
+        """The features, of shape (n_rows, n_features)."""
+        from formulaic.errors import DataMismatchWarning
+
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", DataMismatchWarning)
+            features = self.evaluate(table)
+        if any(issubclass(warning.category, DataMismatchWarning) for warning in caught):
+            warn(
+                f"A term of {self.text!r} has a level that the fit never saw, which counts as the "
+                "term's reference level. Correct it, or refit with such rows.",
+                DataWarning,
+            )
         for row, j in np.argwhere(~np.isfinite(features))[:1]:
             raise ValueError(
                 f"The term {self.names[j]!r} is {features[row, j]} in the row with index "
@@ -100,6 +117,7 @@ def columns_of(text: str, available: list[str]) -> list[str]:
     return list(dict.fromkeys(columns))
 
 
+@lru_cache(64)
 def _parse(text: str) -> Any:
     import formulaic  # here, as it takes a third of a second
 
@@ -181,16 +199,7 @@ def _model_matrix(
         output="numpy",
     )
     try:
-        with warnings.catch_warnings(record=True) as caught, np.errstate(all="ignore"):
-            warnings.simplefilter("always", formulaic.errors.DataMismatchWarning)
-            matrix = spec.get_model_matrix(table, context=_functions())
+        with np.errstate(all="ignore"):
+            return spec.get_model_matrix(table, context=_functions())
     except formulaic.errors.FormulaicError as error:
         raise ValueError(f"The formula {text!r} fails on X: {error}") from None
-    for warning in caught:
-        if issubclass(warning.category, formulaic.errors.DataMismatchWarning):
-            warn(
-                f"A term of {text!r} has a level that the fit never saw, which counts as the "
-                "term's reference level. Correct it, or refit with such rows.",
-                DataWarning,
-            )
-    return matrix

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, DensityMixin, OneToOneFeatureMixin, TransformerMixin
+from sklearn.base import BaseEstimator, DensityMixin, OneToOneFeatureMixin, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._joint.association import column_correlations
@@ -24,6 +24,7 @@ from .._joint.suspects import cell_pvalues, suspect_cells, suspects_frame
 from .._latent.boxes.integration import METHODS, Integrator
 from .._latent.copulas.gaussian import GaussianCopula
 from .._latent.estimation.levels import Levels
+from .._numerics.optimize import Convergence
 from .._reading.arguments import (
     check_count,
     check_fraction,
@@ -357,6 +358,12 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
     def _fit_joint(self, table: Table, weights: Array) -> Joint:
         """Fit rows whose weights are all positive. Start from :meth:`_fit_columns`."""
         raise NotImplementedError
+
+    def _refit(self, table: Table, weights: Array, seed: int) -> tuple[Joint, Convergence]:
+        """Fit the same model under bootstrap weights, and leave this one as it is."""
+        model = clone(self).set_params(n_jobs=None, random_state=seed, verbose=0)
+        joint = model._fit_joint(table, weights)
+        return joint, Convergence(getattr(model, "n_iter_", 1), getattr(model, "converged_", True))
 
     def _fit_columns(self, table: Table, weights: Array) -> tuple[Joint, list[Levels]]:
         """The joint distribution under independence, and the ordered columns' levels."""

@@ -10,15 +10,25 @@ from .._joint.estimation.posterior import check_size
 from .._joint.estimation.training_data import TrainingData
 from .._joint.fit import Diagnostics, Settings, fit_joint
 from .._joint.joint import Joint
+from .._joint.refit import MAX_SAMPLES, fit_unshrunk, refit_columns
 from .._latent.copulas.posterior import PosteriorCopula
 from .._latent.copulas.protocol import Copula
 from .._latent.copulas.student import make_copula
 from .._latent.estimation.degrees_of_freedom import estimate_df
 from .._numerics.chains import diagnose_matrices, have_mixed
 from .._numerics.inference import summary_table
-from .._reading.arguments import Chains, check_number, check_option, check_stopping, warn_if_unused
+from .._numerics.optimize import Convergence
+from .._reading.arguments import (
+    Chains,
+    check_max_samples,
+    check_number,
+    check_option,
+    check_stopping,
+    warn_if_unused,
+)
 from .._reading.frames import Table
 from .._runtime import Array, RandomStateLike, Workers, show, stored
+from ._base import CopulaDensity
 from ._correlated import CorrelatedDensity, check_df
 
 _METHODS = ("auto", "pairwise", "ml", "full_ml", "mcmc", "independence")
@@ -179,6 +189,9 @@ class GaussianCopulaDensity(CorrelatedDensity):
 
     def _fit_joint(self, table: Table, weights: Array) -> Joint:
         return _fit(self, table, weights)
+
+    def _refit(self, table: Table, weights: Array, seed: int) -> tuple[Joint, Convergence]:
+        return _refit(self, table, weights, seed, np.inf)
 
     def _no_categories(self) -> str:
         return _no_categories(self.method)
@@ -346,6 +359,9 @@ class StudentCopulaDensity(CorrelatedDensity):
     def _fit_joint(self, table: Table, weights: Array) -> Joint:
         return _fit(self, table, weights)
 
+    def _refit(self, table: Table, weights: Array, seed: int) -> tuple[Joint, Convergence]:
+        return _refit(self, table, weights, seed, self.df_)
+
     def _no_categories(self) -> str:
         return _no_categories(self.method)
 
@@ -421,6 +437,21 @@ def _fit(
         model.rhat_, model.ess_ = diagnose_matrices(copula.chains, labels)
         model.converged_ = have_mixed(model.rhat_, model.ess_)
     return fit.joint
+
+
+def _refit(
+    model: GaussianCopulaDensity | StudentCopulaDensity,
+    table: Table,
+    weights: Array,
+    seed: int,
+    df: float,
+) -> tuple[Joint, Convergence]:
+    """With no shrinkage, unless the user chose the method or a weight."""
+    if model.method != "auto" or _check_shrinkage(model.shrinkage):
+        return CopulaDensity._refit(model, table, weights, seed)
+    max_samples = check_max_samples(model.max_samples) or MAX_SAMPLES
+    data = refit_columns(model._joint, table, weights, max_samples, seed)
+    return fit_unshrunk(data, df, check_stopping(model))
 
 
 def _no_categories(method: str) -> str:

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
@@ -10,12 +11,15 @@ from .._joint.association import pearson_correlation
 from .._joint.estimation.mixture import MixtureShape, fit_mixture
 from .._joint.estimation.mixture_parameters import count_parameters, warn_of_held_margins
 from .._joint.joint import Joint
+from .._joint.refit import MAX_SAMPLES, fit_unshrunk, refit_columns
 from .._joint.segments import Segments
 from .._latent.mixture.copula import MixtureCopula
 from .._numerics.inference import stack_summaries
+from .._numerics.optimize import Convergence
 from .._reading.arguments import (
     check_count,
     check_flags,
+    check_max_samples,
     check_stopping,
     read_weights,
     warn_if_unused,
@@ -328,6 +332,17 @@ class GaussianCopulaMixture(CopulaDensity):
         if (shape.n_ensemble or 1) > 1 and size != 1:
             warn_if_unused(self, "on members that are averaged", tol=self.tol)
         return joint
+
+    def _refit(self, table: Table, weights: Array, seed: int) -> tuple[Joint, Convergence]:
+        """One member of the shape that was chosen, since a search for each copy takes too long."""
+        max_samples, stopping = check_max_samples(self.max_samples), check_stopping(self)
+        if self.n_components_ == 1 and self.rank_ is None:
+            data = refit_columns(self._joint, table, weights, max_samples or MAX_SAMPLES, seed)
+            return fit_unshrunk(data, np.inf, stopping)
+        data = refit_columns(self._joint, table, weights, max_samples, seed)
+        shape = MixtureShape(self.n_components_, [self.rank_], 1)
+        joint, _, convergence = fit_mixture(data, shape, stopping)
+        return joint, convergence
 
     def _criterion_terms(self, X: Any, sample_weight: Any) -> tuple[float, float, float]:
         if self.n_ensemble_ > 1:

@@ -6,6 +6,7 @@ and scores have shape (n,) and hold no NaN.
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 
 from .._numerics.special import normal_score
 from .._runtime import Array
@@ -22,6 +23,11 @@ def normal_scores(margin: Margin, values: Array) -> Array:
 def values_at(margin: Margin, scores: Array) -> Array:
     """The quantile F⁻¹(Φ(z)) at each normal score z."""
     return margin._quantile(scores)
+
+
+def nearest_levels(margin: Margin, values: Array) -> Array:
+    """The level of a discrete margin that is nearest to each value, or else the value itself."""
+    return margin._nearest_level(values)
 
 
 def tails(margin: Margin, values: Array, strict: bool = False) -> Array:
@@ -84,6 +90,11 @@ def parameter_table(margin: Margin) -> pd.DataFrame:
 def fit_quietly(margin: Margin, data: Observations) -> Margin:
     """Fit the margin in place, with no warning if that does not converge."""
     return margin._fit(data)
+
+
+def refit_margin(margin: Margin, data: Observations) -> Margin:
+    """A new margin of the same family, without any correction that a joint fit gave it."""
+    return clone(margin._uncorrected)._fit(data)
 
 
 def fitted_or_none(margin: Margin) -> Margin | None:

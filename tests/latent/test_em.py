@@ -23,7 +23,7 @@ def run(lower, upper, free, df=np.inf):
         WeightedBoxes(lower, upper, np.ones(n)),
     )
     free = np.asarray(free)
-    em = EM(copula, rows, InverseWishartPrior(n, np.zeros(size), adaptive=False), free)
+    em = EM(copula, rows, InverseWishartPrior(n, np.zeros(size), n_prior=0), free)
     return em.run(LatentNormal.standard(np.eye(size)), Stopping(tol=1e-4), Workers())[0]
 
 

@@ -62,6 +62,6 @@ def refit_with_free_axes(
     free[joint.first_axes(ordered)] = np.isin(ordered, positions)
     unexplained[joint.first_axes(ordered)] = [1 - column.reliability() for column in data.levels]
     copula = GaussianCopula(start.correlation, Integrator("ep", workers=data.workers.quiet()))
-    prior = InverseWishartPrior(float(rows.weights.sum()), unexplained, adaptive=False)
+    prior = InverseWishartPrior(float(rows.weights.sum()), unexplained, n_prior=0)
     latent, _, convergence = EM(copula, rows, prior, free).run(start, stopping, data.workers)
     return latent, convergence

@@ -113,9 +113,8 @@ def fit_correlation(
     if not (use_em and n_axes <= MAX_EM_AXES and (is_needed or is_worthwhile)):
         return pairwise_fit(weight)
 
-    prior = InverseWishartPrior(
-        n_sampled, 1 - pairs.reliability, fixed_weight is None, pairs.observed_share()
-    )
+    n_prior = None if fixed_weight is None else 0
+    prior = InverseWishartPrior(n_sampled, 1 - pairs.reliability, n_prior, pairs.observed_share())
     start = LatentNormal.standard(shrink(nearest, weight))
     latent, gain, convergence = EM(copula, rows, prior, free).run(start, stopping, workers)
     # On a short table of mostly binary columns the prior can shrink too far, at a cost of 1 a row.

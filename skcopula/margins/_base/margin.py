@@ -148,6 +148,11 @@ class Margin(BaseEstimator):
         return False
 
     @property
+    def _uncorrected(self) -> "Margin":
+        """The margin as its own column gave it, before any joint fit."""
+        return self
+
+    @property
     def _uses_ranks(self) -> bool:
         """Whether the fit depends on the frequencies of the levels only, not on their values."""
         return False

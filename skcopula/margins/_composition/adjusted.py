@@ -16,6 +16,10 @@ from .._continuous.families import Normal
 class Rescored(Wrapper):
     """F(x) = Φ(h(Φ⁻¹(G(x)))), for a fitted margin G and an increasing function h."""
 
+    @property
+    def _uncorrected(self) -> Margin:
+        return self._inner._uncorrected
+
     def _rescored(self, z: Array) -> Array:
         """h(z)."""
         raise NotImplementedError

@@ -10,6 +10,7 @@ from ..._runtime import Array, stored
 from .._base.margin import Margin, Tails
 from .._base.observations import Observations
 from .._base.wrapper import Wrapper
+from .._selection.resolve import as_margin
 from .mixtures import Tailed
 
 MAX_EXTRAPOLATION = 2.0  # beyond each end of the data, as a multiple of their range
@@ -113,6 +114,10 @@ class Bounded(Wrapper):
         self.margin = margin
         self.low = low
         self.high = high
+
+    def _fit(self, data: Observations) -> Self:
+        self.margin = as_margin(self.margin)._fit(data)
+        return self._wrap(data)
 
     def _wrap(self, data: Observations) -> Self:
         inner, limits = self._inner, np.array([self.low, self.high])

@@ -1,0 +1,214 @@
+"""The regression that the user will run on the imputed tables: its formula and its posterior."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from .._joint.joint import Joint
+from .._numerics.optimize import maximize
+from .._reading.columns import Column
+from .._reading.formulas import Formula, columns_of
+from .._reading.frames import Table
+from .._reading.labels import not_found
+from .._runtime import Array, show, stored
+from ._families import FAMILIES
+
+_MAX_FEATURES = 500
+# The precision of the normal prior on a standardised coefficient, which keeps it finite under
+# separation. In a linear model it counts as so many rows.
+_PRIOR_PRECISION = 0.1
+_LEFT_SIDE = re.compile(r"(?:np\.)?(log|log1p)\((.+)\)")
+_TRANSFORMS = {
+    "": (np.positive, np.positive),
+    "log": (np.log, np.exp),
+    "log1p": (np.log1p, np.expm1),
+}
+
+
+@stored("coefs dispersion")
+class Parameters(NamedTuple):
+    """One draw of the analysis model's parameters, for standardised features and outcome."""
+
+    coefs: Array  # (1 + n_features,), with the intercept first
+    dispersion: float
+
+
+@stored("family outcome transform formula columns auxiliary means scales outcome_moments")
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """A generalised linear model of one column on the others. Values are those of a ``Table``.
+
+    The columns that the formula leaves out enter as main effects. Otherwise their imputations would
+    be independent of the outcome, and they could not explain why a value is missing.
+    """
+
+    family: str
+    outcome: int  # its position
+    transform: str  # of the outcome: a key of _TRANSFORMS
+    formula: Formula
+    columns: dict[int, Column]  # those that the formula reads, by position
+    auxiliary: dict[int, Array | None]  # the others: None for numbers, else the levels with a flag
+    means: Array | float = 0.0  # (n_features,)
+    scales: Array | float = 1.0
+    outcome_moments: tuple[float, float] = (0.0, 1.0)
+
+    @classmethod
+    def fit(
+        cls, text: str, family: str, joint: Joint, table: Table, filled: Array, weights: Array
+    ) -> Self:
+        """Read the formula, and learn its levels and knots from the ``filled`` rows."""
+        outcome, transform, right_side, positions = _parse(text, joint)
+        columns = {j: joint.columns[j] for j in positions}
+        formula = Formula.fit(right_side, _frame(columns, filled))
+        auxiliary = {
+            j: _flagged_levels(joint, j)
+            for j, coding in enumerate(joint.codings)
+            if coding.n_axes and not coding.empty and j not in (outcome, *positions)
+        }
+        analysis = cls(family, outcome, transform, formula, columns, auxiliary)
+        y = analysis.response(table.column(outcome), joint.columns[outcome])
+        observed = ~np.isnan(y)
+        _check_size(analysis, weights[observed].sum())
+        formula.encode(_frame(columns, filled))  # refuses a term that is not finite
+        features = analysis.features(filled)
+        analysis = replace(
+            analysis, means=features.mean(axis=0), scales=_positive(features.std(axis=0))
+        )
+        if family != "gaussian":
+            return analysis
+        moments = float(y[observed].mean()), float(_positive(y[observed].std()))
+        return replace(analysis, outcome_moments=moments)
+
+    def features(self, values: Array) -> Array:
+        """The standardised features of complete rows. They are NaN where a term is undefined."""
+        parts = [self.formula.evaluate(_frame(self.columns, values))]
+        for j, levels in self.auxiliary.items():
+            parts.append(values[:, [j]] if levels is None else values[:, [j]] == levels)
+        features = (np.hstack(parts) - self.means) / self.scales
+        return np.where(np.isfinite(features), features, np.nan)
+
+    def linear_predictor(self, values: Array, parameters: Parameters) -> Array:
+        """That of each complete row."""
+        return parameters.coefs[0] + self.features(values) @ parameters.coefs[1:]
+
+    def response(self, outcomes: Array, column: Column) -> Array:
+        """The left side of the formula, standardised. An impossible outcome is refused."""
+        with np.errstate(all="ignore"):
+            y = _TRANSFORMS[self.transform][0](outcomes)
+        family = FAMILIES[self.family]
+        for value in outcomes[~np.isnan(outcomes) & ~family.allows(y)][:1]:
+            needs = f"family={self.family!r} takes {family.support}. Recode it, or change family"
+            if not np.isfinite(y[outcomes == value][0]):
+                needs = f"its {self.transform} is undefined. Use another left side in analysis"
+            raise ValueError(f"{column} holds {column.write(value)}, but {needs}.")
+        return (y - self.outcome_moments[0]) / self.outcome_moments[1]
+
+    def draw_outcomes(self, eta: Array, parameters: Parameters, rng: np.random.Generator) -> Array:
+        """Outcomes on their own scale."""
+        y = FAMILIES[self.family].draw(eta, parameters.dispersion, rng)
+        return _TRANSFORMS[self.transform][1](self.outcome_moments[0] + self.outcome_moments[1] * y)
+
+    def draw_parameters(
+        self, values: Array, y: Array, weights: Array, rng: np.random.Generator
+    ) -> tuple[Parameters, Array]:
+        """A draw from the normal approximation to the posterior, and the standard errors.
+
+        The covariance is A^-1 B A^-1, where A is the negative Hessian and B the variance of the
+        gradient under the family's dispersion.
+        """
+        family = FAMILIES[self.family]
+        X = np.column_stack([np.ones(y.size), self.features(values)])
+        prior = np.diag(np.append(1e-6, np.full(X.shape[1] - 1, _PRIOR_PRECISION)))
+        prior *= 1e-3 if self.family == "gaussian" else 1
+
+        def derivatives(coefs: Array) -> tuple[float, Array, Array]:
+            cumulant, mean, variance = family.cumulants(eta := X @ coefs)
+            value = weights @ (y * eta - cumulant) - coefs @ prior @ coefs / 2
+            gradient = X.T @ (weights * (y - mean)) - prior @ coefs
+            return value, gradient, -(X.T * (weights * variance)) @ X - prior
+
+        start, unbounded = np.zeros(X.shape[1]), np.full(X.shape[1], np.inf)
+        optimum = maximize(
+            None, start, (-unbounded, unbounded), tolerance=1e-6, derivatives=derivatives
+        )
+        mean = family.cumulants(X @ optimum.point)[1]
+        dispersion = family.dispersion(y, mean, weights, weights.sum() - X.shape[1], rng)
+        gradient_variance = (X.T * (weights * family.variance(mean, dispersion))) @ X
+        eigenvalues, eigenvectors = np.linalg.eigh(gradient_variance)
+        root = np.linalg.solve(-optimum.hessian, eigenvectors * np.sqrt(np.maximum(eigenvalues, 0)))
+        coefs = optimum.point + root @ rng.standard_normal(X.shape[1])
+        return Parameters(coefs, dispersion), np.linalg.norm(root, axis=1)
+
+
+def _parse(text: str, joint: Joint) -> tuple[int, str, str, list[int]]:
+    """The outcome's position and transform, the right side, and the positions that it reads."""
+    if not isinstance(text, str) or text.count("~") != 1 or not text.split("~")[0].strip():
+        raise ValueError(
+            f"analysis={show(text)} is not a formula with an outcome. Write one such as "
+            "'spend ~ age * member + I(age**2)'."
+        )
+    names = [_name(column) for column in joint.columns]
+    (left, right), transform = (side.strip() for side in text.split("~")), ""
+    if left.strip("`") not in names and (call := _LEFT_SIDE.fullmatch(left)):
+        transform, left = call[1], call[2].strip()
+    if left.strip("`") not in names:
+        hint = ". The left side is one column, its log or its log1p"
+        raise not_found(names, left.strip("`"), "analysis", "the outcome", hint)
+    outcome = names.index(left.strip("`"))
+    positions = [names.index(name) for name in columns_of(right, names)]
+    if outcome in positions:
+        raise ValueError(f"{joint.columns[outcome]} is on both sides of analysis. Drop one.")
+    for coding in (joint.codings[j] for j in [outcome, *positions]):
+        if coding.empty or coding.column.role == "identifier":
+            kind = "has no observed value" if coding.empty else "is an identifier"
+            raise ValueError(f"{coding.column} {kind}. Leave it out of analysis.")
+    if joint.columns[outcome].role != "ordered":
+        raise ValueError(
+            f"{joint.columns[outcome]} has levels with no order, so it cannot be the outcome of "
+            "analysis. Make it a flag for one level, or give no analysis."
+        )
+    return outcome, transform, right, positions
+
+
+def _name(column: Column) -> str:
+    """What a formula calls the column: x0, x1, ... if the labels are positions."""
+    return f"x{column.label}" if isinstance(column.label, int) else str(column.label)
+
+
+def _frame(columns: dict[int, Column], values: Array) -> pd.DataFrame:
+    """The formula's columns: categoricals for labels, and numbers for the rest and for booleans."""
+    cells = {}
+    for j, column in columns.items():
+        cells[_name(column)] = values[:, j]
+        if column.levels and not isinstance(column.levels[0], bool):
+            levels = pd.Index(column.levels, dtype=object)
+            codes = column.nearest_level(values[:, j])
+            cells[_name(column)] = pd.Categorical.from_codes(codes, levels)
+    return pd.DataFrame(cells, index=pd.RangeIndex(len(values)), copy=False)
+
+
+def _flagged_levels(joint: Joint, j: int) -> Array | None:
+    """For an unordered column, the levels that have a leaf of their own."""
+    if (coding := joint.categories.get(j)) is None:
+        return None
+    return np.argsort(coding.ranks)[: coding.n_axes].astype(float)
+
+
+def _check_size(analysis: Analysis, n_observed: float) -> None:
+    n_auxiliary = sum(
+        1 if levels is None else levels.size for levels in analysis.auxiliary.values()
+    )
+    n_features = 1 + len(analysis.formula.names) + n_auxiliary
+    if n_features > min(n_observed / 2, _MAX_FEATURES):
+        raise ValueError(
+            f"analysis has {n_features:,} coefficients, of which {n_auxiliary:,} are for the columns "
+            f"that it does not name, and {n_observed:,.0f} observed outcomes. It takes up to "
+            f"{_MAX_FEATURES}, and two outcomes for each. Drop some columns from X."
+        )
+
+
+def _positive(scales: Array) -> Array:
+    return np.where(scales > 0, scales, 1.0)

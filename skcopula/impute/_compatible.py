@@ -1,0 +1,90 @@
+"""Imputations that agree with an analysis model (Bartlett, Seaman, White and Carpenter, 2015).
+
+The joint model is p(x) p(y | x), with a copula for the covariates and the analysis for the outcome.
+A row's missing covariates then have the density p(x_missing | x_observed) p(y | x), up to a factor.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._joint.joint import Joint
+from .._reading.frames import Table
+from .._runtime import Array, chunks
+from ..margins._access import nearest_levels, values_at
+from ._analysis import Analysis, Parameters
+from ._families import FAMILIES
+
+_MAX_PROPOSALS = 2000  # for a row
+_LEAST_BATCH, _BATCH_CELLS = 2000, 2_000_000  # smaller batches cost mostly Python
+
+
+class Completion(NamedTuple):
+    """A table with one draw in each missing cell."""
+
+    values: Array  # (n_rows, n_columns)
+    n_unaccepted: int  # the rows in which every proposal was rejected
+
+
+def draw_compatible(
+    joint: Joint, analysis: Analysis, parameters: Parameters, table: Table, rng: np.random.Generator
+) -> Completion:
+    """Propose covariates from the copula, and accept them by the outcome's likelihood.
+
+    With L the likelihood over its maximum and U uniform, a proposal is accepted if L / U > 1. A row
+    takes the proposal of the largest L / U. If some were accepted that is a random one of those,
+    and otherwise it is chosen nearly in proportion to L, as in importance resampling.
+    """
+    values, outcome = table.rows(), analysis.outcome
+    y = analysis.response(values[:, outcome], joint.columns[outcome])
+    modelled = [
+        j for j, coding in enumerate(joint.codings) if coding.n_axes or j in joint.categories
+    ]
+    pending = np.flatnonzero(np.isnan(values[:, modelled]).any(axis=1))
+    covariates = values.copy()
+    covariates[:, outcome] = np.nan
+    best, eta = np.full(table.n_rows, -np.inf), np.zeros(table.n_rows)
+    n_proposed, size, width = 0, 1, max(joint.axes[-1].stop, np.size(analysis.means))
+    while pending.size and n_proposed < _MAX_PROPOSALS:
+        size = min(max(2 * size, _LEAST_BATCH // pending.size), _MAX_PROPOSALS - n_proposed)
+        for part in chunks(pending.size, _BATCH_CELLS // (size * width)):
+            rows = pending[part]
+            proposals = joint.draw_missing(covariates[rows], size, rng)
+            proposed_eta = analysis.linear_predictor(proposals, parameters)
+            keys = _log_acceptance(analysis, parameters, y[rows].repeat(size), proposed_eta)
+            keys += rng.standard_exponential(keys.size)
+            chosen = keys.reshape(-1, size).argmax(axis=1) + size * np.arange(rows.size)
+            is_better = keys[chosen] > best[rows]
+            rows, chosen = rows[is_better], chosen[is_better]
+            best[rows], eta[rows], values[rows] = (
+                keys[chosen],
+                proposed_eta[chosen],
+                proposals[chosen],
+            )
+        pending, n_proposed = pending[best[pending] < 0], n_proposed + size
+    for row in pending[best[pending] == -np.inf][:1]:
+        raise ValueError(
+            f"A term of analysis is undefined in row {row}, whatever is imputed there. Use a term "
+            "that is finite for its values, such as log1p for log."
+        )
+    values[:, outcome], missing = table.column(outcome), np.isnan(y)
+    outcomes = analysis.draw_outcomes(eta[missing], parameters, rng)
+    is_linear = analysis.family == "gaussian"
+    values[missing, outcome] = _possible(joint, outcome, outcomes) if is_linear else outcomes
+    return Completion(values, pending.size)
+
+
+def _log_acceptance(analysis: Analysis, parameters: Parameters, y: Array, eta: Array) -> Array:
+    """Log L. It is 0 for a missing outcome, and -inf where a term is undefined."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        log_l = FAMILIES[analysis.family].log_relative_likelihood(y, eta, parameters.dispersion)
+    return np.where(np.isnan(eta), -np.inf, np.where(np.isnan(y), 0.0, log_l))
+
+
+def _possible(joint: Joint, j: int, values: Array) -> Array:
+    """The nearest values that the column can hold."""
+    coding = joint.codings[j]
+    values = np.clip(values, *values_at(coding.margin, np.array([-np.inf, np.inf])))
+    if coding.column.has_steps:
+        return coding.column.nearest(values)
+    return coding.extent.write(nearest_levels(coding.margin, values), coding.margin)

@@ -1,0 +1,152 @@
+"""Drawing the parameters of each imputation, so that the copies differ as much as they should.
+
+Without an analysis, a copy's density is fitted under the weights of a Bayesian bootstrap (Rubin,
+1981). With one, each copy runs a chain of data augmentation (Tanner and Wong, 1987). An iteration
+draws the analysis's parameters and the density given the completed table, and then completes it
+again. The density must be among those draws, or missing values that depend on the outcome bias it.
+"""
+
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._joint.joint import Joint, joint_of
+from .._numerics.optimize import Convergence
+from .._reading.frames import Table
+from .._runtime import Array, Workers, chunks, stored, warn
+from ..density._base import CopulaDensity
+from ..exceptions import IdentificationWarning
+from ._analysis import Analysis, Parameters
+from ._compatible import draw_compatible
+
+_ROUND = 5  # iterations between two checks of the chains
+_DRIFT_LEVEL = 0.01  # of the test for drift, over all coefficients
+_MAX_UNACCEPTED = 0.1  # of the incomplete rows
+
+
+@stored("joint parameters seed")
+class Imputation(NamedTuple):
+    """The model behind one copy."""
+
+    joint: Joint
+    parameters: Parameters | None  # of the analysis, if there is one
+    seed: int  # of its draws
+
+    def complete(self, table: Table, analysis: Analysis | None) -> Array:
+        """The table's values, with a draw in each missing cell."""
+        rng = np.random.default_rng(self.seed)
+        if analysis is None or self.parameters is None:
+            return self.joint.fill_randomly(table, rng)
+        return draw_compatible(self.joint, analysis, self.parameters, table, rng).values
+
+
+class _State(NamedTuple):
+    """A chain after a round."""
+
+    imputation: Imputation
+    std_errors: Array  # of the coefficients, if the completed table were real
+    n_unaccepted: int
+    convergence: Convergence
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """A fitted density, and its rows with their positive frequency weights."""
+
+    density: CopulaDensity
+    table: Table
+    weights: Array
+    workers: Workers
+
+    def by_bootstrap(self, seeds: list[int]) -> tuple[list[Imputation], Convergence]:
+        """An imputation for each seed."""
+        fits = self.workers.map(self._bootstrap, [(seed,) for seed in seeds], "imputations")
+        return [fit[0] for fit in fits], reduce(Convergence.followed_by, [fit[1] for fit in fits])
+
+    def read_analysis(
+        self, text: str, family: str, rng: np.random.Generator
+    ) -> tuple[Analysis, Parameters]:
+        """The analysis, and parameters to start from, by one imputation from the density."""
+        joint, values = joint_of(self.density), self.table.rows()
+        # Within the observed range, a term that is finite at the observed values stays so.
+        filled = joint.fill_randomly(self.table, rng)
+        filled = np.clip(filled, np.fmin.reduce(values), np.fmax.reduce(values))
+        analysis = Analysis.fit(text, family, joint, self.table, filled, self.weights)
+        return analysis, self._draw_parameters(analysis, filled, rng)[0]
+
+    def by_augmentation(
+        self, analysis: Analysis, start: Parameters, seeds: list[int], max_iter: int
+    ) -> tuple[list[Imputation], Convergence]:
+        """Run a chain for each seed, until the coefficients no longer drift over a round."""
+        imputations = [Imputation(joint_of(self.density), start, seed) for seed in seeds]
+        for part in chunks(max_iter, _ROUND):
+            tasks = [(analysis, each, part.stop - part.start) for each in imputations]
+            label = f"iterations {part.start + 1} to {part.stop}"
+            before, states = imputations, self.workers.map(self._advance, tasks, label)
+            imputations = [state.imputation for state in states]
+            if converged := part.start > 0 and not _has_drifted(before, states):
+                break
+        n_incomplete = np.isnan(self.table.rows()).any(axis=1).sum()
+        if (count := np.mean([s.n_unaccepted for s in states])) > _MAX_UNACCEPTED * n_incomplete:
+            warn(
+                f"In {count:,.0f} of the {n_incomplete:,} incomplete rows no proposal matched the "
+                "outcome, so the closest was taken. The other columns nearly determine the outcome. "
+                "Drop any column that was computed from it.",
+                IdentificationWarning,
+            )
+        convergence = Convergence(part.stop, converged).reported(
+            "The chains of imputations", "Raise max_iter, which must be above 5."
+        )
+        return imputations, convergence
+
+    def _bootstrap(self, seed: int) -> tuple[Imputation, Convergence]:
+        rng = np.random.default_rng(seed)
+        joint, convergence = self._refit(self.table, rng)
+        return Imputation(joint, None, _new_seed(rng)), convergence
+
+    def _advance(self, analysis: Analysis, imputation: Imputation, n_iter: int) -> _State:
+        (joint, parameters, seed), table = imputation, self.table
+        rng = np.random.default_rng(seed)
+        assert parameters is not None
+        empty = [j for j, coding in enumerate(joint.codings) if coding.empty]
+        for _ in range(n_iter):
+            values, n_unaccepted = draw_compatible(joint, analysis, parameters, table, rng)
+            parameters, std_errors = self._draw_parameters(analysis, values, rng)
+            values[:, empty] = np.nan
+            joint, convergence = self._refit(replace(table, values=values), rng)
+        imputation = Imputation(joint, parameters, _new_seed(rng))
+        return _State(imputation, std_errors, n_unaccepted, convergence)
+
+    def _draw_parameters(
+        self, analysis: Analysis, values: Array, rng: np.random.Generator
+    ) -> tuple[Parameters, Array]:
+        """From the completed rows whose outcome was observed. The others say nothing of them."""
+        j = analysis.outcome
+        y = analysis.response(self.table.column(j), self.table.columns[j])
+        observed = ~np.isnan(y)
+        return analysis.draw_parameters(values[observed], y[observed], self.weights[observed], rng)
+
+    def _refit(self, table: Table, rng: np.random.Generator) -> tuple[Joint, Convergence]:
+        """The density under Dirichlet weights. None is 0, so every level stays."""
+        weights = np.maximum(rng.standard_gamma(self.weights), 1e-6 * self.weights)
+        weights *= self.weights.sum() / weights.sum()
+        return self.density._refit(table, weights, _new_seed(rng))
+
+
+def _has_drifted(before: list[Imputation], states: list[_State]) -> bool:
+    """Whether some coefficient has moved one way in the chains, by a z-test."""
+    old, new = (
+        np.array([each.parameters.coefs for each in imputations if each.parameters])
+        for imputations in (before, [state.imputation for state in states])
+    )
+    changes, least = new - old, 2 * np.mean([state.std_errors**2 for state in states], axis=0)
+    variance = np.maximum(changes.var(axis=0, ddof=1) if len(new) > 1 else 0, least) / len(new)
+    critical = -special.ndtri(_DRIFT_LEVEL / (2 * new.shape[1]))
+    return bool((changes.mean(axis=0) ** 2 > critical**2 * variance).any())
+
+
+def _new_seed(rng: np.random.Generator) -> int:
+    return int(rng.integers(2**31))
