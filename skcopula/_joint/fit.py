@@ -158,7 +158,8 @@ def add_unordered(data: TrainingData, ordered: JointFit, settings: Settings) -> 
     bias[np.ix_(*[joint.with_role("ordered")] * 2)] = 0  # those were dealt with
     biased = biased_columns(bias)
     if free := _adjustable(joint, list(biased), settings):
-        latent, by_em = refit_with_free_axes(data, latent, free, stopping)
+        fewer = data.subsample(cost=4)  # the E-step carries the splits that a row does not pass
+        latent, by_em = refit_with_free_axes(data, fewer, latent, free, stopping)
         convergence = convergence.followed_by(by_em)
         allow_extrapolation(joint, free)
     free += [j for j in biased if j in joint.categories and settings.adjust_margins]

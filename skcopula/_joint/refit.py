@@ -13,13 +13,14 @@ import numpy as np
 
 from .._latent.boxes.integration import Integrator
 from .._latent.copulas.gaussian import GaussianCopula
+from .._latent.copulas.protocol import Copula
+from .._latent.copulas.recalibrated import RecalibratedCopula, narrow_to_points
 from .._latent.copulas.student import make_copula
 from .._latent.estimation.correlation import MAX_EM_AXES, row_cost
-from .._latent.estimation.em import EM
+from .._latent.estimation.em import WeightedBoxes
 from .._latent.estimation.levels import Levels, index_levels
 from .._latent.estimation.nearest_correlation import nearest_correlation, shrink
 from .._latent.estimation.pairwise import fit_pairwise
-from .._latent.estimation.prior import InverseWishartPrior
 from .._numerics.optimize import Convergence, Stopping
 from .._numerics.tally import tally
 from .._reading.frames import Table
@@ -31,13 +32,13 @@ from .codings.protocol import Coding
 from .estimation.missingness import correct_margins
 from .estimation.training_data import TrainingData
 from .estimation.trees import fit_categories
-from .estimation.unordered import fit_splits
+from .estimation.unordered import fit_splits, refit_with_free_axes
 from .joint import Joint
 
 # EM's default least gain in total log-likelihood, for each axis. It does not grow with the rows,
 # since the estimate must be reached to within a small part of its standard error.
 _TOLERANCE = 0.02
-# In place of max_samples="auto". A subsample adds variance between the copies, and widens intervals.
+# In place of max_samples="auto". A subsample adds variance between copies, and widens intervals.
 MAX_SAMPLES = 100_000
 
 
@@ -57,42 +58,42 @@ def refit_columns(
     if unordered := {j: coding.column for j, coding in joint.categories.items()}:
         codings |= fit_categories(table, weights, unordered, levels)
     copula = GaussianCopula(np.eye(sum(coding.n_axes for coding in codings.values())))
-    integrator = Integrator(joint.integrator.method, seed)
+    integrator = Integrator(joint.integrator.method, seed, rough=True)
     joint = Joint(tuple(codings.values()), copula, joint.from_frame, seed, integrator=integrator)
     return TrainingData(table, weights, joint, levels, max_samples)
 
 
 def fit_unshrunk(data: TrainingData, df: float, stopping: Stopping) -> tuple[Joint, Convergence]:
-    """Fit a Gaussian or Student copula, and correct the margins of all incomplete columns.
+    """Fit a Gaussian or Student copula. A Gaussian one also corrects every incomplete column.
 
     With d axes and n rows, the prior holds d^2 / n rows. Its bias falls faster than a standard
     error as n grows, and it keeps the matrix of a short, wide table well conditioned.
     """
-    joint, rows = data.joint, data.subsample(row_cost(df))
-    n_axes, n_rows = joint.axes[-1].stop, float(rows.weights.sum())
-    n_prior, correlation = n_axes**2 / n_rows, np.eye(len(data.levels))
+    joint, (lower, upper, weights) = data.joint, data.subsample(row_cost(df))
+    rows, n_axes = WeightedBoxes(*narrow_to_points(lower, upper), weights), joint.axes[-1].stop
+    n_prior, correlation = n_axes**2 / weights.sum(), np.eye(len(data.levels))
     if len(data.levels) > 1:
         pairs = fit_pairwise(data.levels, data.weights, penalised=True, workers=data.workers, df=df)
         nearest = nearest_correlation(pairs.correlation, pairs.std_error)
-        correlation = shrink(nearest, n_prior / (n_prior + n_rows))
+        correlation = shrink(nearest, n_prior / (n_prior + weights.sum()))
     latent, convergence = fit_splits(data, rows, correlation, stopping)
+    copula: Copula = make_copula(latent.correlation, df)
 
     incomplete = [j for j in range(len(joint.codings)) if _is_incomplete(data, j)]
     if incomplete and 1 < n_axes <= MAX_EM_AXES:
-        corrected = [j for j in incomplete if df == np.inf and is_estimated(joint.margins[j])]
-        free, unexplained = np.zeros(n_axes, dtype=bool), np.zeros(n_axes)
-        for j in [*corrected, *joint.categories]:
-            free[joint.axes[j]] = True
-        ordered = joint.first_axes(joint.with_role("ordered"))
-        unexplained[ordered] = [1 - column.reliability() for column in data.levels]
-        prior = InverseWishartPrior(n_rows, unexplained, n_prior)
-        copula = make_copula(latent.correlation, df, Integrator("ep"))
-        stopping = stopping._replace(tol=stopping.tolerance(_TOLERANCE * n_axes / n_rows))
-        latent, _, by_em = EM(copula, rows, prior, free).run(latent, stopping, data.workers)
-        joint = correct_margins(joint, latent, corrected)
-        convergence = convergence.followed_by(by_em)
-    joint = joint.with_copula(make_copula(latent.correlation, df))
-    return replace(joint, contaminated=True), convergence
+        free = [j for j in incomplete if df == np.inf and is_estimated(joint.margins[j])]
+        stopping = stopping._replace(tol=stopping.tolerance(_TOLERANCE * n_axes / weights.sum()))
+        latent, by_em = refit_with_free_axes(data, rows, latent, free, stopping, n_prior, df)
+        joint, convergence = correct_margins(joint, latent, free), convergence.followed_by(by_em)
+        copula = make_copula(latent.correlation, df)
+        if ordered := [j for j in free if j not in joint.categories]:
+            lower, upper = ((bound - latent.mean) / latent.scale for bound in rows[:2])
+            copula = RecalibratedCopula.fit(
+                GaussianCopula(latent.correlation, joint.integrator),
+                WeightedBoxes(lower, upper, weights),
+                joint.first_axes(ordered),
+            )
+    return replace(joint.with_copula(copula), contaminated=True), convergence
 
 
 def _is_incomplete(data: TrainingData, j: int) -> bool:

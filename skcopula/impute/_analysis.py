@@ -14,12 +14,9 @@ from .._reading.formulas import Formula, columns_of
 from .._reading.frames import Table
 from .._reading.labels import not_found
 from .._runtime import Array, show, stored
-from ._families import FAMILIES
+from ._families import FAMILIES, Family
 
 _MAX_FEATURES = 500
-# The precision of the normal prior on a standardised coefficient, which keeps it finite under
-# separation. In a linear model it counts as so many rows.
-_PRIOR_PRECISION = 0.1
 _LEFT_SIDE = re.compile(r"(?:np\.)?(log|log1p)\((.+)\)")
 _TRANSFORMS = {
     "": (np.positive, np.positive),
@@ -28,12 +25,12 @@ _TRANSFORMS = {
 }
 
 
-@stored("coefs dispersion")
+@stored("coefs family")
 class Parameters(NamedTuple):
     """One draw of the analysis model's parameters, for standardised features and outcome."""
 
     coefs: Array  # (1 + n_features,), with the intercept first
-    dispersion: float
+    family: Family  # with its dispersion
 
 
 @stored("family outcome transform formula columns auxiliary means scales outcome_moments")
@@ -77,7 +74,7 @@ class Analysis:
         analysis = replace(
             analysis, means=features.mean(axis=0), scales=_positive(features.std(axis=0))
         )
-        if family != "gaussian":
+        if not FAMILIES[family].is_linear:
             return analysis
         moments = float(y[observed].mean()), float(_positive(y[observed].std()))
         return replace(analysis, outcome_moments=moments)
@@ -108,7 +105,7 @@ class Analysis:
 
     def draw_outcomes(self, eta: Array, parameters: Parameters, rng: np.random.Generator) -> Array:
         """Outcomes on their own scale."""
-        y = FAMILIES[self.family].draw(eta, parameters.dispersion, rng)
+        y = parameters.family.draw(eta, rng)
         return _TRANSFORMS[self.transform][1](self.outcome_moments[0] + self.outcome_moments[1] * y)
 
     def draw_parameters(
@@ -121,8 +118,7 @@ class Analysis:
         """
         family = FAMILIES[self.family]
         X = np.column_stack([np.ones(y.size), self.features(values)])
-        prior = np.diag(np.append(1e-6, np.full(X.shape[1] - 1, _PRIOR_PRECISION)))
-        prior *= 1e-3 if self.family == "gaussian" else 1
+        prior = np.diag(np.append(1e-6, np.full(X.shape[1] - 1, family.prior_precision)))
 
         def derivatives(coefs: Array) -> tuple[float, Array, Array]:
             cumulant, mean, variance = family.cumulants(eta := X @ coefs)
@@ -135,12 +131,12 @@ class Analysis:
             None, start, (-unbounded, unbounded), tolerance=1e-6, derivatives=derivatives
         )
         mean = family.cumulants(X @ optimum.point)[1]
-        dispersion = family.dispersion(y, mean, weights, weights.sum() - X.shape[1], rng)
-        gradient_variance = (X.T * (weights * family.variance(mean, dispersion))) @ X
+        family = family.fitted(y, mean, weights, weights.sum() - X.shape[1], rng)
+        gradient_variance = (X.T * (weights * family.variance(mean))) @ X
         eigenvalues, eigenvectors = np.linalg.eigh(gradient_variance)
         root = np.linalg.solve(-optimum.hessian, eigenvectors * np.sqrt(np.maximum(eigenvalues, 0)))
         coefs = optimum.point + root @ rng.standard_normal(X.shape[1])
-        return Parameters(coefs, dispersion), np.linalg.norm(root, axis=1)
+        return Parameters(coefs, family), np.linalg.norm(root, axis=1)
 
 
 def _parse(text: str, joint: Joint) -> tuple[int, str, str, list[int]]:
@@ -204,7 +200,7 @@ def _check_size(analysis: Analysis, n_observed: float) -> None:
     n_features = 1 + len(analysis.formula.names) + n_auxiliary
     if n_features > min(n_observed / 2, _MAX_FEATURES):
         raise ValueError(
-            f"analysis has {n_features:,} coefficients, of which {n_auxiliary:,} are for the columns "
+            f"analysis has {n_features:,} coefficients, of which {n_auxiliary:,} are for columns "
             f"that it does not name, and {n_observed:,.0f} observed outcomes. It takes up to "
             f"{_MAX_FEATURES}, and two outcomes for each. Drop some columns from X."
         )

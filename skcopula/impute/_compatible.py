@@ -13,7 +13,6 @@ from .._reading.frames import Table
 from .._runtime import Array, chunks
 from ..margins._access import nearest_levels, values_at
 from ._analysis import Analysis, Parameters
-from ._families import FAMILIES
 
 _MAX_PROPOSALS = 2000  # for a row
 _LEAST_BATCH, _BATCH_CELLS = 2000, 2_000_000  # smaller batches cost mostly Python
@@ -51,7 +50,7 @@ def draw_compatible(
             rows = pending[part]
             proposals = joint.draw_missing(covariates[rows], size, rng)
             proposed_eta = analysis.linear_predictor(proposals, parameters)
-            keys = _log_acceptance(analysis, parameters, y[rows].repeat(size), proposed_eta)
+            keys = _log_acceptance(parameters, y[rows].repeat(size), proposed_eta)
             keys += rng.standard_exponential(keys.size)
             chosen = keys.reshape(-1, size).argmax(axis=1) + size * np.arange(rows.size)
             is_better = keys[chosen] > best[rows]
@@ -69,15 +68,15 @@ def draw_compatible(
         )
     values[:, outcome], missing = table.column(outcome), np.isnan(y)
     outcomes = analysis.draw_outcomes(eta[missing], parameters, rng)
-    is_linear = analysis.family == "gaussian"
+    is_linear = parameters.family.is_linear
     values[missing, outcome] = _possible(joint, outcome, outcomes) if is_linear else outcomes
     return Completion(values, pending.size)
 
 
-def _log_acceptance(analysis: Analysis, parameters: Parameters, y: Array, eta: Array) -> Array:
+def _log_acceptance(parameters: Parameters, y: Array, eta: Array) -> Array:
     """Log L. It is 0 for a missing outcome, and -inf where a term is undefined."""
     with np.errstate(invalid="ignore", over="ignore"):
-        log_l = FAMILIES[analysis.family].log_relative_likelihood(y, eta, parameters.dispersion)
+        log_l = parameters.family.log_relative_likelihood(y, eta)
     return np.where(np.isnan(eta), -np.inf, np.where(np.isnan(y), 0.0, log_l))
 
 

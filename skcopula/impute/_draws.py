@@ -93,7 +93,7 @@ class Sampler:
         if (count := np.mean([s.n_unaccepted for s in states])) > _MAX_UNACCEPTED * n_incomplete:
             warn(
                 f"In {count:,.0f} of the {n_incomplete:,} incomplete rows no proposal matched the "
-                "outcome, so the closest was taken. The other columns nearly determine the outcome. "
+                "outcome, so the closest was taken. The other columns nearly determine it. "
                 "Drop any column that was computed from it.",
                 IdentificationWarning,
             )

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._latent.boxes.integration import Integrator
-from ..._latent.copulas.gaussian import GaussianCopula
+from ..._latent.copulas.student import make_copula
 from ..._latent.estimation.em import EM, LatentNormal, WeightedBoxes
 from ..._latent.estimation.prior import InverseWishartPrior
 from ..._latent.estimation.sequential_probit import SplitLikelihood, fit_sequential_probit
@@ -41,7 +41,7 @@ def fit_splits(
     cuts = np.zeros(order.size)
     cuts[splits] = np.concatenate([coding.tree.cuts for coding in joint.categories.values()])
     rows = WeightedBoxes((lower - cuts)[:, order], (upper - cuts)[:, order], weights)
-    likelihood = SplitLikelihood(ordered_correlation, rows, data.workers)
+    likelihood = SplitLikelihood(ordered_correlation, rows, data.workers, joint.integrator.rough)
     sizes = [axes.stop - axes.start for axes in trees]
     correlation, fitted_cuts, convergence = fit_sequential_probit(
         likelihood, sizes, cuts[splits], stopping
@@ -52,16 +52,22 @@ def fit_splits(
 
 
 def refit_with_free_axes(
-    data: TrainingData, start: LatentNormal, positions: list[int], stopping: Stopping
+    data: TrainingData,
+    rows: WeightedBoxes,
+    start: LatentNormal,
+    positions: list[int],
+    stopping: Stopping,
+    n_prior: float = 0,
+    df: float = np.inf,
 ) -> tuple[LatentNormal, Convergence]:
     """Go on by EM, with a free mean and scale for the splits and for these ordered columns."""
     joint, n_axes = data.joint, start.mean.size
-    rows = data.subsample(cost=4)  # the E-step carries the splits that a row does not pass
     ordered = joint.with_role("ordered")
     free, unexplained = np.ones(n_axes, dtype=bool), np.zeros(n_axes)
     free[joint.first_axes(ordered)] = np.isin(ordered, positions)
     unexplained[joint.first_axes(ordered)] = [1 - column.reliability() for column in data.levels]
-    copula = GaussianCopula(start.correlation, Integrator("ep", workers=data.workers.quiet()))
-    prior = InverseWishartPrior(float(rows.weights.sum()), unexplained, n_prior=0)
+    integrator = Integrator("ep", workers=data.workers.quiet(), rough=joint.integrator.rough)
+    copula = make_copula(start.correlation, df, integrator)
+    prior = InverseWishartPrior(float(rows.weights.sum()), unexplained, n_prior)
     latent, _, convergence = EM(copula, rows, prior, free).run(start, stopping, data.workers)
     return latent, convergence

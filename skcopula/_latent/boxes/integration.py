@@ -14,7 +14,7 @@ from .tilting import TiltedProposal
 
 METHODS = ("auto", "ep", "qmc")
 _MAX_QMC_DIMENSIONS = 6
-_EP_TOLERANCE = 1e-5
+_EP_TOLERANCE, _ROUGH_EP_TOLERANCE = 1e-5, 3e-3
 
 
 class Workspace(NamedTuple):
@@ -37,6 +37,7 @@ class Workspace(NamedTuple):
     qmc_limit: int
     ep_allowance: float  # multiplies the error up to which EP replaces QMC: 1, or 0 for never
     thorough: bool  # as in ``Integrator``
+    rough: bool
 
 
 @dataclass(frozen=True)
@@ -44,13 +45,15 @@ class Integrator:
     """How boxes are integrated, and by how many workers.
 
     A ``thorough`` one predicts with none of the short cuts that can move a probability by 1e-5 or
-    more. Models from files of format 1 use it, so that their answers stay as they were.
+    more. Models from files of format 1 use it, so that their answers stay as they were. A
+    ``rough`` one stops EP and Metropolis chains early, for fits whose sampling error is far larger.
     """
 
     method: str = "auto"
     seed: int = 0
     workers: Workers = Workers()  # noqa: RUF009 (immutable)
     thorough: bool = False
+    rough: bool = False
 
     def workspace(self, size: int) -> Workspace:
         """Scratch space for rows of ``size`` columns."""
@@ -70,6 +73,7 @@ class Integrator:
             qmc_limit,
             float(self.method == "auto"),
             self.thorough,
+            self.rough,
         )
 
     def batches(self, kinds: Array, repeats: float = 1.0) -> list[Array]:
@@ -93,5 +97,6 @@ def run_ep(work: Workspace, k: int, n: int) -> float:
     """Run EP on the conditioned row, and return its uncorrected log probability."""
     row = work.row
     ep.start(row.prior, n, work.cov, work.mean, work.sites)
-    log_det = ep.converge(row.a, row.b, k, n, work.cov, work.mean, work.sites, _EP_TOLERANCE)
+    tolerance = _ROUGH_EP_TOLERANCE if work.rough else _EP_TOLERANCE
+    log_det = ep.converge(row.a, row.b, k, n, work.cov, work.mean, work.sites, tolerance)
     return 0.5 * log_det + ep.finish(row.a, row.b, k, work.cov, work.mean, work.sites)

@@ -81,7 +81,7 @@ def _rows(
             plan_proposal(row.prior, row.a, row.b, k, n, work.sites[ep.GRADIENT], proposal)
             _factorise_free_axes(row.prior, k, n, proposal.factor)
         log_weight = -math.inf
-        for _ in range(12 + k if k > 1 else k):
+        for _ in range(k if k < 2 else 4 if work.rough else 12 + k):
             for step in range(k):
                 uniforms[step] = uniform(state)
             candidate_log_weight = draw(row.a, row.b, k, proposal, uniforms, candidate)

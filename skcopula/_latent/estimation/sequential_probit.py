@@ -48,6 +48,7 @@ class SplitLikelihood:
     ordered_correlation: Array
     rows: WeightedBoxes
     workers: Workers
+    rough: bool = False  # as in ``Integrator``
 
     def covariance(self, coefs: Array) -> tuple[Array, Array]:
         """That of all axes, and that of the regressors with the axes."""
@@ -70,6 +71,7 @@ class SplitLikelihood:
             sd,
             cross_covariance,
             len(self.ordered_correlation),
+            self.rough,
         )
         parts = chunks(self.rows.weights.size, min(_TASK_CELLS // sd.size, 1000))
         value, gradient = 0.0, np.zeros_like(coefs)
@@ -167,10 +169,12 @@ def _evaluate(
     sd: Array,
     cross_covariance: Array,
     n_ordered: int,
+    rough: bool,
     rows: WeightedBoxes,
 ) -> Evaluation:
     lower, upper, weights = rows
-    derivatives = box_derivatives(correlation, (lower - mean) / sd, (upper - mean) / sd, weights)
+    lower, upper = (lower - mean) / sd, (upper - mean) / sd
+    derivatives = box_derivatives(correlation, lower, upper, weights, rough)
     splits, scores = slice(n_ordered, None), derivatives.gradient / sd
     # The regressors' conditional means in each row.
     regressors = np.column_stack([np.ones(weights.size), scores @ cross_covariance.T])

@@ -31,14 +31,14 @@ class BoxDerivatives(NamedTuple):
 
 
 def box_derivatives(
-    correlation: Array, lower: Array, upper: Array, weights: Array
+    correlation: Array, lower: Array, upper: Array, weights: Array, rough: bool = False
 ) -> BoxDerivatives:
     """The derivatives for one batch of rows."""
     gradient, information_diagonal = np.zeros((2, *lower.shape))
     out = BoxDerivatives(
         np.empty(len(lower)), gradient, information_diagonal, np.zeros_like(correlation)
     )
-    work = Integrator("ep").workspace(len(correlation))
+    work = Integrator("ep", rough=rough).workspace(len(correlation))
     _rows(correlation, lower, upper, cell_kinds(lower, upper), weights, work, out)
     return out
 

@@ -1,0 +1,157 @@
+"""A Gaussian copula whose draws of missing scores are corrected where the rows contradict it.
+
+Under the copula, a score given the others is normal, with a linear mean m and a constant variance.
+On real tables that biases a regression on the imputed values. So for each incomplete axis j,
+
+    Z_j = m + b' h(Z_-j) + s e,    log s linear in the mean,
+
+is fitted to the rows that observe it. h has the squares of the other scores and a linear spline in
+m, b has a normal prior whose variance maximises the marginal likelihood, and e has the residuals'
+own distribution. Where the copula is right, b is near 0 and e is near normal.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import special
+
+from ..._runtime import Array, stored
+from ..boxes.streams import Seeds, stream_states, uniforms
+from ..estimation.em import WeightedBoxes
+from .gaussian import GaussianCopula
+
+_NARROW = 0.2  # the variance within a narrower interval is under 0.004
+_ROWS_PER_AXIS = 10  # with fewer observed rows, residuals are too small to be trusted
+_MAX_WEIGHT, _MANY_ROWS = 4, 20_000
+_MAX_SCORE = 3.0  # squares are constant beyond it, as few rows show their effect there
+_KNOT_LEVELS = np.array([0.25, 0.5, 0.75])
+_RESIDUAL_SCORES = np.linspace(-4, 4, 65)
+_N_SWEEPS = 2
+
+
+@stored("axis slopes knots coefs mean_range log_scale_slope residuals")
+class ScoreRegression(NamedTuple):
+    """The distribution of one axis given the others."""
+
+    axis: int
+    slopes: Array  # (n_axes,): those of m, with 0 for the axis itself
+    knots: Array  # (3,): of the spline in m
+    coefs: Array  # of ``_features``
+    mean_range: Array  # (2,): outside it, s is constant
+    log_scale_slope: float
+    residuals: Array  # the quantiles of e at _RESIDUAL_SCORES
+
+    @classmethod
+    def fit(cls, axis: int, precision: Array, scores: Array, weights: Array) -> Self:
+        """From the rows that observe the axis, and the copula's inverse correlation matrix."""
+        slopes = np.eye(len(precision))[axis] - precision[axis] / precision[axis, axis]
+        linear_mean, root = scores @ slopes, np.sqrt(weights)
+        knots = _quantiles(linear_mean, weights, _KNOT_LEVELS)
+        linear, curved = _features(scores, axis, linear_mean, knots)
+        # The copula has fitted the linear terms, so only what they leave of h is used.
+        projection = np.linalg.lstsq(linear * root[:, None], curved * root[:, None], rcond=None)[0]
+        curved = curved - linear @ projection
+        ridge = _ridge_by_evidence(curved, scores[:, axis] - linear_mean, weights)
+        mean = linear_mean + curved @ ridge
+        errors, mean_range = scores[:, axis] - mean, _quantiles(mean, weights, [0.01, 0.99])
+        clipped, sizes = np.clip(mean, *mean_range), np.abs(errors)
+        log_sizes = np.log(sizes + 0.1 * np.average(sizes, weights=weights) + 1e-12)
+        covariance = np.cov(clipped, log_sizes, aweights=weights)
+        # A mean that hardly varies says nothing of the scale.
+        log_scale_slope = float(covariance[0, 1] / (covariance[0, 0] + 0.01))
+        errors = errors * np.exp(-log_scale_slope * clipped)
+        residuals = _quantiles(errors, weights, special.ndtr(_RESIDUAL_SCORES))
+        coefs = np.append(-projection @ ridge, ridge)
+        return cls(axis, slopes, knots, coefs, mean_range, log_scale_slope, residuals)
+
+    def draw(self, scores: Array, levels: Array) -> Array:
+        """The axis's quantile at a uniform level in each row, given its other scores."""
+        mean = scores @ self.slopes
+        mean = mean + np.hstack(_features(scores, self.axis, mean, self.knots)) @ self.coefs
+        scale = np.exp(self.log_scale_slope * np.clip(mean, *self.mean_range))
+        return mean + scale * np.interp(special.ndtri(levels), _RESIDUAL_SCORES, self.residuals)
+
+
+@stored("regressions max_score")
+@dataclass(frozen=True)
+class RecalibratedCopula(GaussianCopula):
+    """For imputation alone: only its draws in boxes differ from the Gaussian copula's."""
+
+    regressions: tuple[ScoreRegression, ...] = ()
+    max_score: float = np.inf  # further out, a margin's tail is a guess, and often too long
+
+    @classmethod
+    def fit(cls, copula: GaussianCopula, rows: WeightedBoxes, axes: list[int]) -> Self:
+        """Fit the regressions of these axes to one draw of all scores in each row."""
+        lower, upper, weights = rows
+        # A box of many rows needs many draws.
+        repeats = np.ceil(weights / (_MAX_WEIGHT * max(weights.sum() / _MANY_ROWS, 1))).astype(int)
+        which, weights = (
+            np.arange(weights.size).repeat(repeats),
+            (weights / repeats).repeat(repeats),
+        )
+        scores = copula.sample_boxes(
+            lower, upper, which, np.random.default_rng(copula.integrator.seed)
+        )
+        precision, regressions = np.linalg.inv(copula.correlation), []
+        for axis in axes:
+            observed = (np.isfinite(lower[:, axis]) | np.isfinite(upper[:, axis]))[which]
+            if observed.sum() >= _ROWS_PER_AXIS * len(precision):
+                regressions.append(
+                    ScoreRegression.fit(axis, precision, scores[observed], weights[observed])
+                )
+        max_score = float(-special.ndtri(0.25 / (weights.sum() + 1)))
+        return cls(copula.correlation, copula.integrator, tuple(regressions), max_score)
+
+    def sample_boxes(self, lower: Array, upper: Array, which: Array, rng: Seeds) -> Array:
+        """A draw from the copula, and then Gibbs sweeps over the missing scores."""
+        states = stream_states(rng, which.size)
+        levels = uniforms(states, _N_SWEEPS * len(self.regressions))
+        copula = GaussianCopula(self.correlation, replace(self.integrator, rough=True))
+        scores = copula.sample_boxes(*narrow_to_points(lower, upper), which, states)
+        is_missing = (np.isinf(lower) & np.isinf(upper))[which]
+        for regression, level in zip(self.regressions * _N_SWEEPS, levels.T, strict=True):
+            rows = is_missing[:, regression.axis]
+            scores[rows, regression.axis] = regression.draw(scores[rows], level[rows])
+        return np.where(is_missing, scores.clip(-self.max_score, self.max_score), scores)
+
+
+def narrow_to_points(lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Take a narrow interval as its midpoint, which spares integrating over it."""
+    with np.errstate(invalid="ignore"):
+        is_narrow, middle = upper - lower < _NARROW, (lower + upper) / 2
+    return np.where(is_narrow, middle, lower), np.where(is_narrow, middle, upper)
+
+
+def _features(scores: Array, axis: int, mean: Array, knots: Array) -> tuple[Array, Array]:
+    """The intercept with the other scores, and h."""
+    others = np.delete(scores, axis, axis=1)
+    squares = np.minimum(others**2, _MAX_SCORE**2)
+    hinges = np.maximum(mean[:, None] - knots, 0)
+    return np.column_stack([np.ones(mean.size), others]), np.hstack([squares, hinges])
+
+
+def _ridge_by_evidence(features: Array, targets: Array, weights: Array) -> Array:
+    """The posterior mean of b, with its prior variance by empirical Bayes.
+
+    The features are standardised. The rows count as Kish's effective number n, as uneven weights
+    add noise. With eigenvalues d_i of the features' correlation matrix and the penalty k, the log
+    marginal likelihood is -(n log(penalised mean square) + sum_i log(1 + d_i / k)) / 2.
+    """
+    weights = weights / weights.sum()
+    scales = np.sqrt(weights @ features**2) + 1e-6
+    features = features / scales
+    eigenvalues, eigenvectors = np.linalg.eigh((features.T * weights) @ features)
+    products = eigenvectors.T @ (features.T @ (weights * targets))
+    penalties = np.logspace(3, -5, 33)[:, None]
+    mean_squares = weights @ targets**2 - (products**2 / (eigenvalues + penalties)).sum(axis=1)
+    criteria = np.log(np.maximum(mean_squares, 1e-300)) / (weights @ weights)
+    best = (criteria + np.log1p(eigenvalues / penalties).sum(axis=1)).argmin()
+    return eigenvectors @ (products / (eigenvalues + penalties[best])) / scales
+
+
+def _quantiles(values: Array, weights: Array, levels: Array | list[float]) -> Array:
+    order = np.argsort(values)
+    positions = (weights[order].cumsum() - weights[order] / 2) / weights.sum()
+    return np.interp(levels, positions, values[order])
