@@ -1,22 +1,24 @@
-"""The regression that the user will run on the imputed tables: its formula and its posterior."""
+"""The regression that the user will run on the imputed tables: its formula and its features."""
 
 import re
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from .._joint.joint import Joint
-from .._numerics.optimize import maximize
+from .._numerics.least_squares import weighted_quantiles
 from .._reading.columns import Column
 from .._reading.formulas import Formula, columns_of
 from .._reading.frames import Table
 from .._reading.labels import not_found
 from .._runtime import Array, show, stored
-from ._families import FAMILIES, Family
+from ._families import FAMILIES
+from ._posterior import Parameters, draw_from_posterior
 
 _MAX_FEATURES = 500
+_KNOT_LEVELS, _FEW_VALUES = [0.2, 0.5, 0.8], 5
 _LEFT_SIDE = re.compile(r"(?:np\.)?(log|log1p)\((.+)\)")
 _TRANSFORMS = {
     "": (np.positive, np.positive),
@@ -25,21 +27,16 @@ _TRANSFORMS = {
 }
 
 
-@stored("coefs family")
-class Parameters(NamedTuple):
-    """One draw of the analysis model's parameters, for standardised features and outcome."""
-
-    coefs: Array  # (1 + n_features,), with the intercept first
-    family: Family  # with its dispersion
-
-
-@stored("family outcome transform formula columns auxiliary means scales outcome_moments")
+@stored("family outcome transform formula columns auxiliary knots means scales outcome_moments")
 @dataclass(frozen=True, eq=False)
 class Analysis:
     """A generalised linear model of one column on the others. Values are those of a ``Table``.
 
     The columns that the formula leaves out enter as main effects. Otherwise their imputations would
     be independent of the outcome, and they could not explain why a value is missing.
+
+    Each column of numbers also gets a linear spline, whose penalty is set by empirical Bayes. If the
+    formula is right, it vanishes. If not, the imputed values need not bend to make it so.
     """
 
     family: str
@@ -48,6 +45,7 @@ class Analysis:
     formula: Formula
     columns: dict[int, Column]  # those that the formula reads, by position
     auxiliary: dict[int, Array | None]  # the others: None for numbers, else the levels with a flag
+    knots: dict[int, Array]  # of the linear splines, for the columns of numbers
     means: Array | float = 0.0  # (n_features,)
     scales: Array | float = 1.0
     outcome_moments: tuple[float, float] = (0.0, 1.0)
@@ -65,7 +63,12 @@ class Analysis:
             for j, coding in enumerate(joint.codings)
             if coding.n_axes and not coding.empty and j not in (outcome, *positions)
         }
-        analysis = cls(family, outcome, transform, formula, columns, auxiliary)
+        knots = {
+            j: np.unique(weighted_quantiles(filled[:, j], weights, _KNOT_LEVELS))
+            for j in [*positions, *auxiliary]
+            if not joint.columns[j].levels and np.unique(filled[:, j]).size > _FEW_VALUES
+        }
+        analysis = cls(family, outcome, transform, formula, columns, auxiliary, knots)
         y = analysis.response(table.column(outcome), joint.columns[outcome])
         observed = ~np.isnan(y)
         _check_size(analysis, weights[observed].sum())
@@ -79,11 +82,18 @@ class Analysis:
         moments = float(y[observed].mean()), float(_positive(y[observed].std()))
         return replace(analysis, outcome_moments=moments)
 
+    @property
+    def n_free(self) -> int:
+        """The number of coefficients without the splines', which come last."""
+        flags = (1 if levels is None else levels.size for levels in self.auxiliary.values())
+        return 1 + len(self.formula.names) + sum(flags)
+
     def features(self, values: Array) -> Array:
         """The standardised features of complete rows. They are NaN where a term is undefined."""
         parts = [self.formula.evaluate(_frame(self.columns, values))]
         for j, levels in self.auxiliary.items():
             parts.append(values[:, [j]] if levels is None else values[:, [j]] == levels)
+        parts += [np.maximum(values[:, [j]] - knots, 0) for j, knots in self.knots.items()]
         features = (np.hstack(parts) - self.means) / self.scales
         return np.where(np.isfinite(features), features, np.nan)
 
@@ -111,32 +121,9 @@ class Analysis:
     def draw_parameters(
         self, values: Array, y: Array, weights: Array, rng: np.random.Generator
     ) -> tuple[Parameters, Array]:
-        """A draw from the normal approximation to the posterior, and the standard errors.
-
-        The covariance is A^-1 B A^-1, where A is the negative Hessian and B the variance of the
-        gradient under the family's dispersion.
-        """
-        family = FAMILIES[self.family]
+        """A draw from the posterior given complete rows, and the coefficients' standard errors."""
         X = np.column_stack([np.ones(y.size), self.features(values)])
-        prior = np.diag(np.append(1e-6, np.full(X.shape[1] - 1, family.prior_precision)))
-
-        def derivatives(coefs: Array) -> tuple[float, Array, Array]:
-            cumulant, mean, variance = family.cumulants(eta := X @ coefs)
-            value = weights @ (y * eta - cumulant) - coefs @ prior @ coefs / 2
-            gradient = X.T @ (weights * (y - mean)) - prior @ coefs
-            return value, gradient, -(X.T * (weights * variance)) @ X - prior
-
-        start, unbounded = np.zeros(X.shape[1]), np.full(X.shape[1], np.inf)
-        optimum = maximize(
-            None, start, (-unbounded, unbounded), tolerance=1e-6, derivatives=derivatives
-        )
-        mean = family.cumulants(X @ optimum.point)[1]
-        family = family.fitted(y, mean, weights, weights.sum() - X.shape[1], rng)
-        gradient_variance = (X.T * (weights * family.variance(mean))) @ X
-        eigenvalues, eigenvectors = np.linalg.eigh(gradient_variance)
-        root = np.linalg.solve(-optimum.hessian, eigenvectors * np.sqrt(np.maximum(eigenvalues, 0)))
-        coefs = optimum.point + root @ rng.standard_normal(X.shape[1])
-        return Parameters(coefs, family), np.linalg.norm(root, axis=1)
+        return draw_from_posterior(FAMILIES[self.family], X, self.n_free, y, weights, rng)
 
 
 def _parse(text: str, joint: Joint) -> tuple[int, str, str, list[int]]:
@@ -194,10 +181,8 @@ def _flagged_levels(joint: Joint, j: int) -> Array | None:
 
 
 def _check_size(analysis: Analysis, n_observed: float) -> None:
-    n_auxiliary = sum(
-        1 if levels is None else levels.size for levels in analysis.auxiliary.values()
-    )
-    n_features = 1 + len(analysis.formula.names) + n_auxiliary
+    n_features = analysis.n_free
+    n_auxiliary = n_features - 1 - len(analysis.formula.names)
     if n_features > min(n_observed / 2, _MAX_FEATURES):
         raise ValueError(
             f"analysis has {n_features:,} coefficients, of which {n_auxiliary:,} are for columns "

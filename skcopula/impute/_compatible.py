@@ -12,7 +12,9 @@ from .._joint.joint import Joint
 from .._reading.frames import Table
 from .._runtime import Array, chunks
 from ..margins._access import nearest_levels, values_at
-from ._analysis import Analysis, Parameters
+from ._analysis import Analysis
+from ._families import Family
+from ._posterior import Parameters
 
 _MAX_PROPOSALS = 2000  # for a row
 _LEAST_BATCH, _BATCH_CELLS = 2000, 2_000_000  # smaller batches cost mostly Python
@@ -50,16 +52,13 @@ def draw_compatible(
             rows = pending[part]
             proposals = joint.draw_missing(covariates[rows], size, rng)
             proposed_eta = analysis.linear_predictor(proposals, parameters)
-            keys = _log_acceptance(parameters, y[rows].repeat(size), proposed_eta)
-            keys += rng.standard_exponential(keys.size)
-            chosen = keys.reshape(-1, size).argmax(axis=1) + size * np.arange(rows.size)
-            is_better = keys[chosen] > best[rows]
-            rows, chosen = rows[is_better], chosen[is_better]
-            best[rows], eta[rows], values[rows] = (
-                keys[chosen],
-                proposed_eta[chosen],
-                proposals[chosen],
-            )
+            keys = _log_acceptance(parameters.family, y[rows], proposed_eta.reshape(-1, size))
+            keys += rng.standard_exponential(keys.shape)
+            is_better = (largest := keys.max(axis=1)) > best[rows]
+            chosen = (keys.argmax(axis=1) + size * np.arange(rows.size))[is_better]
+            rows = rows[is_better]
+            best[rows], eta[rows] = largest[is_better], proposed_eta[chosen]
+            values[rows] = proposals[chosen]
         pending, n_proposed = pending[best[pending] < 0], n_proposed + size
     for row in pending[best[pending] == -np.inf][:1]:
         raise ValueError(
@@ -73,11 +72,11 @@ def draw_compatible(
     return Completion(values, pending.size)
 
 
-def _log_acceptance(parameters: Parameters, y: Array, eta: Array) -> Array:
-    """Log L. It is 0 for a missing outcome, and -inf where a term is undefined."""
+def _log_acceptance(family: Family, y: Array, eta: Array) -> Array:
+    """Log L of each row's proposals: 0 for a missing outcome, and -inf for an undefined term."""
     with np.errstate(invalid="ignore", over="ignore"):
-        log_l = parameters.family.log_relative_likelihood(y, eta)
-    return np.where(np.isnan(eta), -np.inf, np.where(np.isnan(y), 0.0, log_l))
+        log_l = family.log_likelihood(y[:, None], eta) - family.log_bound(y)[:, None]
+    return np.where(np.isnan(eta), -np.inf, np.where(np.isnan(y)[:, None], 0.0, log_l))
 
 
 def _possible(joint: Joint, j: int, values: Array) -> Array:

@@ -19,8 +19,9 @@ from .._reading.frames import Table
 from .._runtime import Array, Workers, chunks, stored, warn
 from ..density._base import CopulaDensity
 from ..exceptions import IdentificationWarning
-from ._analysis import Analysis, Parameters
+from ._analysis import Analysis
 from ._compatible import draw_compatible
+from ._posterior import Parameters
 
 _ROUND = 5  # iterations between two checks of the chains
 _DRIFT_LEVEL = 0.01  # of the test for drift, over all coefficients

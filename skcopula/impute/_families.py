@@ -10,11 +10,13 @@ from typing import ClassVar, Protocol, Self
 import numpy as np
 from scipy import special
 
+from .._numerics.least_squares import LogLinearScale
 from .._numerics.tally import is_whole
 from .._runtime import Array, stored
 from ._residuals import SinhArcsinh
 
 _MAX_LOG_MEAN = 40.0  # NumPy draws no larger counts
+_BOUND_SCORES = np.linspace(-2, 2, 21)  # of the residuals at which a likelihood's peak is sought
 
 
 class Family(Protocol):
@@ -39,19 +41,23 @@ class Family(Protocol):
     def variance(self, mean: Array) -> Array:
         """The outcome's variance."""
 
-    def log_relative_likelihood(self, y: Array, eta: Array) -> Array:
-        """Log p(y | eta), less its maximum over eta."""
+    def log_likelihood(self, y: Array, eta: Array) -> Array:
+        """Log p(y | eta), up to a function of y."""
+
+    def log_bound(self, y: Array) -> Array:
+        """Its maximum over eta."""
 
     def draw(self, eta: Array, rng: np.random.Generator) -> Array:
         """Outcomes."""
 
 
-@stored("sd shape")
+@stored("sd scale shape")
 @dataclass(frozen=True)
 class LinearFamily:
-    """y = eta + sd e, where e has mean 0 and may be skewed."""
+    """y = eta + sd s(eta) e, where e has mean 0 and may be skewed."""
 
     sd: float = 1.0
+    scale: LogLinearScale = LogLinearScale()  # noqa: RUF009 (immutable)
     shape: SinhArcsinh = SinhArcsinh()  # noqa: RUF009 (immutable)
     support, is_linear, prior_precision = "numbers", True, 1e-4
 
@@ -64,18 +70,25 @@ class LinearFamily:
     def fitted(
         self, y: Array, mean: Array, weights: Array, dof: float, rng: np.random.Generator
     ) -> Self:
-        squares = max(float(weights @ (y - mean) ** 2), 1e-12)
-        shape = SinhArcsinh.fit((y - mean) * np.sqrt(weights.sum() / squares), weights)
-        return type(self)(float(np.sqrt(squares / rng.chisquare(dof))), shape)
+        scale = LogLinearScale.fit(mean, y - mean, weights)
+        residuals = (y - mean) / scale(mean)
+        squares = max(float(weights @ residuals**2), 1e-12)
+        shape = SinhArcsinh.fit(residuals * np.sqrt(weights.sum() / squares), weights)
+        return type(self)(float(np.sqrt(squares / rng.chisquare(dof))), scale, shape)
 
     def variance(self, mean: Array) -> Array:
-        return np.full_like(mean, self.sd**2)
+        return (self.sd * self.scale(mean)) ** 2
 
-    def log_relative_likelihood(self, y: Array, eta: Array) -> Array:
-        return self.shape.log_density((y - eta) / self.sd) - self.shape.log_peak()
+    def log_likelihood(self, y: Array, eta: Array) -> Array:
+        scale = self.scale(eta)
+        return self.shape.log_density((y - eta) / (self.sd * scale)) - np.log(scale)
+
+    def log_bound(self, y: Array) -> Array:
+        residuals = self.sd * self.scale(y)[:, None] * self.shape.quantile(_BOUND_SCORES)
+        return self.log_likelihood(y[:, None], y[:, None] - residuals).max(axis=1)
 
     def draw(self, eta: Array, rng: np.random.Generator) -> Array:
-        return eta + self.sd * self.shape.quantile(rng.standard_normal(eta.size))
+        return eta + self.sd * self.scale(eta) * self.shape.quantile(rng.standard_normal(eta.size))
 
 
 @stored()
@@ -100,8 +113,11 @@ class LogisticFamily:
     def variance(self, mean: Array) -> Array:
         return mean * (1 - mean)
 
-    def log_relative_likelihood(self, y: Array, eta: Array) -> Array:
+    def log_likelihood(self, y: Array, eta: Array) -> Array:
         return special.log_expit((2 * y - 1) * eta)
+
+    def log_bound(self, y: Array) -> Array:
+        return np.zeros_like(y)
 
     def draw(self, eta: Array, rng: np.random.Generator) -> Array:
         return 1.0 * (rng.random(eta.size) < special.expit(eta))
@@ -135,10 +151,12 @@ class LogLinearFamily:
     def variance(self, mean: Array) -> Array:
         return mean + self.dispersion * mean**2
 
-    def log_relative_likelihood(self, y: Array, eta: Array) -> Array:
+    def log_likelihood(self, y: Array, eta: Array) -> Array:
         eta, alpha = np.minimum(eta, _MAX_LOG_MEAN), self.dispersion
-        log_ratio = np.log1p(alpha * np.exp(eta)) - np.log1p(alpha * y)
-        return y * eta - special.xlogy(y, y) - (y + 1 / alpha) * log_ratio
+        return y * eta - (y + 1 / alpha) * np.log1p(alpha * np.exp(eta))
+
+    def log_bound(self, y: Array) -> Array:
+        return self.log_likelihood(y, np.log(np.maximum(y, 1e-12)))
 
     def draw(self, eta: Array, rng: np.random.Generator) -> Array:
         rates = self.cumulants(eta)[1] * rng.gamma(1 / self.dispersion, self.dispersion, eta.size)

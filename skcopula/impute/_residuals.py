@@ -51,10 +51,6 @@ class SinhArcsinh(NamedTuple):
         log_jacobian = (np.log1p(squares) - np.log1p(standard**2)) / 2
         return log_jacobian + np.log(self.delta / self.scale) - squares / 2
 
-    def log_peak(self) -> float:
-        """The largest log density."""
-        return float(self.log_density(self.quantile(_SCORES)).max())
-
     def quantile(self, scores: Array) -> Array:
         """The residual at each normal score."""
         return self.location + self.scale * np.sinh(

@@ -16,6 +16,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
+from ..._numerics.least_squares import LogLinearScale, Ridge, weighted_quantiles
 from ..._runtime import Array, stored
 from ..boxes.streams import Seeds, stream_states, uniforms
 from ..estimation.em import WeightedBoxes
@@ -26,11 +27,12 @@ _ROWS_PER_AXIS = 10  # with fewer observed rows, residuals are too small to be t
 _MAX_WEIGHT, _MANY_ROWS = 4, 20_000
 _MAX_SCORE = 3.0  # squares are constant beyond it, as few rows show their effect there
 _KNOT_LEVELS = np.array([0.25, 0.5, 0.75])
+_HINGE_SCALE = 10.0  # a hinge then bends about as much as a square, and they can share a prior
 _RESIDUAL_SCORES = np.linspace(-4, 4, 65)
 _N_SWEEPS = 2
 
 
-@stored("axis slopes knots coefs mean_range log_scale_slope residuals")
+@stored("axis slopes knots coefs scale residuals")
 class ScoreRegression(NamedTuple):
     """The distribution of one axis given the others."""
 
@@ -38,39 +40,33 @@ class ScoreRegression(NamedTuple):
     slopes: Array  # (n_axes,): those of m, with 0 for the axis itself
     knots: Array  # (3,): of the spline in m
     coefs: Array  # of ``_features``
-    mean_range: Array  # (2,): outside it, s is constant
-    log_scale_slope: float
+    scale: LogLinearScale
     residuals: Array  # the quantiles of e at _RESIDUAL_SCORES
 
     @classmethod
     def fit(cls, axis: int, precision: Array, scores: Array, weights: Array) -> Self:
         """From the rows that observe the axis, and the copula's inverse correlation matrix."""
         slopes = np.eye(len(precision))[axis] - precision[axis] / precision[axis, axis]
-        linear_mean, root = scores @ slopes, np.sqrt(weights)
-        knots = _quantiles(linear_mean, weights, _KNOT_LEVELS)
+        linear_mean = scores @ slopes
+        knots = weighted_quantiles(linear_mean, weights, _KNOT_LEVELS)
         linear, curved = _features(scores, axis, linear_mean, knots)
-        # The copula has fitted the linear terms, so only what they leave of h is used.
-        projection = np.linalg.lstsq(linear * root[:, None], curved * root[:, None], rcond=None)[0]
-        curved = curved - linear @ projection
-        ridge = _ridge_by_evidence(curved, scores[:, axis] - linear_mean, weights)
-        mean = linear_mean + curved @ ridge
-        errors, mean_range = scores[:, axis] - mean, _quantiles(mean, weights, [0.01, 0.99])
-        clipped, sizes = np.clip(mean, *mean_range), np.abs(errors)
-        log_sizes = np.log(sizes + 0.1 * np.average(sizes, weights=weights) + 1e-12)
-        covariance = np.cov(clipped, log_sizes, aweights=weights)
-        # A mean that hardly varies says nothing of the scale.
-        log_scale_slope = float(covariance[0, 1] / (covariance[0, 0] + 0.01))
-        errors = errors * np.exp(-log_scale_slope * clipped)
-        residuals = _quantiles(errors, weights, special.ndtr(_RESIDUAL_SCORES))
-        coefs = np.append(-projection @ ridge, ridge)
-        return cls(axis, slopes, knots, coefs, mean_range, log_scale_slope, residuals)
+        # Uneven weights add noise, so the rows count as Kish's effective number.
+        n_rows = weights.sum() ** 2 / (weights @ weights)
+        ridge = Ridge.by_evidence(linear, curved, scores[:, axis], weights, n_rows)
+        # The copula has fitted the linear terms, so only what they leave of h is added.
+        coefs = np.append(-ridge.projection @ ridge.coefs, ridge.coefs)
+        mean = linear_mean + np.hstack([linear, curved]) @ coefs
+        scale = LogLinearScale.fit(mean, errors := scores[:, axis] - mean, weights)
+        levels = special.ndtr(_RESIDUAL_SCORES)
+        residuals = weighted_quantiles(errors / scale(mean), weights, levels)
+        return cls(axis, slopes, knots, coefs, scale, residuals)
 
     def draw(self, scores: Array, levels: Array) -> Array:
         """The axis's quantile at a uniform level in each row, given its other scores."""
         mean = scores @ self.slopes
         mean = mean + np.hstack(_features(scores, self.axis, mean, self.knots)) @ self.coefs
-        scale = np.exp(self.log_scale_slope * np.clip(mean, *self.mean_range))
-        return mean + scale * np.interp(special.ndtri(levels), _RESIDUAL_SCORES, self.residuals)
+        errors = np.interp(special.ndtri(levels), _RESIDUAL_SCORES, self.residuals)
+        return mean + self.scale(mean) * errors
 
 
 @stored("regressions max_score")
@@ -128,30 +124,5 @@ def _features(scores: Array, axis: int, mean: Array, knots: Array) -> tuple[Arra
     """The intercept with the other scores, and h."""
     others = np.delete(scores, axis, axis=1)
     squares = np.minimum(others**2, _MAX_SCORE**2)
-    hinges = np.maximum(mean[:, None] - knots, 0)
+    hinges = _HINGE_SCALE * np.maximum(mean[:, None] - knots, 0)
     return np.column_stack([np.ones(mean.size), others]), np.hstack([squares, hinges])
-
-
-def _ridge_by_evidence(features: Array, targets: Array, weights: Array) -> Array:
-    """The posterior mean of b, with its prior variance by empirical Bayes.
-
-    The features are standardised. The rows count as Kish's effective number n, as uneven weights
-    add noise. With eigenvalues d_i of the features' correlation matrix and the penalty k, the log
-    marginal likelihood is -(n log(penalised mean square) + sum_i log(1 + d_i / k)) / 2.
-    """
-    weights = weights / weights.sum()
-    scales = np.sqrt(weights @ features**2) + 1e-6
-    features = features / scales
-    eigenvalues, eigenvectors = np.linalg.eigh((features.T * weights) @ features)
-    products = eigenvectors.T @ (features.T @ (weights * targets))
-    penalties = np.logspace(3, -5, 33)[:, None]
-    mean_squares = weights @ targets**2 - (products**2 / (eigenvalues + penalties)).sum(axis=1)
-    criteria = np.log(np.maximum(mean_squares, 1e-300)) / (weights @ weights)
-    best = (criteria + np.log1p(eigenvalues / penalties).sum(axis=1)).argmin()
-    return eigenvectors @ (products / (eigenvalues + penalties[best])) / scales
-
-
-def _quantiles(values: Array, weights: Array, levels: Array | list[float]) -> Array:
-    order = np.argsort(values)
-    positions = (weights[order].cumsum() - weights[order] / 2) / weights.sum()
-    return np.interp(levels, positions, values[order])
