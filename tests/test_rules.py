@@ -53,7 +53,7 @@ def test_signatures_and_docstrings(name):
 
 def test_unfitted_use_and_bad_input(name):
     case = zoo.cases()[name]
-    method = "predict" if hasattr(case.estimator, "predict") else "transform"
+    method = next(m for m in ("predict", "transform", "impute") if hasattr(case.estimator, m))
     with pytest.raises(NotFittedError):
         getattr(clone(case.estimator), method)(case.X)
     label = next((c for c in ("frequency", "age") if c in case.X), case.X.columns[1])

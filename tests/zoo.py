@@ -86,6 +86,7 @@ def cases():
                 sites,
             ),
             Case(sk.CopulaImputer(**seed), mixed),
+            Case(sk.MultipleImputer(n_imputations=2, **seed), mixed),
             Case(sk.CopulaClassifier(density), whole.drop(columns="member"), whole.member),
             Case(sk.CopulaRegressor(density), whole.drop(columns="age"), whole.age),
             Case(sk.JointRegressor(**seed), whole[["age", "member"]], whole[outcomes]),
@@ -146,6 +147,19 @@ def cases():
                 whole[list(learners)],
             )
         ],
+        **{
+            f"-{family}": [
+                Case(
+                    sk.MultipleImputer(n_imputations=1, analysis=analysis, family=family, **seed),
+                    mixed[["age", "visits", "member"]],
+                )
+            ]
+            for family, analysis in [
+                ("gaussian", "log(age) ~ visits"),
+                ("binomial", "member ~ age * visits"),
+                ("poisson", "visits ~ member"),
+            ]
+        },
         "-full_ml": [Case(sk.GaussianCopulaDensity(method="full_ml", **seed), mixed)],
         "-wrapped": [Case(sk.GaussianCopulaDensity(margins={"visits": "normal"}, **seed), awkward)],
         "-scipy": [Case(sk.GaussianCopulaDensity(margins=frozen, **seed), mixed)],
@@ -190,6 +204,9 @@ def fitted_margins():
 def answers(model, X, y=None):
     """What the model says of the rows, by method."""
     result = {}
+    if isinstance(model, sk.MultipleImputer):  # with a column to fill in every row
+        copies = model.impute(X.assign(age=np.nan))
+        return {"impute": np.column_stack([copy.age for copy in copies]).astype(float)}
     for method in ("predict", "predict_proba", "score_samples", "transform"):
         if hasattr(model, method):
             needs_y = method == "score_samples" and y is not None

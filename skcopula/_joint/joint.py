@@ -114,6 +114,10 @@ class Joint:
         modelled = ((j, coding) for j, coding in enumerate(self.codings) if coding.n_axes)
         return hash_values((coding.keys(table.column(j)) for j, coding in modelled), table.n_rows)
 
+    def is_incomplete(self, values: Array) -> Array:
+        """Which rows of a block have a missing value. An identifier's NaN is none."""
+        return np.delete(np.isnan(values), self.with_role("identifier"), axis=1).sum(axis=1) > 0
+
     def positions(self, columns: Any) -> list[int]:
         """Where the columns that a user names are. None names all."""
         if columns is None:

@@ -35,8 +35,8 @@ class Analysis:
     The columns that the formula leaves out enter as main effects. Otherwise their imputations would
     be independent of the outcome, and they could not explain why a value is missing.
 
-    Each column of numbers also gets a linear spline, whose penalty is set by empirical Bayes. If the
-    formula is right, it vanishes. If not, the imputed values need not bend to make it so.
+    Each column of numbers also gets a linear spline, whose penalty is set by empirical Bayes. If
+    the formula is right, it vanishes. If not, imputed values are not distorted to fit the formula.
     """
 
     family: str

@@ -38,10 +38,7 @@ def draw_compatible(
     """
     values, outcome = table.rows(), analysis.outcome
     y = analysis.response(values[:, outcome], joint.columns[outcome])
-    modelled = [
-        j for j, coding in enumerate(joint.codings) if coding.n_axes or j in joint.categories
-    ]
-    pending = np.flatnonzero(np.isnan(values[:, modelled]).any(axis=1))
+    pending = np.flatnonzero(joint.is_incomplete(values))
     covariates = values.copy()
     covariates[:, outcome] = np.nan
     best, eta = np.full(table.n_rows, -np.inf), np.zeros(table.n_rows)

@@ -8,7 +8,7 @@ again. The density must be among those draws, or missing values that depend on t
 
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import special
@@ -25,6 +25,7 @@ from ._posterior import Parameters
 
 _ROUND = 5  # iterations between two checks of the chains
 _DRIFT_LEVEL = 0.01  # of the test for drift, over all coefficients
+_MAX_UNMERGED = 1_000_000  # rows
 _MAX_UNACCEPTED = 0.1  # of the incomplete rows
 
 
@@ -38,9 +39,9 @@ class Imputation(NamedTuple):
 
     def complete(self, table: Table, analysis: Analysis | None) -> Array:
         """The table's values, with a draw in each missing cell."""
-        rng = np.random.default_rng(self.seed)
         if analysis is None or self.parameters is None:
-            return self.joint.fill_randomly(table, rng)
+            return self.joint.fill_randomly(table, np.random.default_rng(self.seed))
+        rng = np.random.default_rng([self.seed, int(self.joint.row_keys(table).sum())])
         return draw_compatible(self.joint, analysis, self.parameters, table, rng).values
 
 
@@ -61,6 +62,23 @@ class Sampler:
     table: Table
     weights: Array
     workers: Workers
+
+    @classmethod
+    def of(cls, density: CopulaDensity, table: Table, weights: Array, workers: Workers) -> Self:
+        """With equal rows merged, in an order that their values fix."""
+        table, weights = replace(table, values=table.rows(weights > 0)), weights[weights > 0]
+        keys = joint_of(density).row_keys(table)
+        _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+        table = replace(table, values=table.rows(first), unseen={})
+        return cls(density, table, np.bincount(inverse, weights), workers)
+
+    def unmerged(self) -> Self:
+        """With each incomplete row as often as it occurs, as each needs a draw of its own."""
+        unit = max(self.weights.sum() / max(self.weights.size, _MAX_UNMERGED), 1)
+        is_incomplete = joint_of(self.density).is_incomplete(self.table.values)
+        repeats = np.where(is_incomplete, np.ceil(self.weights / unit), 1).astype(int)
+        table = replace(self.table, values=self.table.values.repeat(repeats, axis=0))
+        return replace(self, table=table, weights=(self.weights / repeats).repeat(repeats))
 
     def by_bootstrap(self, seeds: list[int]) -> tuple[list[Imputation], Convergence]:
         """An imputation for each seed."""
@@ -90,7 +108,7 @@ class Sampler:
             imputations = [state.imputation for state in states]
             if converged := part.start > 0 and not _has_drifted(before, states):
                 break
-        n_incomplete = np.isnan(self.table.rows()).any(axis=1).sum()
+        n_incomplete = joint_of(self.density).is_incomplete(self.table.values).sum()
         if (count := np.mean([s.n_unaccepted for s in states])) > _MAX_UNACCEPTED * n_incomplete:
             warn(
                 f"In {count:,.0f} of the {n_incomplete:,} incomplete rows no proposal matched the "

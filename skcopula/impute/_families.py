@@ -5,7 +5,7 @@ little beyond that mean, so each family also estimates how the outcomes scatter 
 """
 
 from dataclasses import dataclass
-from typing import ClassVar, Protocol, Self
+from typing import Protocol, Self
 
 import numpy as np
 from scipy import special
@@ -22,10 +22,17 @@ _BOUND_SCORES = np.linspace(-2, 2, 21)  # of the residuals at which a likelihood
 class Family(Protocol):
     """``y``, ``eta``, ``mean`` and ``weights`` have a value for each row."""
 
-    support: ClassVar[str]  # for messages
-    is_linear: ClassVar[bool]  # whether the outcome may be standardised
-    # That of the normal prior on a standardised coefficient. It keeps one finite under separation.
-    prior_precision: ClassVar[float]
+    @property
+    def support(self) -> str:
+        """The possible outcomes, for messages."""
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the outcome may be standardised."""
+
+    @property
+    def prior_precision(self) -> float:
+        """That of a standardised coefficient's normal prior, which guards against separation."""
 
     def allows(self, y: Array) -> Array:
         """Which outcomes are in the support."""

@@ -1,6 +1,5 @@
 """Multiple imputation."""
 
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -153,15 +152,15 @@ class MultipleImputer(DensityUser):
         record_features(self, self._joint.labels)
         table = self._read(X)
         weights = read_weights(X, sample_weight, table.n_rows, fitting=False)
-        table, weights = replace(table, values=table.rows(weights > 0)), weights[weights > 0]
         seed = getattr(self.density, "random_state", None)
         rng = make_generator(seed if self.random_state is None else self.random_state)
         seeds = rng.integers(2**31, size=count).tolist()
-        sampler = Sampler(self.density_, table, weights, self._workers())
+        sampler = Sampler.of(self.density_, table, weights, self._workers())
         if self.analysis is None:
             self._analysis = None
             self._imputations, convergence = sampler.by_bootstrap(seeds)
         else:
+            sampler = sampler.unmerged()
             self._analysis, start = sampler.read_analysis(self.analysis, self.family, rng)
             self._imputations, convergence = sampler.by_augmentation(
                 self._analysis, start, seeds, max_iter

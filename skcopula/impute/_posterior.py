@@ -1,4 +1,4 @@
-"""Draws of a generalised linear model's parameters, by the normal approximation to the posterior."""
+"""A generalised linear model's parameters, drawn from a normal approximation to the posterior."""
 
 from typing import NamedTuple
 

@@ -12,6 +12,7 @@ from ._clv import (
 from ._coefficients import plot_coefficients
 from ._density import plot_correlation, plot_margin, plot_pairs, plot_row_sums
 from ._graph import plot_graph
+from ._imputations import plot_imputations
 from ._media import plot_exposure, plot_reach_curve, plot_traces
 from ._residuals import plot_quantile_residuals
 from ._segments import plot_segments
@@ -28,6 +29,7 @@ __all__ = [
     "plot_exposure",
     "plot_frequency_fit",
     "plot_graph",
+    "plot_imputations",
     "plot_margin",
     "plot_pairs",
     "plot_quantile_residuals",

@@ -11,15 +11,23 @@ from .._joint.association import column_correlations, column_partial_correlation
 from .._joint.codings.unordered import CategoryCoding
 from .._joint.joint import Joint, joint_of
 from .._reading.arguments import check_flags, make_generator
-from .._reading.columns import Column
 from .._reading.frames import read_table
 from .._reading.labels import find_column
 from .._runtime import Array, RandomStateLike
 from ..margins._access import is_discrete
-from ._axes import DATA, MODEL, as_text, finish, get_axes, pyplot
+from ._axes import (
+    DATA,
+    MAX_TICKS,
+    MODEL,
+    as_text,
+    finish,
+    get_axes,
+    is_skewed,
+    label_ticks,
+    log_scale,
+    pyplot,
+)
 from ._graph import graph_of
-
-_MAX_TICKS = 32
 
 
 def plot_correlation(
@@ -95,9 +103,9 @@ def plot_margin(model: Any, X: Any, column: Any, *, ax: Any = None) -> Any:
     ax, above = get_axes(ax), 1 - np.cumsum(counts) / counts.sum()
     ax.plot(values[:-1], above[:-1], ".", color=DATA, label="Data")
     ax.plot(values[:-1], joint.margins[j].sf(values[:-1]), color=MODEL, label="Model")
-    if _label_ticks(ax.xaxis, table.columns[j]) and _is_skewed(cells):
+    if label_ticks(ax.xaxis, table.columns[j]) and is_skewed(cells):
         ax.set_yscale("log")
-        _log_scale(ax.set_xscale)
+        log_scale(ax.set_xscale)
         ax.set_xlim(-0.3, 1.5 * values[-1])
     return finish(ax, as_text(table.columns[j].label), "Share above")
 
@@ -148,8 +156,8 @@ def plot_pairs(
         bottom.sharey(top)
         sides = (top.set_xscale, top.set_yscale), (top.xaxis, top.yaxis)
         for scale, axis, j in zip(*sides, pair, strict=True):
-            if _label_ticks(axis, joint.columns[j]) and _is_skewed(data[:, j]):
-                _log_scale(scale)
+            if label_ticks(axis, joint.columns[j]) and is_skewed(data[:, j]):
+                log_scale(scale)
         jitter = rng.uniform(-0.3, 0.3, (len(data), 2)) * [
             is_discrete(joint.margins[j]) for j in pair
         ]
@@ -199,9 +207,9 @@ def plot_row_sums(
     data, simulated = np.sort(data[complete]), np.sort(simulated[complete])
     ax.plot(simulated, data, ".", color=MODEL)
     ax.plot(*[data[[0, -1]]] * 2, color=DATA, lw=0.8)
-    if _is_skewed(data):
-        _log_scale(ax.set_xscale)
-        _log_scale(ax.set_yscale)
+    if is_skewed(data):
+        log_scale(ax.set_xscale)
+        log_scale(ax.set_yscale)
     return finish(ax, "Simulated row total", "Observed row total", legend=False)
 
 
@@ -216,7 +224,7 @@ def _drawable(joint: Joint, j: int) -> int:
 
 
 def _plot_shares(coding: CategoryCoding, cells: Array, ax: Any) -> Any:
-    shown, levels = np.argsort(coding.ranks)[:_MAX_TICKS], coding.column.levels or []
+    shown, levels = np.argsort(coding.ranks)[:MAX_TICKS], coding.column.levels or []
     counts = np.bincount(cells[~np.isnan(cells)].astype(np.int64), minlength=len(levels))
     ax.bar(range(shown.size), counts[shown] / max(counts.sum(), 1), color=DATA, label="Data")
     ax.plot(coding.shares[shown], "o", color=MODEL, label="Model")
@@ -224,33 +232,8 @@ def _plot_shares(coding: CategoryCoding, cells: Array, ax: Any) -> Any:
     return finish(ax, as_text(coding.column.label), "Share")
 
 
-def _label_ticks(axis: Any, column: Column) -> bool:
-    """Show levels and dates as such. Returns whether the axis is left to plain numbers."""
-    if column.role == "category":
-        levels = column.levels or []
-        ticks = range(0, len(levels), 1 + (len(levels) - 1) // _MAX_TICKS)
-        axis.set_ticks(ticks, [as_text(levels[j]) for j in ticks])
-    elif column.is_recoded:
-        axis.set_major_formatter(lambda value, _: as_text(column.write(value)))
-    if column.is_recoded and axis.axis_name == "x":
-        for panel in axis.axes.get_shared_x_axes().get_siblings(axis.axes):
-            panel.tick_params("x", labelrotation=90)
-    return not column.is_recoded
-
-
 def _data_and_simulation(model: Any, X: Any, rng: np.random.Generator) -> tuple[Array, Array]:
     joint = joint_of(model)
     table = read_table(model, X, joint.columns)
     data = table.rows(rng.permutation(table.n_rows)[:20_000])
     return data, joint.sample(len(data), rng)
-
-
-def _is_skewed(values: Array) -> bool:
-    positive = values[values > 0]
-    return bool(
-        positive.size and not (values < 0).any() and positive.max() > 20 * np.median(positive)
-    )
-
-
-def _log_scale(set_scale: Any) -> None:
-    set_scale("symlog", linthresh=1, linscale=0.4)  # logarithmic, with a place for zero

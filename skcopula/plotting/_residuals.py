@@ -7,9 +7,9 @@ from scipy import special
 
 from .._runtime import RandomStateLike
 from ..regression._model import joint_regression_of
-from ._axes import DATA, MODEL, as_text, finish, pyplot
+from ._axes import DATA, MODEL, as_text, finish, get_panels
 
-_MOST_POINTS, _MOST_PANELS, _PER_ROW = 1000, 24, 4
+_MOST_POINTS = 1000
 
 
 def plot_quantile_residuals(
@@ -49,16 +49,8 @@ def plot_quantile_residuals(
         X, model = model[:-1].transform(X) if len(model) > 1 else X, model[-1]
     described = joint_regression_of(model).outcomes
     positions = described.positions(outcomes)
-    if not 0 < len(positions) <= _MOST_PANELS:
-        raise ValueError(
-            f"There are {len(positions)} outcomes. Name 1 to {_MOST_PANELS} in outcomes."
-        )
     residuals = model.quantile_residuals(X, y, random_state).reshape(-1, len(described.columns))
-    axes = _new_axes(len(positions)) if axes is None else np.ravel(axes)
-    if axes.size != len(positions):
-        raise ValueError(
-            f"axes has {axes.size} entries. Give {len(positions)}, one for each outcome."
-        )
+    axes = get_panels(axes, len(positions), "outcome")
     for ax, j in zip(axes, positions, strict=True):
         values = np.sort(residuals[~np.isnan(residuals[:, j]), j])
         n = values.size
@@ -73,9 +65,3 @@ def plot_quantile_residuals(
         ax.set_title(as_text(described.names[j]))
         finish(ax, "Normal quantile", "Quantile residual", legend=False)
     return axes
-
-
-def _new_axes(count: int) -> Any:
-    n_columns, n_rows = min(count, _PER_ROW), -(-count // _PER_ROW)
-    figure = pyplot().figure(figsize=(3 * n_columns, 3 * n_rows), layout="constrained")
-    return np.array([figure.add_subplot(n_rows, n_columns, k + 1) for k in range(count)])

@@ -51,7 +51,9 @@ def run_mice(tables, n_imputations):
         rows = pd.read_csv(path)[tables[0].columns]
     size = len(tables[0])
     copies = [rows[start : start + size] for start in range(0, len(rows), size)]
-    return [copies[k * n_imputations : (k + 1) * n_imputations] for k in range(len(tables))], elapsed
+    return [
+        copies[k * n_imputations : (k + 1) * n_imputations] for k in range(len(tables))
+    ], elapsed
 
 
 def mice(design, tables, seeds):

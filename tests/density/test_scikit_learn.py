@@ -19,6 +19,7 @@ from skcopula import (
     CopulaRegressor,
     GaussianCopulaDensity,
     GaussianCopulaMixture,
+    MultipleImputer,
     SarmanovDensity,
     StudentCopulaDensity,
 )
@@ -41,6 +42,7 @@ def expected_failures(estimator):
         GaussianCopulaMixture(),
         CopulaImputer(),
         CopulaImputer(strategy="median"),
+        MultipleImputer(n_imputations=1),
         StudentCopulaDensity(df=8),
         CensoredCopulaGraphicalModel(),
         CensoredCopulaGraphicalModelCV(alphas=2),
