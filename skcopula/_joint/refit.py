@@ -35,9 +35,9 @@ from .estimation.trees import fit_categories
 from .estimation.unordered import fit_splits, refit_with_free_axes
 from .joint import Joint
 
-# EM's default least gain in total log-likelihood, for each axis. It does not grow with the rows,
-# since the estimate must be reached to within a small part of its standard error.
-_TOLERANCE = 0.02
+# EM's default least gain in total log-likelihood, for each axis and for each pair of axes. It does
+# not grow with the rows, as the estimate must be reached to within a part of its standard error.
+_AXIS_TOLERANCE, _PAIR_TOLERANCE = 0.02, 0.002
 # In place of max_samples="auto". A subsample adds variance between copies, and widens intervals.
 MAX_SAMPLES = 100_000
 
@@ -82,7 +82,8 @@ def fit_unshrunk(data: TrainingData, df: float, stopping: Stopping) -> tuple[Joi
     incomplete = [j for j in range(len(joint.codings)) if _is_incomplete(data, j)]
     if incomplete and 1 < n_axes <= MAX_EM_AXES:
         free = [j for j in incomplete if df == np.inf and is_estimated(joint.margins[j])]
-        stopping = stopping._replace(tol=stopping.tolerance(_TOLERANCE * n_axes / weights.sum()))
+        least_gain = n_axes * (_AXIS_TOLERANCE + _PAIR_TOLERANCE * (n_axes - 1) / 2)
+        stopping = stopping._replace(tol=stopping.tolerance(least_gain / weights.sum()))
         latent, by_em = refit_with_free_axes(data, rows, latent, free, stopping, n_prior, df)
         joint, convergence = correct_margins(joint, latent, free), convergence.followed_by(by_em)
         copula = make_copula(latent.correlation, df)

@@ -153,6 +153,8 @@ def _parse(text: str, joint: Joint) -> tuple[int, str, str, list[int]]:
             f"{joint.columns[outcome]} has levels with no order, so it cannot be the outcome of "
             "analysis. Make it a flag for one level, or give no analysis."
         )
+    if np.isinf(joint.codings[outcome].extent.low):
+        raise ValueError(f"{joint.columns[outcome]} holds one value, so analysis has no outcome.")
     return outcome, transform, right, positions
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._joint.codings.protocol import Coding
 from .._joint.joint import Joint
 from .._reading.frames import Table
 from .._runtime import Array, chunks
@@ -64,8 +65,7 @@ def draw_compatible(
         )
     values[:, outcome], missing = table.column(outcome), np.isnan(y)
     outcomes = analysis.draw_outcomes(eta[missing], parameters, rng)
-    is_linear = parameters.family.is_linear
-    values[missing, outcome] = _possible(joint, outcome, outcomes) if is_linear else outcomes
+    values[missing, outcome] = _plausible(joint.codings[outcome], outcomes, parameters.family)
     return Completion(values, pending.size)
 
 
@@ -76,10 +76,16 @@ def _log_acceptance(family: Family, y: Array, eta: Array) -> Array:
     return np.where(np.isnan(eta), -np.inf, np.where(np.isnan(y)[:, None], 0.0, log_l))
 
 
-def _possible(joint: Joint, j: int, values: Array) -> Array:
-    """The nearest values that the column can hold."""
-    coding = joint.codings[j]
-    values = np.clip(values, *values_at(coding.margin, np.array([-np.inf, np.inf])))
+def _plausible(coding: Coding, values: Array, family: Family) -> Array:
+    """The nearest values that the column can hold, at most its range away from the observed ones.
+
+    An exponential link can turn one extreme covariate into an outcome of any size.
+    """
+    low, high = coding.extent.low, coding.extent.high
+    values = np.clip(values, 2 * low - high, 2 * high - low)
     if coding.column.has_steps:
         return coding.column.nearest(values)
+    if not family.is_linear:
+        return values
+    values = np.clip(values, *values_at(coding.margin, np.array([-np.inf, np.inf])))
     return coding.extent.write(nearest_levels(coding.margin, values), coding.margin)

@@ -45,9 +45,9 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, DensityUser):
     strategy : {"mean", "median", "sample"}, default="mean"
         "mean" gives the least squared error, and may fall between the levels of a discrete column.
         "median" gives the least absolute error. "sample" draws a row's missing values together,
-        which keeps their spread. It takes the fitted model as true, so repeating it is not proper
-        multiple imputation. Medians and draws are valid levels. Under "mean" and "median", an
-        unordered column gets its likeliest level.
+        which keeps their spread. It takes the fitted model as true, so repeating it is not multiple
+        imputation: see :class:`MultipleImputer`. Medians and draws are valid levels. Under "mean"
+        and "median", an unordered column gets its likeliest level.
     columns : label, position, list of them or mask, optional
         The columns to fill. By default, all. The others inform the fills, and keep their own
         missing values.
@@ -80,6 +80,7 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, DensityUser):
 
     See Also
     --------
+    MultipleImputer : Several fills, for an analysis with standard errors.
     GaussianCopulaDensity : The default model.
     sklearn.impute.IterativeImputer : A regression for each column, in place of one joint model.
 

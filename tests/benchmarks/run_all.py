@@ -20,6 +20,7 @@ SCRIPTS = [
     "intervals",
     "regression",
     "regression_intervals",
+    "multiple_imputation",
     "wrong_values",
 ]
 
