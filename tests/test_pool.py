@@ -96,3 +96,9 @@ def test_what_statsmodels_knows_of_clusters_and_penalties(rng):
         pool([fit.params] * 2, [fit.cov_params()] * 2)
     with pytest.raises(ValueError, match="variance 0"):
         pool([1, 3], [0, 0])
+
+
+def test_different_outcomes_are_refused(rng):
+    table = pd.DataFrame(rng.normal(size=(20, 3)), columns=["a", "b", "x"])
+    with pytest.raises(ValueError, match=r"different outcomes, \['a', 'b'\]"):
+        pool([smf.ols(f"{name} ~ x", table).fit() for name in "ab"])

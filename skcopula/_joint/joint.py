@@ -129,6 +129,11 @@ class Joint:
     ) -> Iterator[tuple[slice, Array, Boxes]]:
         return blocks(self.codings, table, purpose, blank, extra, self.integrator.workers)
 
+    def warn_of_values(self, table: Table) -> None:
+        """Give the warnings that a prediction from these rows would."""
+        for _ in self._blocks(table, "predict"):
+            pass
+
     def score_samples(self, table: Table) -> Array:
         """The log-likelihood of each row."""
         copula, scores = self.copula.using(self.integrator), np.empty(table.n_rows)

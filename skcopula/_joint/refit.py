@@ -81,7 +81,11 @@ def fit_unshrunk(data: TrainingData, df: float, stopping: Stopping) -> tuple[Joi
 
     incomplete = [j for j in range(len(joint.codings)) if _is_incomplete(data, j)]
     if incomplete and 1 < n_axes <= MAX_EM_AXES:
-        free = [j for j in incomplete if df == np.inf and is_estimated(joint.margins[j])]
+        free = [
+            j
+            for j in incomplete
+            if j in joint.categories or (df == np.inf and is_estimated(joint.margins[j]))
+        ]
         least_gain = n_axes * (_AXIS_TOLERANCE + _PAIR_TOLERANCE * (n_axes - 1) / 2)
         stopping = stopping._replace(tol=stopping.tolerance(least_gain / weights.sum()))
         latent, by_em = refit_with_free_axes(data, rows, latent, free, stopping, n_prior, df)
@@ -89,11 +93,9 @@ def fit_unshrunk(data: TrainingData, df: float, stopping: Stopping) -> tuple[Joi
         copula = make_copula(latent.correlation, df)
         if ordered := [j for j in free if j not in joint.categories]:
             lower, upper = ((bound - latent.mean) / latent.scale for bound in rows[:2])
-            copula = RecalibratedCopula.fit(
-                GaussianCopula(latent.correlation, joint.integrator),
-                WeightedBoxes(lower, upper, weights),
-                joint.first_axes(ordered),
-            )
+            gaussian = GaussianCopula(latent.correlation, joint.integrator)
+            axes = joint.first_axes(ordered)
+            copula = RecalibratedCopula.fit(gaussian, lower, upper, weights, axes)
     return replace(joint.with_copula(copula), contaminated=True), convergence
 
 

@@ -19,7 +19,8 @@ from .._runtime import Array, stored, warn
 from ..exceptions import DataWarning
 from .labels import not_found
 
-_MATHS = "abs cos exp expm1 log log10 log1p log2 maximum minimum sign sin sqrt tanh where".split()  # noqa: SIM905
+_MATHS = """abs cos exp expm1 log log10 log1p log2 maximum minimum power sign sin sqrt tanh
+    where""".split()  # noqa: SIM905
 _TRANSFORMS = "C I bs cc center cr poly scale standardize Diff Helmert Poly Sum Treatment".split()  # noqa: SIM905
 _CONTRASTS = [f"contr.{name}" for name in ("diff", "helmert", "poly", "sum", "treatment")]
 _FUNCTIONS = {*_MATHS, *(f"np.{name}" for name in _MATHS), *_TRANSFORMS, *_CONTRASTS}
@@ -104,7 +105,10 @@ def columns_of(text: str, available: list[str]) -> list[str]:
     """Check a formula, and list the columns that it reads."""
     terms, columns = _parse(text), []
     if not any(str(term) == "1" for term in terms):
-        raise ValueError(f"The formula {text!r} has no intercept. Every regression here has one.")
+        raise ValueError(
+            f"The formula {text!r} has no intercept. Every regression here has one, so drop the 0 "
+            "or the -1."
+        )
     for factor in (factor for term in terms for factor in term.factors):
         if factor.eval_method.value == "lookup":
             columns.append(factor.expr)
@@ -117,12 +121,17 @@ def columns_of(text: str, available: list[str]) -> list[str]:
     return list(dict.fromkeys(columns))
 
 
+def with_backticks(text: str) -> str:
+    """Write statsmodels' Q("a name") as `a name`."""
+    return re.sub(r"""\bQ\((["'])([^"'`]+)\1\)""", r"`\2`", text)
+
+
 @lru_cache(64)
 def _parse(text: str) -> Any:
     import formulaic  # here, as it takes a third of a second
 
     try:
-        terms = formulaic.Formula(text)
+        terms = formulaic.Formula(with_backticks(text))
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
         reason = "A dot is not supported." if "`.`" in str(error) else str(error).splitlines()[0]
         raise ValueError(
@@ -153,7 +162,11 @@ def _columns_of_expression(expression: str) -> list[str]:
     while todo:
         node = todo.pop()
         if isinstance(node, ast.Call) and ast.unparse(node.func) in _FUNCTIONS:
-            todo += [*node.args, *node.keywords]
+            # In C(x, Sum) the second name is that of a contrast.
+            is_contrast = ast.unparse(node.func) == "C" and any(
+                ast.unparse(argument) in _TRANSFORMS for argument in node.args[1:2]
+            )
+            todo += [*node.args[:1], *node.args[1 + is_contrast :], *node.keywords]
         elif isinstance(node, ast.Name | ast.Attribute) and ast.unparse(node) in _CONTRASTS:
             continue
         elif isinstance(node, ast.Name):

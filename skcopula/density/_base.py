@@ -361,8 +361,9 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
 
     def _refit(self, table: Table, weights: Array, seed: int) -> tuple[Joint, Convergence]:
         """Fit the same model under bootstrap weights, and leave this one as it is."""
-        model = clone(self).set_params(n_jobs=None, random_state=seed, verbose=0)
-        joint = model._fit_joint(table, weights)
+        model = clone(self)
+        model.n_jobs, model.random_state, model.verbose = None, seed, 0
+        joint = model.fit(table, sample_weight=weights)._joint
         return joint, Convergence(getattr(model, "n_iter_", 1), getattr(model, "converged_", True))
 
     def _fit_columns(self, table: Table, weights: Array) -> tuple[Joint, list[Levels]]:

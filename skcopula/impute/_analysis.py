@@ -10,7 +10,7 @@ import pandas as pd
 from .._joint.joint import Joint
 from .._numerics.least_squares import weighted_quantiles
 from .._reading.columns import Column
-from .._reading.formulas import Formula, columns_of
+from .._reading.formulas import Formula, columns_of, with_backticks
 from .._reading.frames import Table
 from .._reading.labels import not_found
 from .._runtime import Array, show, stored
@@ -20,6 +20,7 @@ from ._posterior import Parameters, draw_from_posterior
 _MAX_FEATURES = 500
 _KNOT_LEVELS, _FEW_VALUES = [0.2, 0.5, 0.8], 5
 _LEFT_SIDE = re.compile(r"(?:np\.)?(log|log1p)\((.+)\)")
+_CATEGORICAL_TERM = re.compile(r"C\(`?([^`,()]+)`?[,)]")
 _TRANSFORMS = {
     "": (np.positive, np.positive),
     "log": (np.log, np.exp),
@@ -72,7 +73,7 @@ class Analysis:
         y = analysis.response(table.column(outcome), joint.columns[outcome])
         observed = ~np.isnan(y)
         _check_size(analysis, weights[observed].sum())
-        formula.encode(_frame(columns, filled))  # refuses a term that is not finite
+        analysis.check_terms(filled)
         features = analysis.features(filled)
         analysis = replace(
             analysis, means=features.mean(axis=0), scales=_positive(features.std(axis=0))
@@ -90,12 +91,30 @@ class Analysis:
 
     def features(self, values: Array) -> Array:
         """The standardised features of complete rows. They are NaN where a term is undefined."""
-        parts = [self.formula.evaluate(_frame(self.columns, values))]
+        parts = [self._terms(values)]
         for j, levels in self.auxiliary.items():
             parts.append(values[:, [j]] if levels is None else values[:, [j]] == levels)
         parts += [np.maximum(values[:, [j]] - knots, 0) for j, knots in self.knots.items()]
         features = (np.hstack(parts) - self.means) / self.scales
         return np.where(np.isfinite(features), features, np.nan)
+
+    def check_terms(self, values: Array) -> None:
+        """Refuse complete rows at which a term of the formula is undefined."""
+        for row, k in np.argwhere(~np.isfinite(self._terms(values)))[:1]:
+            cells = (f"{_name(c)} = {c.write(values[row, j])}" for j, c in self.columns.items())
+            raise ValueError(
+                f"The term {self.formula.names[k]!r} of analysis is undefined where "
+                f"{', '.join(cells)}. Use a term that is finite there, such as log1p for log."
+            )
+
+    def _terms(self, values: Array) -> Array:
+        """The formula's features. C(x) is undefined at a number that the fit never saw."""
+        frame, is_unseen = _frame(self.columns, values), np.zeros(len(values), dtype=bool)
+        for term, levels in self.formula.levels.items():
+            if (call := _CATEGORICAL_TERM.match(term)) and call[1] in frame:
+                is_unseen |= (flags := ~frame[call[1]].isin(levels).to_numpy())
+                frame[call[1]] = frame[call[1]].mask(flags, levels[0])
+        return np.where(is_unseen[:, None], np.nan, self.formula.evaluate(frame))
 
     def linear_predictor(self, values: Array, parameters: Parameters) -> Array:
         """That of each complete row."""
@@ -134,19 +153,28 @@ def _parse(text: str, joint: Joint) -> tuple[int, str, str, list[int]]:
             "'spend ~ age * member + I(age**2)'."
         )
     names = [_name(column) for column in joint.columns]
-    (left, right), transform = (side.strip() for side in text.split("~")), ""
+    (left, right), transform = (side.strip() for side in with_backticks(text).split("~")), ""
     if left.strip("`") not in names and (call := _LEFT_SIDE.fullmatch(left)):
         transform, left = call[1], call[2].strip()
     if left.strip("`") not in names:
-        hint = ". The left side is one column, its log or its log1p"
-        raise not_found(names, left.strip("`"), "analysis", "the outcome", hint)
+        if re.search(r"[(+*/]", left):
+            raise ValueError(
+                f"The left side of analysis={show(text)} is not usable. Give a column, log(column) "
+                "or log1p(column), which is log(column + 1). Or put the transformed outcome in X, "
+                "in place of the column."
+            )
+        raise not_found(names, left.strip("`"), "analysis", "the outcome")
     outcome = names.index(left.strip("`"))
     positions = [names.index(name) for name in columns_of(right, names)]
     if outcome in positions:
         raise ValueError(f"{joint.columns[outcome]} is on both sides of analysis. Drop one.")
     for coding in (joint.codings[j] for j in [outcome, *positions]):
         if coding.empty or coding.column.role == "identifier":
-            kind = "has no observed value" if coding.empty else "is an identifier"
+            kind = (
+                "has no observed value"
+                if coding.column.role != "identifier"
+                else "is an identifier"
+            )
             raise ValueError(f"{coding.column} {kind}. Leave it out of analysis.")
     if joint.columns[outcome].role != "ordered":
         raise ValueError(
@@ -189,7 +217,7 @@ def _check_size(analysis: Analysis, n_observed: float) -> None:
         raise ValueError(
             f"analysis has {n_features:,} coefficients, of which {n_auxiliary:,} are for columns "
             f"that it does not name, and {n_observed:,.0f} observed outcomes. It takes up to "
-            f"{_MAX_FEATURES}, and two outcomes for each. Drop some columns from X."
+            f"{_MAX_FEATURES}, and two outcomes for each. Drop some terms, or columns of X."
         )
 
 

@@ -12,13 +12,14 @@ from .._joint.codings.protocol import Coding
 from .._joint.joint import Joint
 from .._reading.frames import Table
 from .._runtime import Array, chunks
-from ..margins._access import nearest_levels, values_at
+from ..margins._access import is_discrete, nearest_levels, values_at
 from ._analysis import Analysis
 from ._families import Family
 from ._posterior import Parameters
 
 _MAX_PROPOSALS = 2000  # for a row
 _LEAST_BATCH, _BATCH_CELLS = 2000, 2_000_000  # smaller batches cost mostly Python
+_LEVEL_SCORES = np.linspace(-3, 3, 601)
 
 
 class Completion(NamedTuple):
@@ -58,14 +59,11 @@ def draw_compatible(
             best[rows], eta[rows] = largest[is_better], proposed_eta[chosen]
             values[rows] = proposals[chosen]
         pending, n_proposed = pending[best[pending] < 0], n_proposed + size
-    for row in pending[best[pending] == -np.inf][:1]:
-        raise ValueError(
-            f"A term of analysis is undefined in row {row}, whatever is imputed there. Use a term "
-            "that is finite for its values, such as log1p for log."
-        )
+    if (undefined := pending[best[pending] == -np.inf]).size:
+        analysis.check_terms(joint.draw_missing(covariates[undefined], 1, rng))
     values[:, outcome], missing = table.column(outcome), np.isnan(y)
     outcomes = analysis.draw_outcomes(eta[missing], parameters, rng)
-    values[missing, outcome] = _plausible(joint.codings[outcome], outcomes, parameters.family)
+    values[missing, outcome] = _plausible(joint.codings[outcome], outcomes, parameters.family, rng)
     return Completion(values, pending.size)
 
 
@@ -76,16 +74,21 @@ def _log_acceptance(family: Family, y: Array, eta: Array) -> Array:
     return np.where(np.isnan(eta), -np.inf, np.where(np.isnan(y)[:, None], 0.0, log_l))
 
 
-def _plausible(coding: Coding, values: Array, family: Family) -> Array:
+def _plausible(coding: Coding, values: Array, family: Family, rng: np.random.Generator) -> Array:
     """The nearest values that the column can hold, at most its range away from the observed ones.
 
     An exponential link can turn one extreme covariate into an outcome of any size.
     """
     low, high = coding.extent.low, coding.extent.high
     values = np.clip(values, 2 * low - high, 2 * high - low)
-    if coding.column.has_steps:
-        return coding.column.nearest(values)
     if not family.is_linear:
         return values
+    if is_discrete(coding.margin):  # rounding at random to the usual levels keeps the mean
+        levels = np.unique(values_at(coding.margin, _LEVEL_SCORES))
+        places = np.interp(values, levels, np.arange(levels.size)) + rng.random(values.size)
+        is_inside = (values > levels[0]) & (values < levels[-1])
+        values = np.where(is_inside, levels[places.astype(int)], values)
+    if coding.column.has_steps:
+        return coding.column.nearest(values)
     values = np.clip(values, *values_at(coding.margin, np.array([-np.inf, np.inf])))
     return coding.extent.write(nearest_levels(coding.margin, values), coding.margin)

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import special
 
 from .._joint.joint import Joint, joint_of
+from .._latent.boxes.integration import Integrator
 from .._numerics.optimize import Convergence
 from .._reading.frames import Table
 from .._runtime import Array, Workers, chunks, stored, warn
@@ -37,12 +38,15 @@ class Imputation(NamedTuple):
     parameters: Parameters | None  # of the analysis, if there is one
     seed: int  # of its draws
 
-    def complete(self, table: Table, analysis: Analysis | None) -> Array:
-        """The table's values, with a draw in each missing cell."""
+    def complete(self, table: Table, analysis: Analysis | None, method: str) -> Array:
+        """The table's values, with a draw in each missing cell. ``method`` integrates boxes."""
+        joint = replace(self.joint, integrator=Integrator(method, self.joint.seed, rough=True))
         if analysis is None or self.parameters is None:
-            return self.joint.fill_randomly(table, np.random.default_rng(self.seed))
-        rng = np.random.default_rng([self.seed, int(self.joint.row_keys(table).sum())])
-        return draw_compatible(self.joint, analysis, self.parameters, table, rng).values
+            values = joint.fill_randomly(table, np.random.default_rng(self.seed))
+        else:
+            rng = np.random.default_rng([self.seed, int(joint.row_keys(table).sum())])
+            values = draw_compatible(joint, analysis, self.parameters, table, rng).values
+        return _without_empty_columns(joint, values)
 
 
 class _State(NamedTuple):
@@ -51,7 +55,6 @@ class _State(NamedTuple):
     imputation: Imputation
     std_errors: Array  # of the coefficients, if the completed table were real
     n_unaccepted: int
-    convergence: Convergence
 
 
 @dataclass(frozen=True)
@@ -89,10 +92,9 @@ class Sampler:
         self, text: str, family: str, rng: np.random.Generator
     ) -> tuple[Analysis, Parameters]:
         """The analysis, and parameters to start from, by one imputation from the density."""
-        joint, values = joint_of(self.density), self.table.rows()
-        # Within the observed range, a term that is finite at the observed values stays so.
-        filled = joint.fill_randomly(self.table, rng)
-        filled = np.clip(filled, np.fmin.reduce(values), np.fmax.reduce(values))
+        joint = joint_of(self.density)
+        # Observed values alone give a term no new level, and keep it finite.
+        filled = _nearest_observed(joint.fill_randomly(self.table, rng), self.table.values)
         analysis = Analysis.fit(text, family, joint, self.table, filled, self.weights)
         return analysis, self._draw_parameters(analysis, filled, rng)[0]
 
@@ -130,14 +132,13 @@ class Sampler:
         (joint, parameters, seed), table = imputation, self.table
         rng = np.random.default_rng(seed)
         assert parameters is not None
-        empty = [j for j, coding in enumerate(joint.codings) if coding.empty]
         for _ in range(n_iter):
             values, n_unaccepted = draw_compatible(joint, analysis, parameters, table, rng)
             parameters, std_errors = self._draw_parameters(analysis, values, rng)
-            values[:, empty] = np.nan
-            joint, convergence = self._refit(replace(table, values=values), rng)
+            completed = replace(table, values=_without_empty_columns(joint, values))
+            joint = self._refit(completed, rng)[0]
         imputation = Imputation(joint, parameters, _new_seed(rng))
-        return _State(imputation, std_errors, n_unaccepted, convergence)
+        return _State(imputation, std_errors, n_unaccepted)
 
     def _draw_parameters(
         self, analysis: Analysis, values: Array, rng: np.random.Generator
@@ -165,6 +166,20 @@ def _has_drifted(before: list[Imputation], states: list[_State]) -> bool:
     variance = np.maximum(changes.var(axis=0, ddof=1) if len(new) > 1 else 0, least) / len(new)
     critical = -special.ndtri(_DRIFT_LEVEL / (2 * new.shape[1]))
     return bool((changes.mean(axis=0) ** 2 > critical**2 * variance).any())
+
+
+def _without_empty_columns(joint: Joint, values: Array) -> Array:
+    """Blank, in place, the columns of which the fit saw no value."""
+    values[:, [coding.empty for coding in joint.codings]] = np.nan
+    return values
+
+
+def _nearest_observed(filled: Array, values: Array) -> Array:
+    """Move, in place, each filled value up to one that its column holds, or down to the largest."""
+    for column, cells in zip(filled.T, values.T, strict=True):
+        if (observed := np.unique(cells[~np.isnan(cells)])).size:
+            column[:] = observed[np.searchsorted(observed[:-1], column)]
+    return filled
 
 
 def _new_seed(rng: np.random.Generator) -> int:

@@ -15,15 +15,16 @@ from .._reading.arguments import (
 from .._reading.frames import Table, read_table, record_features
 from .._reading.missing_codes import blank_out
 from .._reading.refill import refill
-from .._runtime import Array, RandomStateLike, Workers, all_or_nothing, stored
+from .._runtime import RandomStateLike, Workers, all_or_nothing, stored, warn
 from ..density._base import CopulaDensity
 from ..density._wrapping import DensityUser, fit_density, overridden, resolved
+from ..exceptions import DataWarning
 from ._analysis import Analysis
 from ._draws import Imputation, Sampler
 from ._families import FAMILIES
 
 
-@stored("_analysis _imputations n_iter_ converged_")
+@stored("_analysis_model _imputations n_iter_ converged_")
 class MultipleImputer(DensityUser):
     """Fill the missing values several times, so that an analysis can allow for their uncertainty.
 
@@ -103,7 +104,7 @@ class MultipleImputer(DensityUser):
     [43.0, 1.0]
     """
 
-    _analysis: Analysis | None
+    _analysis_model: Analysis | None
     _imputations: list[Imputation]
 
     def __init__(
@@ -138,7 +139,7 @@ class MultipleImputer(DensityUser):
         X : array-like, sparse matrix or frame of shape (n_samples, n_features)
             The table, with the outcome among its columns. NaN is a missing value.
         y : None
-            Ignored.
+            Not used. An outcome belongs in X.
         sample_weight : array-like of shape (n_samples,), optional
             Frequency weights, not survey weights: their sum is taken as the number of rows.
 
@@ -147,6 +148,12 @@ class MultipleImputer(DensityUser):
         self
         """
         count, max_iter = self._check_arguments()
+        if y is not None:
+            warn(
+                "y is not used. Make the outcome a column of X, or the imputed values will be "
+                "unrelated to it, and its coefficients biased toward 0.",
+                DataWarning,
+            )
         X = blank_out(check_width(X), self.missing_values)
         self.density_ = fit_density(self.density, X, sample_weight, Workers(self.n_jobs))
         record_features(self, self._joint.labels)
@@ -157,13 +164,13 @@ class MultipleImputer(DensityUser):
         seeds = rng.integers(2**31, size=count).tolist()
         sampler = Sampler.of(self.density_, table, weights, self._workers())
         if self.analysis is None:
-            self._analysis = None
+            self._analysis_model = None
             self._imputations, convergence = sampler.by_bootstrap(seeds)
         else:
             sampler = sampler.unmerged()
-            self._analysis, start = sampler.read_analysis(self.analysis, self.family, rng)
+            self._analysis_model, start = sampler.read_analysis(self.analysis, self.family, rng)
             self._imputations, convergence = sampler.by_augmentation(
-                self._analysis, start, seeds, max_iter
+                self._analysis_model, start, seeds, max_iter
             )
         self.n_iter_, self.converged_ = convergence
         return self
@@ -179,16 +186,17 @@ class MultipleImputer(DensityUser):
         Returns
         -------
         list of frames, ndarrays or sparse matrices
-            Each of the same library as X, with the same index, labels and dtypes. Identifiers, and
-            levels that the fit never saw, stay as they are.
+            Each of the same library as X, with the same index, labels and dtypes. Identifiers,
+            columns with no observed value, and levels that the fit never saw stay as they are.
         """
         table = self._read(blank_out(X, self.missing_values))
-        return [refill(X, table, values) for values in self._completions(table)]
-
-    def _completions(self, table: Table) -> list[Array]:
-        tasks = [(imputation, table, self._analysis) for imputation in self._imputations]
+        joint = self._joint
+        if self._analysis_model is not None:  # its proposals do not check the observed values
+            joint.warn_of_values(table)
+        common = table, self._analysis_model, joint.integrator.method
+        tasks = [(imputation, *common) for imputation in self._imputations]
         completions = self._workers().map(Imputation.complete, tasks, "draws")
-        return [self._joint.as_written(values) for values in completions]
+        return [refill(X, table, values) for values in completions]
 
     def _check_arguments(self) -> tuple[int, int]:
         check_option("family", self.family, FAMILIES)

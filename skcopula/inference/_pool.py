@@ -125,7 +125,7 @@ def _read_fits(results: Any) -> tuple[list[pd.Series], list[pd.Series], float]:
             f"results is one {type(results).__name__}. Give a list with a fit for each imputation, "
             "or estimates together with their variances."
         )
-    estimates, variances, df = [], [], np.inf
+    estimates, variances, df, outcomes = [], [], np.inf, set()
     for place, result in enumerate(results):
         fit = result[-1] if hasattr(result, "steps") else result
         if (errors := _standard_errors(fit)) is not None:
@@ -133,6 +133,7 @@ def _read_fits(results: Any) -> tuple[list[pd.Series], list[pd.Series], float]:
             names = getattr(getattr(fit, "model", None), "exog_names", None) or ()
             if isinstance(fit.params, np.ndarray) and len(names) == estimate.size:
                 estimate.index = error.index = pd.Index(names)
+            outcomes.add(str(getattr(getattr(fit, "model", None), "endog_names", None)))
             df = min(df, getattr(fit, "df_resid_inference", getattr(fit, "df_resid", np.inf)))
         else:
             table = _as_pandas(
@@ -149,6 +150,10 @@ def _read_fits(results: Any) -> tuple[list[pd.Series], list[pd.Series], float]:
             estimate, error = table["estimate"], table["std_error"]
         estimates.append(estimate)
         variances.append(error**2)
+    if len(outcomes := outcomes - {"y", "None"}) > 1:  # statsmodels calls an array y
+        raise ValueError(
+            f"The results have different outcomes, {sorted(outcomes)}. Pool each one's apart."
+        )
     return estimates, variances, df if df > 0 else np.inf
 
 

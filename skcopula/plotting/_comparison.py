@@ -6,7 +6,7 @@ import numpy as np
 
 from .._reading.columns import Column
 from .._runtime import Array
-from ._axes import DATA, MODEL, as_text, finish, is_skewed, label_ticks, log_scale
+from ._axes import DATA, MODEL, as_text, finish, is_skewed, label_ticks
 
 _MAX_LEVELS, _MAX_BINS = 15, 30
 
@@ -30,23 +30,26 @@ def compare_samples(
         ax.set_xticks(range(shown.size), [as_text(name) for name in names], rotation=rotation)
     else:
         is_log = label_ticks(ax.xaxis, column) and is_skewed(pooled)
-        edges = _bin_edges(values, min(sample.size for sample in samples), is_log)
+        # The logarithmic part starts at a power of ten below most positive values.
+        unit = 10 ** np.floor(np.log10(np.quantile(pooled[pooled > 0], 0.05))) if is_log else None
+        edges = _bin_edges(values, min(sample.size for sample in samples), unit)
         shares = [np.histogram(sample, edges)[0] / max(sample.size, 1) for sample in samples]
         ax.stairs(shares[0], edges, fill=True, color=DATA, alpha=0.4, label=labels[0])
         lines = [ax.stairs(each, edges, **style) for each in shares[1:]]
-        if is_log:
-            log_scale(ax.set_xscale)
+        if unit:
+            ax.set_xscale("symlog", linthresh=unit)
     lines[0].set_label(labels[1])
     finish(ax, as_text(column.label), "Share", legend=False)
 
 
-def _bin_edges(values: Array, n_rows: int, is_log: bool) -> Array:
-    """Equal bins on the axis's scale. On whole numbers, the edges fall between them."""
-    forward, back = (np.log1p, np.expm1) if is_log else (np.positive, np.positive)
+def _bin_edges(values: Array, n_rows: int, unit: float | None) -> Array:
+    """Equal bins, of log(1 + x / unit) if there is one. Edges fall between whole numbers."""
     n_bins = int(np.clip(np.sqrt(n_rows), 8, _MAX_BINS))
-    if not is_log and (values == np.rint(values)).all():
+    if unit:
+        low, high = np.log1p(values[[0, -1]] / unit)
+        inner = unit * np.expm1(np.linspace(low, high, n_bins + 1))
+        return np.concatenate([values[:1], inner[1:-1], values[-1:]])
+    if (values == np.rint(values)).all():
         width = np.ceil((np.ptp(values) + 1) / n_bins)
         return np.arange(values[0] - 0.5, values[-1] + width, width)
-    edges = back(np.linspace(forward(values[0]), forward(values[-1]), n_bins + 1))
-    edges[[0, -1]] = values[[0, -1]]
-    return edges
+    return np.linspace(values[0], values[-1], n_bins + 1)

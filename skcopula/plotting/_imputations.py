@@ -56,7 +56,8 @@ def plot_imputations(imputer: Any, X: Any, *, columns: Any = None, axes: Any = N
     for ax, j in zip(axes, positions, strict=True):
         compare_samples(ax, joint.columns[j], table.column(j), imputed[j], ("Observed", "Imputed"))
         ax.set_title(f"{missing[j].sum():,} missing", fontsize="medium")
-    axes[0].legend(frameon=False)
+    axes[0].set_ylim(top=1.35 * axes[0].get_ylim()[1])  # room for the legend
+    axes[0].legend(loc="upper right")
     return axes
 
 

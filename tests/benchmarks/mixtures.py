@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from categories import simulate
-from harness import main, report, seconds, seconds_and_gigabytes
+from harness import FOLDER, main, report, seconds, seconds_and_gigabytes
 from scipy import sparse
 from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.model_selection import StratifiedKFold, cross_val_score
@@ -168,6 +168,29 @@ def latent_classes():
         )
 
 
+def standard_tables():
+    """RMSE in standard deviations, on 70% of the rows with 30% of the numbers hidden."""
+    for name, *bounds in [
+        ("california", 0.581, 0.515),
+        ("letter", 0.745, 0.445),
+        ("magic", 0.747, 0.68),
+    ]:
+        if not (path := FOLDER / f"{name}.csv.gz").exists():
+            continue
+        table = pd.read_csv(path).sample(frac=0.7, random_state=0)
+        numbers = table.select_dtypes("number")
+        hidden = np.random.default_rng(0).random(numbers.shape) < 0.3
+        X = table.assign(**numbers.mask(hidden))
+        for density, bound in zip([None, "mixture"], bounds, strict=True):
+            filled = CopulaImputer(density, n_jobs=2, random_state=0).fit(X).impute(X)
+            errors = ((filled[numbers.columns] - numbers) / numbers.std()).to_numpy()[hidden]
+            report(
+                f"{name}, {density or 'one copula'}: RMSE",
+                np.sqrt(np.mean(errors**2)),
+                at_most=bound,
+            )
+
+
 def fit_cost(X):
     GaussianCopulaMixture().fit(load_penguins())  # compiles
     return seconds_and_gigabytes(lambda: GaussianCopulaMixture(n_jobs=2).fit(X))
@@ -187,4 +210,14 @@ def wide_and_sparse():
 
 
 if __name__ == "__main__":
-    main([five_tables, fifteen_tables, samples, latent_classes, a_million_rows, wide_and_sparse])
+    main(
+        [
+            five_tables,
+            fifteen_tables,
+            standard_tables,
+            samples,
+            latent_classes,
+            a_million_rows,
+            wide_and_sparse,
+        ]
+    )

@@ -9,13 +9,16 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.frozen import FrozenEstimator
 
 from skcopula import (
+    CensoredCopulaGraphicalModelCV,
     GaussianCopulaDensity,
     GaussianCopulaMixture,
     MultipleImputer,
     StudentCopulaDensity,
+    load,
+    save,
 )
 from skcopula.datasets import load_penguins
-from skcopula.exceptions import IdentificationWarning
+from skcopula.exceptions import DataWarning, ExtrapolationWarning, IdentificationWarning
 from skcopula.inference import pool
 
 
@@ -23,12 +26,10 @@ def impute(X, n_imputations=2, **params):
     return MultipleImputer(n_imputations=n_imputations, random_state=0, **params).fit(X).impute(X)
 
 
-def errors(name, n_rows, rng, **params):
-    """Pooled estimates less those of the complete table, in the pooled standard errors."""
+def pooled_and_complete(name, n_rows, **params):
     design = DESIGNS[name]
-    complete, X = design.draw(rng, n_rows)
-    pooled = pool([design.analyse(copy) for copy in impute(X, 4, **params)])
-    return ((pooled.estimate - design.analyse(complete).params) / pooled.std_error).abs()
+    complete, X = design.draw(np.random.default_rng(0), n_rows)
+    return pool([*map(design.analyse, impute(X, 4, **params))]), design.analyse(complete)
 
 
 @pytest.fixture
@@ -37,16 +38,20 @@ def table(rng):
 
 
 @pytest.mark.parametrize("name", ["outcome", "logistic", "categorical"])
-def test_main_effects_are_recovered(name, rng):
-    assert errors(name, 4000, rng).max() < 3
+def test_main_effects_are_recovered(name):
+    pooled, complete = pooled_and_complete(name, 4000)
+    assert ((pooled.estimate - complete.params).abs() < 3 * pooled.std_error).all()
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["interaction", "square", "poisson"])
-def test_draws_agree_with_the_analysis_only_if_it_is_given(name, rng):
+def test_draws_agree_with_the_analysis_only_if_it_is_given(name):
+    def largest_error(**params):
+        pooled, complete = pooled_and_complete(name, 4000, **params)
+        return ((pooled.estimate - complete.params) / complete.bse).abs().max()
+
     design = DESIGNS[name]
-    assert errors(name, 3000, rng, analysis=design.analysis, family=design.family).max() < 3
-    assert name == "square" or errors(name, 3000, rng).max() > 3
+    assert largest_error(analysis=design.analysis, family=design.family) < 3 < largest_error()
 
 
 @pytest.mark.parametrize("kind", ["number", "label"])
@@ -76,6 +81,7 @@ def test_skewed_residuals_are_not_blamed_on_the_covariate(rng):
     assert np.mean([c.x[hidden].std() for c in copies]) == pytest.approx(x[hidden].std(), rel=0.1)
 
 
+@pytest.mark.filterwarnings("ignore:Nearly every value differs")
 @pytest.mark.parametrize("analysis", [None, "body_mass_g ~ flipper_length_mm * sex"])
 def test_copies_are_the_users_table(analysis, rng):
     X = load_penguins()[::3].astype({"body_mass_g": "Int64", "island": "category"})
@@ -128,9 +134,9 @@ def test_a_heavy_row_counts_as_many_with_an_analysis():
     [
         GaussianCopulaMixture(n_components=2, rank=None, n_ensemble=1),
         StudentCopulaDensity(df=20),
-        GaussianCopulaDensity(method="pairwise"),
+        CensoredCopulaGraphicalModelCV(alphas=3),
     ],
-    ids=["mixture", "student", "pairwise"],
+    ids=["mixture", "student", "graph"],
 )
 def test_other_densities(density, rng):
     X = pd.DataFrame(rng.multivariate_normal([0, 0], [[1, 0.7], [0.7, 1]], 1500), columns=[*"ab"])
@@ -153,6 +159,46 @@ def test_imputed_outcomes_are_possible(rng):
         assert (copy.y % 1 == 0).all()
 
 
+def test_an_outcome_keeps_to_its_scale_and_its_mean(rng):
+    x = rng.normal(size=600)
+    y = 10 * np.clip(np.rint(7 + x + rng.normal(size=600)), 3, 10)
+    X = pd.DataFrame({"a score": np.where(np.arange(600) < 300, np.nan, y), "x": x})
+    imputer = MultipleImputer(n_imputations=1, analysis='Q("a score") ~ x', random_state=0).fit(X)
+    draws = imputer.impute(X)[0]["a score"][:300]
+    assert (draws % 10 == 0).mean() > 0.98
+    assert draws.mean() == pytest.approx(y[:300].mean(), abs=3)
+    with pytest.warns(ExtrapolationWarning, match="'x' holds 300"):
+        imputer.impute(X[:1].assign(x=300.0))
+
+
+@pytest.mark.filterwarnings("ignore:.*missing values that depend")
+@pytest.mark.parametrize(
+    "params", [{"analysis": "y ~ C(g, Sum)"}, {"density": StudentCopulaDensity(df=8)}], ids=str
+)
+def test_a_saved_imputer_gives_the_same_copies(params, table, tmp_path):
+    X = table.assign(a=table.z > 0, b=table.y + table.z > 0, z=table.z.mask(table.index < 30))
+    imputer = MultipleImputer(n_imputations=1, random_state=0, **params).fit(X)
+    save(imputer, tmp_path / "imputer")
+    pd.testing.assert_frame_equal(load(tmp_path / "imputer").impute(X)[0], imputer.impute(X)[0])
+
+
+def test_an_empty_column_stays_empty(table):
+    with pytest.warns(DataWarning, match="no observed value"):
+        (copy,) = impute(table.assign(e=np.nan), 1, analysis="y ~ g")
+    assert copy.isna().any().tolist() == [False, False, False, True]
+
+
+def test_a_count_used_as_a_factor_keeps_to_its_levels(rng):
+    X = pd.DataFrame({"y": rng.normal(size=200), "kids": rng.choice([0, 1, 2, 3, 5, 9], 200)})
+    X = X.mask(rng.random(X.shape) < 0.3)
+    density = GaussianCopulaDensity(margins={"kids": "negative_binomial"})
+    imputer = MultipleImputer(density, n_imputations=1, analysis="y ~ C(kids)", random_state=0)
+    (copy,) = imputer.fit(X).impute(X)
+    assert set(copy.kids) == {0, 1, 2, 3, 5, 9}
+    with pytest.raises(ValueError, match="undefined where kids = 4"):
+        imputer.impute(pd.DataFrame({"y": [np.nan], "kids": [4]}))
+
+
 def test_chains_that_cannot_be_trusted_say_so(table):
     with pytest.warns(ConvergenceWarning, match="max_iter"):
         assert (
@@ -172,11 +218,12 @@ def test_chains_that_cannot_be_trusted_say_so(table):
         ({"analysis": "y ~ y + z"}, "both sides"),
         ({"analysis": "g ~ z"}, "no order"),
         ({"analysis": "log(y) ~ z"}, "log is undefined"),
-        ({"analysis": "y ~ log(z)"}, "finite"),
+        ({"analysis": "y ~ log(z)"}, "undefined where z = -"),
         ({"analysis": "y ~ z", "family": "binomial"}, "takes 0 and 1"),
         ({"analysis": "y ~ z", "family": "poisson"}, "whole numbers"),
         ({"analysis": "y ~ z", "family": "logit"}, "binomial"),
         ({"analysis": "y ~ g * poly(z, 25)"}, "78 coefficients"),
+        ({"analysis": "np.log(y + 9) ~ z"}, "log1p"),
         ({"n_imputations": 0}, "n_imputations"),
     ],
 )
@@ -188,5 +235,7 @@ def test_bad_arguments(params, message, table):
 def test_unusable_settings_are_named(table):
     with pytest.warns(UserWarning, match="family"):
         impute(table, 1, family="poisson")
+    with pytest.warns(DataWarning, match="y is not used"):
+        MultipleImputer(n_imputations=1).fit(table[["g", "z"]], table.y)
     with pytest.raises(TypeError, match="frozen"):
         impute(table, density=FrozenEstimator(GaussianCopulaDensity().fit(table.dropna())))

@@ -35,7 +35,7 @@ def test_each_copy_is_shown_beside_the_observed_values(X):
 
 
 def test_one_fill_and_mistakes(X):
-    imputer = CopulaImputer().fit(X)
+    imputer = CopulaImputer(strategy="median").fit(X)
     (ax,) = plot_imputations(imputer, X, columns="plan")
     assert len(ax.lines) == 1
     with pytest.raises(ValueError, match="'whole' has no missing value"):

@@ -19,7 +19,6 @@ from scipy import special
 from ..._numerics.least_squares import LogLinearScale, Ridge, weighted_quantiles
 from ..._runtime import Array, stored
 from ..boxes.streams import Seeds, stream_states, uniforms
-from ..estimation.em import WeightedBoxes
 from .gaussian import GaussianCopula
 
 _NARROW = 0.2  # the variance within a narrower interval is under 0.004
@@ -78,9 +77,10 @@ class RecalibratedCopula(GaussianCopula):
     max_score: float = np.inf  # further out, a margin's tail is a guess, and often too long
 
     @classmethod
-    def fit(cls, copula: GaussianCopula, rows: WeightedBoxes, axes: list[int]) -> Self:
+    def fit(
+        cls, copula: GaussianCopula, lower: Array, upper: Array, weights: Array, axes: list[int]
+    ) -> Self:
         """Fit the regressions of these axes to one draw of all scores in each row."""
-        lower, upper, weights = rows
         # A box of many rows needs many draws.
         repeats = np.ceil(weights / (_MAX_WEIGHT * max(weights.sum() / _MANY_ROWS, 1))).astype(int)
         which, weights = (
