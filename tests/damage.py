@@ -64,12 +64,12 @@ def with_wrong_labels(table, rng):
     return dirty, pd.DataFrame(cells, columns=["row", "column", "factor"])
 
 
-def named_first(density, dirty, cells):
+def named_first(density, dirty, cells, level=0.01):
     """Whether each damaged cell is its row's first suspect, under a fit to the dirty table."""
     if not len(cells):
         return cells.assign(is_first=False, is_listed=False)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
-        suspects = clone(density).fit(dirty).suspect_cells(dirty.loc[cells.row])
+        suspects = clone(density).fit(dirty).suspect_cells(dirty.loc[cells.row], level)
     first = suspects.groupby("row").column.first().reindex(cells.row).to_numpy()
     return cells.assign(is_first=first == cells.column, is_listed=pd.notna(first))

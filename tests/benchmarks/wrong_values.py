@@ -22,19 +22,22 @@ TABLES = """ggplot2/diamonds palmerpenguins/penguins ISLR/Auto ISLR/College mode
     modeldata/Sacramento Ecdat/Crime AER/Fatalities datasets/quakes Stat2Data/Pines""".split()  # noqa: SIM905
 
 
-def _damaged(name, damage):
+def _damaged(name, damage, level):
     table, rng = load(name), np.random.default_rng(0)
     repeats = range(max(4000 // len(table), 2))
-    return pd.concat([named_first(GaussianCopulaDensity(), *damage(table, rng)) for _ in repeats])
+    return pd.concat(
+        [named_first(GaussianCopulaDensity(), *damage(table, rng), level) for _ in repeats]
+    )
 
 
 def cells():
-    for label, damage, target in [
-        ("Unit slips", with_slips, 0.95),
-        ("Swaps", with_swaps, 0.7),
-        ("Labels", with_wrong_labels, 0.7),
+    for label, damage, level, target in [
+        ("Unit slips", with_slips, 0.01, 0.95),
+        ("Swaps", with_swaps, 0.01, 0.7),
+        ("Labels", with_wrong_labels, 0.01, 0.7),
+        ("Labels, at the level 0.05", with_wrong_labels, 0.05, 0.7),
     ]:
-        results = Parallel(2)(delayed(_damaged)(name, damage) for name in TABLES)
+        results = Parallel(2)(delayed(_damaged)(name, damage, level) for name in TABLES)
         shares, pooled = (
             [result.is_first.mean() for result in results if len(result)],
             pd.concat(results),
