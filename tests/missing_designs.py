@@ -1,7 +1,6 @@
 """Tables with values missing at random, each with an analysis whose true coefficients are known.
 
-The first three are of the kind in Bartlett, Seaman, White and Carpenter (2015). A real table serves
-as a population, from which each repeat samples its rows.
+A real table serves as a population, from which each repeat samples its rows.
 """
 
 from collections.abc import Callable

@@ -169,7 +169,7 @@ def latent_classes():
 
 
 def standard_tables():
-    """RMSE in standard deviations, on 70% of the rows with 30% of the numbers hidden."""
+    """RMSE in standard deviations, on the numbers of 70% of the rows, with 30% hidden."""
     for name, *bounds in [
         ("california", 0.581, 0.515),
         ("letter", 0.745, 0.445),
@@ -180,7 +180,7 @@ def standard_tables():
         table = pd.read_csv(path).sample(frac=0.7, random_state=0)
         numbers = table.select_dtypes("number")
         hidden = np.random.default_rng(0).random(numbers.shape) < 0.3
-        X = table.assign(**numbers.mask(hidden))
+        X = numbers.mask(hidden)
         for density, bound in zip([None, "mixture"], bounds, strict=True):
             filled = CopulaImputer(density, n_jobs=2, random_state=0).fit(X).impute(X)
             errors = ((filled[numbers.columns] - numbers) / numbers.std()).to_numpy()[hidden]

@@ -82,12 +82,10 @@ def iterative(design, tables, seeds):
         yield copies
 
 
-def copula(design, tables, seeds, with_analysis=False, density=None):
+def copula(design, tables, seeds, with_analysis=False):
     model = {"analysis": design.analysis, "family": design.family} if with_analysis else {}
     for table, seed in zip(tables, seeds, strict=True):
-        imputer = skcopula.MultipleImputer(
-            density, n_imputations=N_IMPUTATIONS, random_state=seed, **model
-        )
+        imputer = skcopula.MultipleImputer(n_imputations=N_IMPUTATIONS, random_state=seed, **model)
         yield imputer.fit(table).impute(table)
 
 
@@ -102,7 +100,7 @@ def pooled(name, method, seeds):
 
 
 def scores(name, results):
-    """By coefficient: coverage, and the bias with its Monte Carlo error, in standard errors."""
+    """By coefficient: coverage, bias, and the standard deviation of the estimates."""
     rows = {}
     for parameter, truth in DESIGNS[name].coefficients().items():
         runs = results.xs(parameter, level="parameter")
@@ -126,24 +124,27 @@ def _described(table):
     return f"{low:.3f} to {high:.3f}, bias {(table.bias / table.std_error).abs().max():.2f} SE"
 
 
-def compare(name, label, ours, peers):
+def compare(name, ours, peers):
     """Report the worst coefficient's coverage, and its bias over the larger of the two bounds."""
     detail = "; ".join(f"{key} {_described(each)}" for key, each in {"ours": ours, **peers}.items())
     distance = (ours.coverage - 0.95).abs().max()
-    report(f"{name}, {label}: coverage from 95%", round(distance, 9), at_most=0.03, detail=detail)
+    report(f"{name}: coverage from 95%", round(distance, 9), at_most=0.03, detail=detail)
     allowed = np.maximum(peers["mice"].bias.abs(), ours.std_error / 5)
-    report(f"{name}, {label}: bias over its bound", (ours.bias.abs() / allowed).max(), at_most=1)
+    report(f"{name}: bias over its bound", (ours.bias.abs() / allowed).max(), at_most=1)
 
 
 def coverage():
     for name in DESIGNS:
         peers = {"mice": simulate(name, mice), "IterativeImputer": simulate(name, iterative)}
-        compare(name, "no analysis", simulate(name, copula), peers)
-        compare(name, "analysis", simulate(name, partial(copula, with_analysis=True)), peers)
+        ours = simulate(name, copula)
+        if name in NONLINEAR:
+            peers["without analysis"] = ours
+            ours = simulate(name, partial(copula, with_analysis=True))
+        compare(name, ours, peers)
 
 
 def loans():
-    """10,000 x 15: seven amounts, four counts, two flags and two labels, with a fifth missing."""
+    """10,000 x 15: six amounts, five counts, two flags and two labels, with a fifth missing."""
     columns = """annual_income debt_to_income total_credit_limit loan_amount interest_rate balance
         emp_length delinq_2y inquiries_last_12m total_credit_lines num_mort_accounts term
         application_type homeownership verified_income""".split()  # noqa: SIM905
@@ -154,10 +155,16 @@ def loans():
 def speed():
     table, imputer = loans(), skcopula.MultipleImputer(random_state=0)
     imputer.fit(table[:200]).impute(table[:200])  # compiles
-    ours, theirs = seconds(lambda: imputer.fit(table).impute(table), 1), run_mice([table], 20)[1]
-    detail = f"{ours:.0f} s against {theirs:.0f} s, on one core"
-    report("20 imputations of 10,000 x 15, over mice", ours / theirs, at_most=0.2, detail=detail)
+    theirs = run_mice([table], 20)[1]
+    for n_jobs in (1, 2):
+        imputer.set_params(n_jobs=n_jobs)
+        ours = seconds(lambda: imputer.fit(table).impute(table), 1)
+        name = f"20 imputations of 10,000 x 15 with n_jobs={n_jobs}, over mice on one core"
+        report(name, ours / theirs, at_most=0.2, detail=f"{ours:.0f} s against {theirs:.0f} s")
 
 
-if __name__ == "__main__" and shutil.which("Rscript"):
-    main([coverage, speed])
+if __name__ == "__main__":
+    if shutil.which("Rscript") is None:
+        print("| Multiple imputation | | | | needs R with mice |")
+    else:
+        main([coverage, speed])

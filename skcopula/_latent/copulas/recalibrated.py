@@ -38,7 +38,7 @@ class ScoreRegression(NamedTuple):
     axis: int
     slopes: Array  # (n_axes,): those of m, with 0 for the axis itself
     knots: Array  # (3,): of the spline in m
-    coefs: Array  # of ``_features``
+    coefs: Array  # of both parts of ``_features``
     scale: LogLinearScale
     residuals: Array  # the quantiles of e at _RESIDUAL_SCORES
 
