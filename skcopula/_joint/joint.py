@@ -114,6 +114,11 @@ class Joint:
         modelled = ((j, coding) for j, coding in enumerate(self.codings) if coding.n_axes)
         return hash_values((coding.keys(table.column(j)) for j, coding in modelled), table.n_rows)
 
+    def distinct(self, table: Table, weights: Array) -> tuple[Array, Array]:
+        """The position of one copy of each row, and its total weight, in the order of the keys."""
+        _, first, inverse = np.unique(self.row_keys(table), return_index=True, return_inverse=True)
+        return first, np.bincount(inverse, weights)
+
     def is_incomplete(self, values: Array) -> Array:
         """Which rows of a block have a missing value. An identifier's NaN is none."""
         return np.delete(np.isnan(values), self.with_role("identifier"), axis=1).sum(axis=1) > 0

@@ -3,10 +3,12 @@
 from dataclasses import asdict
 from typing import Any, Self
 
+import numpy as np
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._joint.joint import Joint, joint_of
+from .._reading.arguments import make_generator
 from .._runtime import Workers, stored
 from ._base import CopulaDensity
 from ._elliptical import fit_default_density
@@ -85,6 +87,12 @@ def resolved(density: Any) -> Any:
     if isinstance(density, str) and density == "mixture":
         return GaussianCopulaMixture(margins="empirical")
     return density
+
+
+def generator_of(model: Any) -> np.random.Generator:
+    """From a wrapper's ``random_state``, or if that is None from its density's."""
+    seed = getattr(model.density, "random_state", None)
+    return make_generator(seed if model.random_state is None else model.random_state)
 
 
 def overridden(inner: Workers, given: Workers) -> Workers:

@@ -70,10 +70,8 @@ class Sampler:
     def of(cls, density: CopulaDensity, table: Table, weights: Array, workers: Workers) -> Self:
         """With equal rows merged, in an order that their values fix."""
         table, weights = replace(table, values=table.rows(weights > 0)), weights[weights > 0]
-        keys = joint_of(density).row_keys(table)
-        _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
-        table = replace(table, values=table.rows(first), unseen={})
-        return cls(density, table, np.bincount(inverse, weights), workers)
+        first, totals = joint_of(density).distinct(table, weights)
+        return cls(density, replace(table, values=table.rows(first), unseen={}), totals, workers)
 
     def unmerged(self) -> Self:
         """With each incomplete row as often as it occurs, as each needs a draw of its own."""

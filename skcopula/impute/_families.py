@@ -135,7 +135,7 @@ class LogisticFamily:
 class LogLinearFamily:
     """A negative binomial of mean exp(eta), and of variance mean + dispersion * mean^2.
 
-    Real counts are overdispersed, and a Poisson would bend the covariates to explain the excess.
+    Real counts are overdispersed, and a Poisson would distort the covariates to explain the excess.
     """
 
     dispersion: float = 1e-9

@@ -15,14 +15,13 @@ from .._reading.arguments import (
     check_flags,
     check_option,
     check_weights,
-    make_generator,
 )
 from .._reading.frames import Table, read_table, record_features
 from .._reading.labels import chosen_columns, one_for_each
 from .._reading.missing_codes import blank_out
 from .._reading.refill import find_missing, refill
 from .._runtime import Array, RandomStateLike, Workers, all_or_nothing, stored
-from ..density._wrapping import DensityUser, fit_density, overridden
+from ..density._wrapping import DensityUser, fit_density, generator_of, overridden
 
 _STRATEGIES = ("mean", "median", "sample")
 
@@ -270,8 +269,7 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, DensityUser):
         if self.strategy != "sample":
             statistic = mean_or_quantile(None if self.strategy == "mean" else 0.5)
             return joint.fill(table, [statistic], chosen)[0]
-        seed = getattr(self.density, "random_state", None)
-        rng = make_generator(seed if self.random_state is None else self.random_state)
+        rng = generator_of(self)
         filled = joint.fill_randomly(table, rng)
         for j in set(range(table.shape[1])).difference(chosen):
             filled[:, j] = table.column(j)

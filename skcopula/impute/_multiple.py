@@ -8,7 +8,6 @@ from .._joint.estimation.codings import check_width
 from .._reading.arguments import (
     check_count,
     check_option,
-    make_generator,
     read_weights,
     warn_if_unused,
 )
@@ -17,7 +16,7 @@ from .._reading.missing_codes import blank_out
 from .._reading.refill import refill
 from .._runtime import RandomStateLike, Workers, all_or_nothing, stored, warn
 from ..density._base import CopulaDensity
-from ..density._wrapping import DensityUser, fit_density, overridden, resolved
+from ..density._wrapping import DensityUser, fit_density, generator_of, overridden, resolved
 from ..exceptions import DataWarning
 from ._analysis import Analysis
 from ._draws import Imputation, Sampler
@@ -159,8 +158,7 @@ class MultipleImputer(DensityUser):
         record_features(self, self._joint.labels)
         table = self._read(X)
         weights = read_weights(X, sample_weight, table.n_rows, fitting=False)
-        seed = getattr(self.density, "random_state", None)
-        rng = make_generator(seed if self.random_state is None else self.random_state)
+        rng = generator_of(self)
         seeds = rng.integers(2**31, size=count).tolist()
         sampler = Sampler.of(self.density_, table, weights, self._workers())
         if self.analysis is None:

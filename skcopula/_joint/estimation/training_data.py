@@ -106,9 +106,7 @@ class TrainingData:
     @cached_property
     def distinct(self) -> tuple[Array, Array]:
         """One copy of each row and its total weight, shuffled by a hash of the values."""
-        keys = self.joint.row_keys(self.table)
-        _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
-        return first, np.bincount(inverse, self.weights)
+        return self.joint.distinct(self.table, self.weights)
 
     @cached_property
     def level_sizes(self) -> Array:

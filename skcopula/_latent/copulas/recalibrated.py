@@ -10,7 +10,7 @@ m, b has a normal prior whose variance maximises the marginal likelihood, and e 
 own distribution. Where the copula is right, b is near 0 and e is near normal.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -26,7 +26,7 @@ _ROWS_PER_AXIS = 10  # with fewer observed rows, residuals are too small to be t
 _MAX_WEIGHT, _MANY_ROWS = 4, 20_000
 _MAX_SCORE = 3.0  # squares are constant beyond it, as few rows show their effect there
 _KNOT_LEVELS = np.array([0.25, 0.5, 0.75])
-_HINGE_SCALE = 10.0  # a hinge then bends about as much as a square, and they can share a prior
+_HINGE_SCALE = 10.0  # a hinge is then about as curved as a square, so they can share a prior
 _RESIDUAL_SCORES = np.linspace(-4, 4, 65)
 _N_SWEEPS = 2
 
@@ -104,8 +104,7 @@ class RecalibratedCopula(GaussianCopula):
         """A draw from the copula, and then Gibbs sweeps over the missing scores."""
         states = stream_states(rng, which.size)
         levels = uniforms(states, _N_SWEEPS * len(self.regressions))
-        copula = GaussianCopula(self.correlation, replace(self.integrator, rough=True))
-        scores = copula.sample_boxes(*narrow_to_points(lower, upper), which, states)
+        scores = super().sample_boxes(*narrow_to_points(lower, upper), which, states)
         is_missing = (np.isinf(lower) & np.isinf(upper))[which]
         for regression, level in zip(self.regressions * _N_SWEEPS, levels.T, strict=True):
             rows = is_missing[:, regression.axis]
