@@ -12,6 +12,7 @@ from . import (
     media,
     metrics,
     plotting,
+    rules,
 )
 from ._storage import load, save
 from .bundling import BundleValuationCopula
@@ -36,6 +37,7 @@ from .density import (
 from .geo import ConditionalAverageImputer, RandomInterceptRegressor
 from .impute import CopulaImputer, MultipleImputer
 from .regression import CopulaClassifier, CopulaRegressor, JointClassifier, JointRegressor
+from .synthesis import CopulaSynthesizer
 
 __version__ = "0.1.0"
 
@@ -49,6 +51,7 @@ __all__ = [
     "CopulaClassifier",
     "CopulaImputer",
     "CopulaRegressor",
+    "CopulaSynthesizer",
     "CustomerLifetimeValue",
     "DynamicParetoNBDRegressor",
     "GammaGammaRegressor",
@@ -75,5 +78,6 @@ __all__ = [
     "media",
     "metrics",
     "plotting",
+    "rules",
     "save",
 ]

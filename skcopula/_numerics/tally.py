@@ -106,3 +106,8 @@ def systematic_sample(weights: Array, count: int) -> Array:
 def is_whole(values: Array) -> Array:
     """Tell which values are whole numbers."""
     return values == np.floor(values)
+
+
+def nearest_positions(levels: Array, values: Array) -> Array:
+    """The position of the sorted level that is nearest to each value."""
+    return np.searchsorted((levels[1:] + levels[:-1]) / 2, values)

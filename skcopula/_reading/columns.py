@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._numerics.tally import is_whole
+from .._numerics.tally import is_whole, nearest_positions
 from .._runtime import Array, show, stored, warn
 from ..exceptions import DataWarning
 from .labels import match_labels
@@ -102,6 +102,23 @@ class Column:
         return bool(self.levels)
 
     @property
+    def step(self) -> float:
+        """The least distance between two such values, or 0 if it takes any."""
+        return float(np.diff(self.level_values).min()) if len(self.levels or []) > 1 else 0.0
+
+    @property
+    def is_flag(self) -> bool:
+        """Whether its levels are the answers no and yes."""
+        levels = self.levels or []
+        return tuple(levels) in _ANSWERS or list(map(type, levels)) == [bool, bool]
+
+    @property
+    def scale(self) -> str:
+        """What its numbers stand for. Two columns can be compared only if they agree in this."""
+        is_numeric = self.is_flag or self.level_values.tolist() == (self.levels or [])
+        return "numbers" if is_numeric else f"the levels {self.levels}"
+
+    @property
     def level_values(self) -> Array:
         """The number that stands for each level: itself if the levels are rising numbers."""
         levels = self.levels or []
@@ -163,8 +180,7 @@ class Column:
 
     def nearest_level(self, values: Array) -> Array:
         """The position of the level nearest to each value."""
-        numbers = self.level_values
-        return np.searchsorted((numbers[1:] + numbers[:-1]) / 2, values)
+        return nearest_positions(self.level_values, values)
 
     def decode(self, values: Array) -> pd.Series:
         """Turn floats back into the fitted dtype, or a wider one if they do not fit into it."""

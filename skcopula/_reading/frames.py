@@ -1,6 +1,6 @@
 """Reading arrays, sparse matrices and frames as one table of floats."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_array, validate_data
 from .._runtime import Array, show, warn
 from ..exceptions import DataWarning
 from .arguments import read_weights
+from .categories import IdentifierColumn
 from .columns import Column
 from .kinds import Kinds
 from .labels import are_row_numbers, fitted_order, match_labels
@@ -108,6 +109,25 @@ def read_table(estimator: Any, X: Any, columns: list[Column]) -> Table:
     return _finite(table)
 
 
+def read_columns(
+    X: Any, choose: Callable[[list[Any]], Iterable[int]] | None = None, kinds: Kinds | None = None
+) -> Table:
+    """Read ``X`` densely, for no estimator. ``choose`` gives positions to read, from the labels.
+
+    The other columns keep their places, as identifiers. By default no column of text is one.
+    """
+    cells = cells_of(X)
+    _check_not_empty(X, cells)
+    labels = [label for label, _ in cells]
+    positions = sorted(set(choose(labels))) if choose else range(len(cells))
+    described = (kinds or Kinds(identifiers="keep")).describe(
+        [cells[j] for j in positions], np.ones(len(cells[0][1]), dtype=bool)
+    )
+    chosen = dict(zip(positions, described, strict=True))
+    columns = [chosen.get(j) or IdentifierColumn(label) for j, label in enumerate(labels)]
+    return _finite(Table(_encoded(cells, columns), columns, hasattr(X, "columns")))
+
+
 def with_blank_columns(X: Any, columns: list[Column], positions: list[int]) -> Any:
     """``X`` with missing values for those of the columns at ``positions`` that it lacks.
 
@@ -152,6 +172,12 @@ def places_of(columns: list[Column], cells: Cells) -> list[int]:
     """Where each fitted column is in a frame. scikit-learn checks only the names that are text."""
     order = fitted_order([column.label for column in columns], [label for label, _ in cells])
     return list(range(len(cells))) if order is None else order
+
+
+def cells_of(X: Any) -> Cells:
+    """The labels and columns of a table of any kind."""
+    cells = split_frame(X)
+    return array_cells(as_matrix(X, "csc")) if cells is None else cells
 
 
 def array_cells(matrix: Any) -> Cells:
@@ -256,16 +282,23 @@ def _split(estimator: Any, X: Any, *, fitting: bool) -> tuple[Any, Cells]:
         # Fitting walks through columns, and everything after it through rows.
         X = matrix = as_matrix(X, "csc" if fitting else "csr", estimator)
         cells = [] if matrix.dtype.kind in "biuf" else array_cells(matrix)
-    elif not cells or not len(cells[0][1]):
-        raise ValueError(f"X has shape {X.shape}. Give at least one row and one column.")
+    else:
+        _check_not_empty(X, cells)
     validate_data(estimator, X, skip_check_array=True, reset=fitting)
     return matrix, cells
 
 
+def _check_not_empty(X: Any, cells: Cells) -> None:
+    if not cells or not len(cells[0][1]):
+        raise ValueError(f"X has shape {X.shape}. Give at least one row and one column.")
+
+
 def _decode(column: Column, values: Array) -> pd.Series:
-    if np.isnan(values).all():
+    if (observed := np.flatnonzero(~np.isnan(values))).size == values.size:
+        return column.decode(values)
+    if not observed.size and column.dtype[:3] not in ("int", "uin"):
         return pd.Series([None] * values.size, dtype=column.dtype)
-    return column.decode(values)
+    return column.decode(values[observed]).set_axis(observed).reindex(range(values.size))
 
 
 def _encoded(cells: Cells, columns: list[Column]) -> Array:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -30,10 +30,15 @@ _AMOUNT = re.compile(r"[-+(]?[$€£¥]? ?-?(?!0\d)\d[\d,.' ]* ?[$€£¥%)]?")
 
 
 class Kinds(NamedTuple):
-    """A density's arguments that say which columns are unordered."""
+    """A density's arguments that say which columns are unordered.
+
+    ``identifiers`` says what becomes of text in which nearly every value differs. "report" leaves
+    it out, and warns of that and of rare labels. "omit" gives no warning, and "keep" reads labels.
+    """
 
     categorical: Any = "auto"
     max_categories: Any = 32
+    identifiers: Literal["report", "omit", "keep"] = "report"
 
     @classmethod
     def of(cls, density: BaseEstimator | None) -> "Kinds":
@@ -51,7 +56,7 @@ class Kinds(NamedTuple):
         named = self.named([label for label, _ in cells])
         most = check_count("max_categories", self.max_categories, 2)
         columns = [
-            _describe(label, series if counted.all() else series[counted], listed, most)
+            _describe(label, series if counted.all() else series[counted], listed, most, self)
             for (label, series), listed in zip(cells, named, strict=True)
         ]
         names = [show(column.label) for column in columns if column.role == "identifier"]
@@ -61,7 +66,7 @@ class Kinds(NamedTuple):
                 "differs. Add columns to model, or if the file was not split into columns, read "
                 "it with the right sep."
             )
-        if names:
+        if names and self.identifiers == "report":
             warn(
                 f"Nearly every value differs in {', '.join(names)}. Such a column is taken for an "
                 "identifier, and is not modelled, stored or sampled. Drop it, or to model it, "
@@ -71,7 +76,7 @@ class Kinds(NamedTuple):
         return columns
 
 
-def _describe(label: Any, series: pd.Series, listed: bool, max_leaves: int) -> Column:
+def _describe(label: Any, series: pd.Series, listed: bool, max_leaves: int, kinds: Kinds) -> Column:
     if listed and series.notna().any():
         return CategoryColumn.of(label, series.astype(_level_dtype(series)), max_leaves)
     if form_of(series) is not None:
@@ -92,9 +97,9 @@ def _describe(label: Any, series: pd.Series, listed: bool, max_leaves: int) -> C
     warned = is_text and (warn_of_unread_dates(label, labels) or _warn_of_numbers(label, labels))
     warned = warned or (is_listed and _warn_of_listed_dates(label, labels))
     counts = present.value_counts().to_numpy()
-    if _nearly_all_differ(counts := counts[counts > 0]):
+    if _nearly_all_differ(counts := counts[counts > 0]) and kinds.identifiers != "keep":
         return IdentifierColumn(label, str(series.dtype))
-    if not warned:
+    if not warned and kinds.identifiers == "report":
         _warn_of_rare_labels(label, counts)
     return CategoryColumn.of(label, series, max_leaves)
 

@@ -56,7 +56,7 @@ def _changes(
     """By a column's position among the ``cells``: a mask of missing rows, and their fills."""
     changed = {}
     for j, (place, column) in enumerate(zip(places, table.columns, strict=True)):
-        if (missing := find_missing(table, j)).any() and not np.isnan(filled[missing, j]).any():
+        if (missing := find_missing(table, j) & ~np.isnan(filled[:, j])).any():
             changed[place] = (
                 missing,
                 _as_cells(column, filled[missing, j], cells[place][1][~missing]),

@@ -74,6 +74,11 @@ class TimeGrid:
         """The length of a step."""
         return self.step / _PER_DAY[self.unit]
 
+    @property
+    def mean_days(self) -> float:
+        """The same, with months at their mean length."""
+        return self.months * _DAYS_IN_A_MONTH or self.days
+
     def nearest(self, days: Array) -> Array:
         """The instants of the grid that are nearest to these numbers of days."""
         dtype = np.dtype(f"{self.kind}8[{self.unit}]")

@@ -71,6 +71,16 @@ class TimeColumn(Column):
         """Its values keep the resolution that the fit saw."""
         return True
 
+    @property
+    def step(self) -> float:
+        """The days between two instants of that resolution."""
+        return self.grid.mean_days
+
+    @property
+    def scale(self) -> str:
+        """Dates, or durations."""
+        return "durations" if self.form in ("duration", "time") else "dates"
+
     def encode(self, series: pd.Series) -> Array:
         """Days, with NaN if missing. Numbers are days already, unless like 20230513."""
         if series.isna().all() or types.is_numeric_dtype(series.dtype):
@@ -153,7 +163,7 @@ class TimeColumn(Column):
         if form is not None and (form in ("duration", "time")) != is_span:
             raise TypeError(
                 f"{self} holds {series.dropna().iloc[0]}, but was fitted on "
-                f"{'durations' if is_span else 'dates'}. Give it in the same form."
+                f"{self.scale}. Give it in the same form."
             )
         if form is None and self.text is not None:
             return self.text.read(series, self.label)

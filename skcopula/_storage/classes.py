@@ -10,7 +10,8 @@ import sklearn.model_selection as splitters
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
-from .. import bundling, clv, density, geo, impute, regression  # noqa: F401 (importing a class declares it)
+# Importing a class declares it.
+from .. import bundling, clv, density, geo, impute, regression, synthesis  # noqa: F401
 from .._runtime import DECLARED, stored_name
 
 

@@ -326,7 +326,7 @@ class GaussianCopulaMixture(CopulaDensity):
             raise ValueError(f"n_components={size} is above the {n_rows:,.0f} rows of X. Lower it.")
         if size == 1 and shape.n_ensemble != 1:
             warn_if_unused(self, "with one component", n_ensemble=self.n_ensemble)
-        shape.check_size(_count_axes(table))
+        shape.check_size(count_axes(table))
         stopping, data = check_stopping(self), self._training_data(table, weights)
         joint, self._segments, (self.n_iter_, self.converged_) = fit_mixture(data, shape, stopping)
         if (shape.n_ensemble or 1) > 1 and size != 1:
@@ -366,7 +366,7 @@ class GaussianCopulaMixture(CopulaDensity):
         return self._segments
 
 
-def _count_axes(table: Table) -> int:
+def count_axes(table: Table) -> int:
     """One for an ordered column, and for an unordered one, one fewer than it has leaves."""
     n_splits = [
         column.n_splits(pd.Series(table.column(j)).nunique())

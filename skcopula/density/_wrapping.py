@@ -7,9 +7,12 @@ import numpy as np
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
+from .._joint.estimation.codings import margin_per_column
 from .._joint.joint import Joint, joint_of
 from .._reading.arguments import make_generator
+from .._reading.labels import chosen_columns
 from .._runtime import Workers, stored
+from ..margins._base.margin import Margin
 from ._base import CopulaDensity
 from ._elliptical import fit_default_density
 from ._mixture import GaussianCopulaMixture
@@ -87,6 +90,23 @@ def resolved(density: Any) -> Any:
     if isinstance(density, str) and density == "mixture":
         return GaussianCopulaMixture(margins="empirical")
     return density
+
+
+def for_added_columns(density: Any, labels: list[Any], n_added: int) -> Any:
+    """The ``density`` argument, for a table that has more columns after those with these labels."""
+    if isinstance(getattr(density, "estimator", None), CopulaDensity):
+        raise TypeError(
+            "density is frozen, but it must be fitted to the table as the rules leave it. Pass the "
+            "density itself."
+        )
+    if not (n_added and isinstance(density, CopulaDensity)):
+        return density
+    settings = {"margins": margin_per_column(density.margins, labels) + ["auto"] * n_added}
+    if isinstance(density.margins, str | Margin):
+        settings = {}
+    if (discrete := chosen_columns(labels, density.discrete, "discrete")) is not None:
+        settings["discrete"] = discrete + [False] * n_added
+    return clone(density).set_params(**settings)
 
 
 def generator_of(model: Any) -> np.random.Generator:

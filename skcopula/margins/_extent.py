@@ -5,14 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from .._numerics.decimals import count_decimals
 from .._numerics.tally import is_whole
 from .._runtime import Array, stored
 from ._base.margin import Margin
 from ._composition.bounded import MAX_EXTRAPOLATION
 from ._robust_tails import RobustTail, robust_tails
 
-_MAX_DECIMALS = 10
-_SINGLE_PRECISION = 1.2e-7
 _MIN_SLACK = 0.1  # as a fraction of the range
 _OUTLIER_LEVEL = 1e-3  # the probability that a new sample of the same size has a value so extreme
 
@@ -56,12 +55,7 @@ class Extent:
         extent = cls(float(levels[0]), float(levels[-1]), tail_widths, automatic)
         extent.robust_tails = robust_tails(levels, weights) if automatic else ()
         if automatic and not is_whole(levels).all():
-            for decimals in range(_MAX_DECIMALS + 1):
-                if _relative_error(levels[:: levels.size // 50 + 1], decimals) < np.inf and (
-                    (noise := _relative_error(levels, decimals)) < np.inf
-                ):
-                    extent.decimals, extent.noise = decimals, noise
-                    break
+            extent.decimals, extent.noise = count_decimals(levels)
         return extent
 
     def write(self, values: Array, margin: Margin) -> Array:
@@ -126,13 +120,3 @@ def _tail_width(levels: Array, weights: Array) -> float:
     """The distance covered by the first ten rows, or by the first five levels if that is more."""
     inner = min(max(int(np.searchsorted(np.cumsum(weights), 10, "right")), 4), levels.size - 1)
     return float(abs(levels[inner] - levels[0]))
-
-
-def _relative_error(values: Array, decimals: int) -> float:
-    """The largest relative error of rounding, or inf if it is more than float32 explains."""
-    size = np.abs(values)
-    with np.errstate(over="ignore"):
-        error = np.abs(np.round(values, decimals) - values)
-    if (error > np.minimum(_SINGLE_PRECISION * size, 0.4 * 10.0**-decimals)).any():
-        return np.inf
-    return float((error[size > 0] / size[size > 0]).max(initial=0))

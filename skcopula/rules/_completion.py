@@ -1,0 +1,85 @@
+"""Making fills keep the rules, while the known cells stay as they are.
+
+This is sequential imputation under edit restrictions (de Waal, Pannekoek and Scholtus, 2011,
+chapter 9). Each column in turn takes its fill, within the interval that the known cells leave for
+it. Whatever then follows from the rules is deduced.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._runtime import Array
+from ._base import NOT_APPLICABLE
+from ._rule_set import RuleSet
+
+_MAX_DRAWS = 10  # for a row whose draws break a rule
+
+
+class Completion(NamedTuple):
+    """A filled extended table, and the rows in which a fill had to give way to a rule."""
+
+    values: Array
+    is_overridden: Array
+
+
+def complete(rules: RuleSet, known: Array, fills: Array, *, rounded: bool) -> Completion:
+    """Fill the unknown cells of an extended table. Unless ``rounded``, a count may be fractional."""
+    values, fills = rules.deduce(known.copy()), fills.copy()
+    is_overridden = np.zeros(len(values), dtype=bool)
+    for variable in rules.variables:
+        j = variable.position
+        is_open = np.isnan(values[:, j]) & ~np.isnan(fills[:, j])
+        if not (rows := np.flatnonzero(is_open)).size:
+            continue
+        for constraint in (each for each in rules.constraints if j in each.positions):
+            fills[:, j], is_changed = constraint.propose(values, fills, j)
+            is_overridden |= is_open & is_changed
+        proposed = fills[rows, j]
+        proposed = variable.rounded(proposed) if rounded or variable.column.has_steps else proposed
+        lower, upper = (ends[:, j] for ends in bounds(rules, values[rows]))
+        # Bounds that cross come from the sign of a column, which is no rule.
+        inside = np.where(lower <= upper, np.clip(proposed, lower, upper), proposed)
+        is_overridden[rows] |= ~np.isclose(inside, proposed, rtol=1e-12, atol=1e-12)
+        values[rows, j] = inside
+        values[rows] = rules.deduce(values[rows])
+    return Completion(np.where(np.isnan(values), fills, values), is_overridden)
+
+
+def complete_randomly(rules: RuleSet, known: Array, draw: Callable[[Array], Array]) -> Array:
+    """The same with random fills. ``draw`` gives new ones for the rows at some positions.
+
+    A row is drawn again if it breaks a rule, since moving it would pile values up at a bound.
+    """
+    values, rows = known.copy(), np.arange(len(known))
+    for _ in range(_MAX_DRAWS):
+        values[rows], is_overridden = complete(rules, known[rows], draw(rows), rounded=True)
+        if not (rows := rows[is_overridden]).size:
+            break
+    return values
+
+
+def bounds(rules: RuleSet, values: Array) -> tuple[Array, Array]:
+    """The interval in which each cell of an extended table must lie."""
+    least, most = np.multiply.outer([-np.inf, np.inf], np.ones(values.shape[1]))
+    for variable in rules.variables:
+        least[variable.position] = variable.lowest
+        if variable.column.levels:
+            least[variable.position], most[variable.position] = variable.column.level_values[
+                [0, -1]
+            ]
+    is_known, is_absent = np.isfinite(values), values == NOT_APPLICABLE
+    lower, upper = np.where(is_known, values, least), np.where(is_known, values, most)
+    for _ in rules.constraints:  # a bound passes through each constraint once at most
+        before = lower.copy(), upper.copy()
+        for constraint in rules.constraints:
+            constraint.narrow(lower, upper)
+            # Known cells are facts, and those that do not apply bound no other.
+            for ends, default in (lower, least), (upper, most):
+                cells = np.s_[:, constraint.positions]
+                ends[cells] = np.where(is_absent[cells], default[cells[1]], ends[cells])
+                ends[cells] = np.where(is_known[cells], values[cells], ends[cells])
+        if np.array_equal(before[0], lower) and np.array_equal(before[1], upper):
+            break
+    return lower, upper

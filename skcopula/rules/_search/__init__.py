@@ -1,0 +1,1 @@
+"""Searching a table for rules, with a module for each kind."""

@@ -1,0 +1,5 @@
+"""Synthetic tables."""
+
+from ._synthesizer import CopulaSynthesizer
+
+__all__ = ["CopulaSynthesizer"]

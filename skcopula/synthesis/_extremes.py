@@ -1,0 +1,52 @@
+"""Top and bottom coding, so that no extreme of a few rows reaches the model."""
+
+import numpy as np
+
+from .._numerics.tally import tally
+from .._reading.frames import Table
+from .._runtime import Array
+from ..rules._variable import Variable
+
+_TAIL_ROWS = 4  # times min_count: the rows further in, from which the tail's length is judged
+_MAX_TAIL_LENGTHS = 2.0
+
+
+def without_extremes(table: Table, weights: Array, min_count: int) -> Array:
+    """The values, with those at each end that fewer than ``min_count`` rows reach moved inward."""
+    values = table.rows()
+    for j, column in enumerate(table.columns):
+        levels, totals, codes = tally(values[:, j], weights)
+        if column.role != "ordered" or not levels.size:
+            continue
+        if totals.sum() < min_count:  # every value is an extreme
+            values[:, j] = np.nan
+            continue
+        variable = Variable.of(table, j)
+        if totals.sum() < 2 * min_count:  # the two ends overlap
+            levels = variable.rounded(np.full(levels.size, np.average(levels, weights=totals)))
+        else:
+            levels = _top_coded(variable, levels, totals, min_count, 1)
+            levels = _top_coded(variable, levels[::-1], totals[::-1], min_count, -1)[::-1]
+        values[:, j] = np.append(levels, np.nan)[codes]
+    return values
+
+
+def _top_coded(
+    variable: Variable, levels: Array, totals: Array, min_count: int, direction: int
+) -> Array:
+    """Space the last levels evenly from a threshold t up to, but short of, t + their mean excess.
+
+    t is the last level that ``min_count`` rows reach. One enormous value would show in the mean, so
+    that is limited by the distance which the rows before t cover.
+    """
+    n_reaching = np.cumsum(totals[::-1])[::-1]
+    last, inner = (max(np.sum(n_reaching >= n) - 1, 0) for n in (min_count, _TAIL_ROWS * min_count))
+    threshold, outer = levels[last], slice(last + 1, None)
+    if not (count := levels.size - last - 1):
+        return levels
+    excess = np.average(np.abs(levels[outer] - threshold), weights=totals[outer])
+    excess = min(excess, _MAX_TAIL_LENGTHS * abs(threshold - levels[inner]))
+    moved = threshold + direction * excess * np.arange(1, count + 1) / (count + 1)
+    moved = variable.rounded(moved)
+    is_inside = direction * moved < direction * levels[-1]  # rounding may reach the extreme again
+    return np.append(levels[: last + 1], np.where(is_inside, moved, threshold))

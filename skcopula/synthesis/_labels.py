@@ -1,0 +1,115 @@
+"""Removing what could name a person: identifiers, and labels that few rows hold."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._reading.categories import IdentifierColumn
+from .._reading.columns import Column
+from .._reading.frames import Table
+from .._runtime import Array, stored, warn
+from ..exceptions import DataWarning
+
+# The names of a column of whole numbers that is an identifier, if nearly all of them differ.
+_ID_NAME = re.compile(r"(?i:(^|[\W_])(id|key|no|nr|number)$|^id[\W_]|^Unnamed: 0$)|[a-z]I[dD]$")
+_MIN_IDS, _MIN_DISTINCT_FRACTION = 10, 0.8
+_REPORTED_FRACTION = 0.1  # of a column's values, whose suppression changes it noticeably
+
+
+@stored("suffix")
+@dataclass
+class FakeColumn(IdentifierColumn):
+    """An identifier, which is written from serial numbers."""
+
+    suffix: str = ""
+
+    def decode(self, values: Array) -> pd.Series:
+        """ "fake-1", "fake-2", ..., or among numbers -1, -2, ..."""
+        if self.holds_numbers:
+            return Column(self.label, self.dtype).decode(-values)
+        texts = [f"fake-{number}{self.suffix}" for number in values.astype(np.int64).tolist()]
+        return pd.Series(texts, dtype=object).astype(self.dtype)
+
+
+class Anonymous(NamedTuple):
+    """A table without identifiers' values and rare labels.
+
+    An identifier is 0 where it has a value. A rare label is NaN, but not ``is_missing``.
+    """
+
+    table: Table
+    is_missing: Array  # (n_rows, n_columns)
+    suppressed: dict[Any, float]  # by column, the rows whose label was rare
+
+
+def anonymise(
+    table: Table, weights: Array, cells: list[pd.Series], min_count: int, kinds: list[bool | None]
+) -> Anonymous:
+    """``kinds`` says whether each column is an identifier, or None if its values are to decide."""
+    values, columns, suppressed = table.rows(), list(table.columns), {}
+    is_missing = np.isnan(values)
+    for j, (column, series) in enumerate(zip(table.columns, cells, strict=True)):
+        is_rare = np.zeros(len(values), dtype=bool)
+        if column.levels and not column.is_flag:
+            columns[j], codes = _common_levels(column, values[:, j], weights, min_count)
+            is_rare, values[:, j] = np.isnan(codes) & ~is_missing[:, j], codes
+        n_rare, n_observed = weights @ is_rare, weights @ ~is_missing[:, j]
+        is_identifier = kinds[j]
+        if is_identifier is None:
+            # Names recur when customers do, so most of them are rare without all being unique.
+            is_identifier = _holds_names(column, values[:, j], weights, n_rare)
+            is_identifier = is_identifier or _holds_serial_numbers(column, values[:, j])
+        if is_identifier or column.role == "identifier" or n_rare == n_observed > 0:
+            is_missing[:, j] = series.isna().to_numpy()
+            columns[j], values[:, j] = _fake(column, series), np.where(is_missing[:, j], np.nan, 0)
+        elif n_rare:
+            suppressed[column.label] = float(n_rare)
+        if suppressed.get(column.label, 0) > _REPORTED_FRACTION * n_observed:
+            warn(
+                f"{column} has {n_rare:,.0f} of its {n_observed:,.0f} values in labels that fewer "
+                f"than min_count={min_count} rows hold. Draws have commoner labels in their place. "
+                "Merge the rare ones, or lower min_count.",
+                DataWarning,
+            )
+    return Anonymous(Table(values, columns, table.from_frame), is_missing, suppressed)
+
+
+def _common_levels(
+    column: Column, values: Array, weights: Array, min_count: int
+) -> tuple[Column, Array]:
+    """The column with those levels alone, and its values under their new numbers."""
+    levels = column.levels or []
+    places = np.where(np.isnan(values), len(levels), column.nearest_level(values))
+    is_common = np.bincount(places, weights, len(levels) + 1)[:-1] >= min_count
+    column = replace(column, levels=[levels[k] for k in np.flatnonzero(is_common)])
+    numbers = np.full(len(levels) + 1, np.nan)
+    numbers[np.flatnonzero(is_common)] = column.level_values
+    return column, numbers[places]
+
+
+def _holds_names(column: Column, values: Array, weights: Array, n_rare: float) -> bool:
+    """Whether most rows have a rare label, apart from those of a placeholder such as "unknown"."""
+    if column.role != "category" or len(column.levels or []) < 2 * _MIN_IDS:
+        return False
+    totals = pd.Series(weights).groupby(values).sum().to_numpy()
+    return bool(n_rare > totals.sum() - totals.max(initial=0) and n_rare > 0.1 * weights.sum())
+
+
+def _holds_serial_numbers(column: Column, values: Array) -> bool:
+    observed = values[~np.isnan(values)]
+    return bool(
+        re.match(r"u?int", column.dtype, re.IGNORECASE)
+        and _ID_NAME.search(str(column.label))
+        and np.unique(observed).size >= max(_MIN_IDS, _MIN_DISTINCT_FRACTION * observed.size)
+    )
+
+
+def _fake(column: Column, series: pd.Series) -> FakeColumn:
+    """Of the same dtype, if that can hold text or numbers."""
+    are_addresses = series.dropna().iloc[:1000].astype(str).str.contains("@").mean() > 0.5
+    is_usable = column.holds_numbers or re.search("str|object|category", column.dtype)
+    dtype = column.dtype if is_usable and "bool" not in column.dtype else "object"
+    return FakeColumn(column.label, dtype, suffix="@example.invalid" if are_addresses else "")

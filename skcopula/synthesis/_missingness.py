@@ -1,0 +1,112 @@
+"""A model of which cells are missing, given the completed row.
+
+It is the second factor of a selection model, p(x) p(r | x), with p(r | x) = prod_g p(r_g | x, r_<g).
+Columns that are always missing together form one group g. Its own values do not enter its factor,
+as they cannot when values are missing at random.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy import optimize, special
+
+from .._runtime import Array, Workers, stored
+from ._bins import Bins
+from ._boosting import Booster, Examples, Trees, assign_folds
+
+_MAX_ROWS = 20_000
+_MIN_EXPECTED = 10  # rows of the other kind, for a range of scores with none to be certain
+
+
+@stored("positions trees intercept never_below always_above")
+@dataclass(frozen=True)
+class MissingGroup:
+    """Columns that are missing together, with P = expit(intercept + score), for the trees' score.
+
+    P is 0 for a score below ``never_below`` and 1 above ``always_above``: a logistic model alone
+    would leave some missing values where the real table has none.
+    """
+
+    positions: Array
+    trees: Trees
+    intercept: float
+    never_below: float
+    always_above: float
+
+    def probabilities(self, scores: Array) -> Array:
+        """P at these scores."""
+        between = special.expit(self.intercept + scores)
+        return np.select([scores < self.never_below, scores > self.always_above], [0, 1], between)
+
+
+@stored("groups")
+@dataclass(frozen=True)
+class Missingness:
+    """The groups, from the least often missing."""
+
+    groups: tuple[MissingGroup, ...]
+
+    @classmethod
+    def fit(
+        cls, bins: Bins, codes: Array, is_missing: Array, rng: np.random.Generator, workers: Workers
+    ) -> Self:
+        """From the bins of the completed rows, and the flags of the user's columns."""
+        incomplete = np.flatnonzero(is_missing.any(axis=0))
+        if not incomplete.size:
+            return cls(())
+        flags, members = np.unique(is_missing[:, incomplete], axis=1, return_inverse=True)
+        order = np.argsort(flags.sum(axis=0), kind="stable")
+        features = np.hstack([codes, flags[:, order] + np.uint8(1)])
+        unordered = np.append(bins.unordered, np.zeros(order.size, dtype=bool))
+        booster = Booster(bins.n_bins, unordered, 3, 0.3, 1.0, 0.1, 100)
+        tasks = [
+            (booster, features, codes.shape[1] + rank, incomplete[members.ravel() == g], seed)
+            for rank, (g, seed) in enumerate(
+                zip(order, rng.integers(2**31, size=order.size), strict=True)
+            )
+        ]
+        return cls(tuple(workers.map(_fit_group, tasks, "missing values")))
+
+    def draw(self, codes: Array, rng: np.random.Generator) -> Array:
+        """Flags of the cells that are to be missing, from the bins of complete rows."""
+        features = np.pad(codes, [(0, 0), (0, len(self.groups))])
+        is_missing = np.zeros(codes.shape, dtype=bool)
+        for rank, group in enumerate(self.groups):
+            flags = rng.random(len(codes)) < group.probabilities(group.trees.log_odds(features))
+            is_missing[:, group.positions], features[:, codes.shape[1] + rank] = (
+                flags[:, None],
+                flags + 1,
+            )
+        return is_missing
+
+
+def _fit_group(
+    booster: Booster, features: Array, column: int, positions: Array, seed: int
+) -> MissingGroup:
+    """``column`` of the features holds the group's flags, after those of the earlier groups."""
+    rng, labels = np.random.default_rng(seed), features[:, column] == 2
+    # A large table is sampled by class, so that rare missing values stay.
+    weights = np.maximum(np.bincount(labels, minlength=2) / (_MAX_ROWS / 2), 1)[labels * 1]
+    rows = np.flatnonzero(rng.random(labels.size) * weights < 1)
+    examples = Examples(features[rows, :column].copy(), labels[rows], weights[rows])
+    examples.codes[:, positions] = 0
+    rate = float(np.clip(labels.mean(), 1e-12, 1 - 1e-12))
+    trees, intercept, z_score = booster.fit(
+        examples, assign_folds(rows.size, rng), 20 * rows.size, Workers()
+    )
+    if z_score < 2:
+        return MissingGroup(positions, trees.first(0), float(special.logit(rate)), -np.inf, np.inf)
+    scores = trees.log_odds(features)
+    low, high = scores[labels].min(), scores[~labels].max()
+    low, high = (low, high) if low <= high else [(low + high) / 2] * 2
+    low = low if np.sum(scores < low) * rate >= _MIN_EXPECTED else -np.inf
+    high = high if np.sum(scores > high) * (1 - rate) >= _MIN_EXPECTED else np.inf
+    group = MissingGroup(positions, trees, intercept, float(low), float(high))
+
+    def rate_error(intercept: float) -> float:
+        return float(abs(replace(group, intercept=intercept).probabilities(scores).mean() - rate))
+
+    # Early stopping leaves the mean probability a little off.
+    shifted = optimize.minimize_scalar(rate_error, bounds=(intercept - 2, intercept + 2))
+    return replace(group, intercept=float(shifted.x))
