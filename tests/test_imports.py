@@ -17,11 +17,11 @@ LAYERS = [
     {"_runtime"},
     {"_numerics"},
     {"_reading"},
-    {"margins"},
+    {"margins", "rules"},
     {"_latent"},
     {"_joint"},
     {"covariance", "density"},
-    {"impute", "regression"},
+    {"impute", "regression", "synthesis"},
     {"media", "bundling", "geo", "clv"},
     {"inference", "metrics"},
     {"datasets", "plotting", "_storage"},
@@ -29,8 +29,9 @@ LAYERS = [
 RANK = {part: rank for rank, layer in enumerate(LAYERS) for part in layer}
 LATENT_LAYERS = ["boxes", "copulas", "estimation", "mixture"]
 # The domains that others build on, and the parts that serve every domain.
-FOUNDATIONS, SERVICES = {"margins", "density"}, {"metrics", "datasets", "plotting", "_storage"}
-WRAP_A_DENSITY = {"impute", "regression"}  # their estimators inherit from a class in density
+FOUNDATIONS = {"margins", "rules", "density"}
+SERVICES = {"metrics", "datasets", "plotting", "_storage"}
+WRAP_A_DENSITY = {"impute", "regression", "synthesis"}  # they inherit from a class in density
 ON_ARRAYS = {"kmeans_plusplus", "randomized_svd"}  # plain functions of scikit-learn's
 # Documented by Python and Dask, and the two settings that scikit-learn has no public way to read.
 NOT_OURS = {

@@ -53,7 +53,8 @@ def test_signatures_and_docstrings(name):
 
 def test_unfitted_use_and_bad_input(name):
     case = zoo.cases()[name]
-    method = next(m for m in ("predict", "transform", "impute") if hasattr(case.estimator, m))
+    methods = "predict", "transform", "impute", "sample"
+    method = next(m for m in methods if hasattr(case.estimator, m))
     with pytest.raises(NotFittedError):
         getattr(clone(case.estimator), method)(case.X)
     label = next((c for c in ("frequency", "age") if c in case.X), case.X.columns[1])
@@ -84,7 +85,8 @@ def test_input_and_settings_are_left_alone_and_no_rows_are_kept(name):
     while todo:
         value = todo.pop()
         assert not isinstance(value, pd.DataFrame | pd.Series)
-        if isinstance(value, np.ndarray | list):
+        # A synthesizer needs the hashes of unique rows to refuse copies of them.
+        if isinstance(value, np.ndarray | list) and getattr(value, "dtype", None) != np.uint64:
             assert len(value) != len(X)
         if isinstance(value, dict | list | tuple):
             todo += value.values() if isinstance(value, dict) else value

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import ruled
 from joint_truth import FAMILIES, simulate
 from scipy import stats
 from sklearn.base import clone
@@ -71,6 +72,8 @@ def cases():
     outcomes, rng = ["visits", "spend", "rating"], np.random.default_rng(0)
     families = {family: simulate([family], 200, rng)[1].u for family in FAMILIES}
     selected = simulate(["probit", "normal"], 200, rng)
+    orders = ruled.orders(200).assign(age=mixed.age)
+    orders = orders.astype(dict.fromkeys(["ordered", "shipped", "arrived"], str))
     learners = {"visits": Ridge(), "age": Ridge(), "member": LogisticRegression()}
     result = {
         "": [
@@ -87,6 +90,7 @@ def cases():
             ),
             Case(sk.CopulaImputer(**seed), mixed),
             Case(sk.MultipleImputer(n_imputations=2, **seed), mixed),
+            Case(sk.CopulaSynthesizer(None, **seed), mixed),
             Case(sk.CopulaClassifier(density), whole.drop(columns="member"), whole.member),
             Case(sk.CopulaRegressor(density), whole.drop(columns="age"), whole.age),
             Case(sk.JointRegressor(**seed), whole[["age", "member"]], whole[outcomes]),
@@ -160,6 +164,15 @@ def cases():
                 ("poisson", "visits ~ member"),
             ]
         },
+        "-rules": [
+            Case(sk.CopulaImputer(rules=ruled.RULES, **seed), orders),
+            Case(sk.MultipleImputer(n_imputations=1, rules=ruled.RULES, **seed), orders),
+            Case(
+                sk.CopulaSynthesizer(None, rules=ruled.RULES, refine=True, **seed),
+                orders.assign(tag=[f"N{j}" for j in orders.index]),
+            ),
+        ],
+        "-copies": [Case(sk.CopulaSynthesizer(**seed), whole[["visits", "rating", "age"]][:30])],
         "-full_ml": [Case(sk.GaussianCopulaDensity(method="full_ml", **seed), mixed)],
         "-wrapped": [Case(sk.GaussianCopulaDensity(margins={"visits": "normal"}, **seed), awkward)],
         "-scipy": [Case(sk.GaussianCopulaDensity(margins=frozen, **seed), mixed)],
@@ -207,6 +220,9 @@ def answers(model, X, y=None):
     if isinstance(model, sk.MultipleImputer):  # with a column to fill in every row
         copies = model.impute(X.assign(age=np.nan))
         return {"impute": np.column_stack([copy.age for copy in copies]).astype(float)}
+    if isinstance(model, sk.CopulaSynthesizer):  # the same draw for any row
+        draws = model.sample(5).age.fillna(0).to_numpy(float)
+        return {"sample": np.tile(draws, (len(X), 1))}
     for method in ("predict", "predict_proba", "score_samples", "transform"):
         if hasattr(model, method):
             needs_y = method == "score_samples" and y is not None

@@ -20,6 +20,8 @@ from .._reading.frames import Table
 from .._runtime import Array, Workers, chunks, stored, warn
 from ..density._base import CopulaDensity
 from ..exceptions import IdentificationWarning
+from ..rules._completion import fill_by_rules
+from ..rules._rule_set import RuleSet
 from ._analysis import Analysis
 from ._compatible import draw_compatible
 from ._posterior import Parameters
@@ -38,15 +40,22 @@ class Imputation(NamedTuple):
     parameters: Parameters | None  # of the analysis, if there is one
     seed: int  # of its draws
 
-    def complete(self, table: Table, analysis: Analysis | None, method: str) -> Array:
+    def complete(
+        self, table: Table, rules: RuleSet, analysis: Analysis | None, method: str
+    ) -> Array:
         """The table's values, with a draw in each missing cell. ``method`` integrates boxes."""
         joint = replace(self.joint, integrator=Integrator(method, self.joint.seed, rough=True))
-        if analysis is None or self.parameters is None:
-            values = joint.fill_randomly(table, np.random.default_rng(self.seed))
-        else:
-            rng = np.random.default_rng([self.seed, int(joint.row_keys(table).sum())])
-            values = draw_compatible(joint, analysis, self.parameters, table, rng).values
-        return _without_empty_columns(joint, values)
+        # Without an analysis, each row's draws are seeded by its values.
+        salt = [] if self.parameters is None else [int(joint.row_keys(table).sum())]
+        rng = np.random.default_rng([self.seed, *salt])
+
+        def draw(rows: Table) -> Array:
+            if analysis is None or self.parameters is None:
+                return _without_empty_columns(joint, joint.fill_randomly(rows, rng))
+            values = draw_compatible(joint, analysis, self.parameters, rows, rng).values
+            return _without_empty_columns(joint, values)
+
+        return fill_by_rules(rules, table, draw, rounded=True, random=True)
 
 
 class _State(NamedTuple):

@@ -8,7 +8,6 @@ import numpy as np
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 
 from .._joint.codings.protocol import mean_or_quantile
-from .._joint.estimation.codings import check_width
 from .._joint.joint import Joint
 from .._reading.arguments import (
     central_levels,
@@ -16,18 +15,19 @@ from .._reading.arguments import (
     check_option,
     check_weights,
 )
-from .._reading.frames import Table, read_table, record_features
-from .._reading.labels import chosen_columns, one_for_each
-from .._reading.missing_codes import blank_out
+from .._reading.frames import Table
+from .._reading.labels import chosen_columns, find_columns, one_for_each
 from .._reading.refill import find_missing, refill
 from .._runtime import Array, RandomStateLike, Workers, all_or_nothing, stored
-from ..density._wrapping import DensityUser, fit_density, generator_of, overridden
+from ..density._wrapping import generator_of, overridden
+from ..rules._completion import fill_by_rules, narrow_intervals
+from ._base import Imputer
 
 _STRATEGIES = ("mean", "median", "sample")
 
 
 @stored("_indicated")
-class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, DensityUser):
+class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, Imputer):
     """Fill each missing value from its distribution given the rest of the row.
 
     :meth:`impute` returns the table itself, filled. :meth:`transform` returns numbers, for the
@@ -50,6 +50,10 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, DensityUser):
     columns : label, position, list of them or mask, optional
         The columns to fill. By default, all. The others inform the fills, and keep their own
         missing values.
+    rules : list or "auto", optional
+        Rules from :mod:`skcopula.rules` that the fills keep. "auto", alone or in the list, adds
+        those that :func:`~skcopula.rules.find_rules` finds. A cell that they imply is deduced, and
+        one that does not apply stays missing.
     missing_values : number, str, list of them or dict, default=numpy.nan
         What marks a missing value, such as -999 or "?". NaN, None and null always do. A dict gives
         the marks by column, as in ``{"age": 999}``.
@@ -67,7 +71,9 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, DensityUser):
     Attributes
     ----------
     density_ : copula density
-        The fitted model.
+        The fitted model. An ``Order`` may add a last column to it: the difference.
+    rules_ : list of rules
+        Those that the fills keep.
     levels_ : dict
         The levels of each column of labels.
     identifiers_ : list
@@ -107,6 +113,7 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, DensityUser):
         *,
         strategy: str = "mean",
         columns: Any = None,
+        rules: Any = None,
         missing_values: Any = np.nan,
         add_indicator: bool = False,
         n_jobs: int | None = None,
@@ -116,6 +123,7 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, DensityUser):
         self.density = density
         self.strategy = strategy
         self.columns = columns
+        self.rules = rules
         self.missing_values = missing_values
         self.add_indicator = add_indicator
         self.n_jobs = n_jobs
@@ -141,13 +149,11 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, DensityUser):
         """
         check_option("strategy", self.strategy, _STRATEGIES)
         check_flags(add_indicator=self.add_indicator)
-        X = blank_out(check_width(X), self.missing_values)
-        self.density_ = fit_density(self.density, X, sample_weight, Workers.of(self))
-        record_features(self, self._joint.labels)
+        self._fit_density(X, sample_weight, Workers.of(self))
         self._chosen()  # refuses an unknown column now
         self._indicated = []
         if self.add_indicator:
-            table = read_table(self, X, self._joint.columns)
+            table = self._read(X)
             counted = check_weights(sample_weight, table.n_rows, fitting=False) > 0
             self._indicated = [
                 j for j in range(table.shape[1]) if find_missing(table, j)[counted].any()
@@ -180,7 +186,7 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, DensityUser):
             nearest its mean. Identifiers, and levels that the fit never saw, stay as they are.
         """
         table = self._read(X)
-        return refill(X, table, self._joint.as_written(self._filled(table)))
+        return refill(X, table, self._filled(table, as_written=True))
 
     def transform(self, X: Any) -> Array:
         """Fill the missing values, and give every cell as a number.
@@ -236,10 +242,11 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, DensityUser):
             In the numbers of :meth:`transform`. Both ends of an observed cell are its value. A
             missing label with no order spans all positions: see ``density_.predict_levels``.
         """
-        table, joint = self._read(X), self._working_joint()
+        table, joint, rules = self._read(X), self._working_joint(), self._rule_set
+        known, table = rules.read(table) if rules.constraints else (None, table)
         statistics = [mean_or_quantile(each) for each in central_levels(level)]
         chosen = self._chosen()
-        ordered = [j for j in joint.with_role("ordered") if j in chosen]
+        ordered = [j for j in joint.with_role("ordered") if j in chosen or j in rules.differences]
         lower, upper = joint.fill(table, statistics, ordered)
         for j, coding in ((j, joint.codings[j]) for j in chosen):
             if coding.column.role == "category":
@@ -248,29 +255,36 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, DensityUser):
             elif coding.empty and coding.n_axes:
                 is_missing = np.isnan(table.column(j))
                 lower[is_missing, j], upper[is_missing, j] = -np.inf, np.inf
-        return lower, upper
+        if known is not None:
+            narrow_intervals(rules, known, lower, upper)
+        return lower[:, : self.n_features_in_], upper[:, : self.n_features_in_]
 
     def _chosen(self) -> list[int]:
         """The positions of the columns to fill."""
-        joint, keys = self._joint, self.columns
+        labels, keys = [column.label for column in self._columns], self.columns
         if np.ndim(keys) == 1 and np.asarray(keys).dtype == bool:
-            mask = one_for_each(joint.labels, keys, "columns", "column")
-            return np.flatnonzero(chosen_columns(joint.labels, mask, "columns") or []).tolist()
-        return sorted(set(joint.positions(keys)))
+            mask = one_for_each(labels, keys, "columns", "column")
+            return np.flatnonzero(chosen_columns(labels, mask, "columns") or []).tolist()
+        return sorted(
+            {*(range(len(labels)) if keys is None else find_columns(labels, keys, "columns"))}
+        )
 
-    def _read(self, X: Any) -> Table:
-        columns = self._joint.columns
-        return read_table(self, blank_out(X, self.missing_values), columns)
-
-    def _filled(self, table: Table) -> Array:
+    def _filled(self, table: Table, as_written: bool = False) -> Array:
         check_option("strategy", self.strategy, _STRATEGIES)
-        joint = self._working_joint()
-        chosen = self._chosen()
-        if self.strategy != "sample":
-            statistic = mean_or_quantile(None if self.strategy == "mean" else 0.5)
-            return joint.fill(table, [statistic], chosen)[0]
-        rng = generator_of(self)
-        filled = joint.fill_randomly(table, rng)
+        joint, chosen, rng = self._working_joint(), self._chosen(), generator_of(self)
+        statistic = mean_or_quantile(None if self.strategy == "mean" else 0.5)
+        is_random, rules = self.strategy == "sample", self._rule_set
+
+        def fill(rows: Table) -> Array:
+            if is_random:
+                filled = joint.fill_randomly(rows, rng)
+            else:  # a rule may need the fill of a column that is not asked for
+                filled = joint.fill(rows, [statistic], None if rules.constraints else chosen)[0]
+            return joint.as_written(filled) if as_written else filled
+
+        filled = fill_by_rules(
+            rules, table, fill, rounded=self.strategy != "mean", random=is_random
+        )
         for j in set(range(table.shape[1])).difference(chosen):
             filled[:, j] = table.column(j)
         return filled

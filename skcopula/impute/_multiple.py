@@ -4,27 +4,26 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._joint.estimation.codings import check_width
 from .._reading.arguments import (
     check_count,
     check_option,
     read_weights,
     warn_if_unused,
 )
-from .._reading.frames import Table, read_table, record_features
-from .._reading.missing_codes import blank_out
+from .._reading.frames import Table
 from .._reading.refill import refill
 from .._runtime import RandomStateLike, Workers, all_or_nothing, stored, warn
 from ..density._base import CopulaDensity
-from ..density._wrapping import DensityUser, fit_density, generator_of, overridden, resolved
+from ..density._wrapping import generator_of, overridden, resolved
 from ..exceptions import DataWarning
 from ._analysis import Analysis
+from ._base import Imputer
 from ._draws import Imputation, Sampler
 from ._families import FAMILIES
 
 
 @stored("_analysis_model _imputations n_iter_ converged_")
-class MultipleImputer(DensityUser):
+class MultipleImputer(Imputer):
     """Fill the missing values several times, so that an analysis can allow for their uncertainty.
 
     Run the analysis on each table of :meth:`impute`, and combine the results with
@@ -49,6 +48,10 @@ class MultipleImputer(DensityUser):
         main effects. Those of an array are called x0, x1, ...
     family : {"gaussian", "binomial", "poisson"}, default="gaussian"
         Whether ``analysis`` is linear, logistic or log-linear. Counts may be overdispersed.
+    rules : list or "auto", optional
+        Rules from :mod:`skcopula.rules` that the fills keep. "auto", alone or in the list, adds
+        those that :func:`~skcopula.rules.find_rules` finds. A cell that they imply is deduced, and
+        one that does not apply stays missing.
     missing_values : number, str, list of them or dict, default=numpy.nan
         What marks a missing value, such as -999 or "?". NaN, None and null always do. A dict gives
         the marks by column, as in ``{"age": 999}``.
@@ -68,6 +71,8 @@ class MultipleImputer(DensityUser):
     ----------
     density_ : copula density
         The model fitted to the rows as they are. It fixes each column's kind for all copies.
+    rules_ : list of rules
+        Those that the fills keep.
     n_iter_ : int
         The iterations of each chain, or without ``analysis``, the most that a copy's solver took.
     converged_ : bool
@@ -113,6 +118,7 @@ class MultipleImputer(DensityUser):
         n_imputations: int = 20,
         analysis: str | None = None,
         family: str = "gaussian",
+        rules: Any = None,
         missing_values: Any = np.nan,
         max_iter: int = 50,
         n_jobs: int | None = None,
@@ -123,6 +129,7 @@ class MultipleImputer(DensityUser):
         self.n_imputations = n_imputations
         self.analysis = analysis
         self.family = family
+        self.rules = rules
         self.missing_values = missing_values
         self.max_iter = max_iter
         self.n_jobs = n_jobs
@@ -153,10 +160,9 @@ class MultipleImputer(DensityUser):
                 "unrelated to it, and its coefficients biased toward 0.",
                 DataWarning,
             )
-        X = blank_out(check_width(X), self.missing_values)
-        self.density_ = fit_density(self.density, X, sample_weight, Workers(self.n_jobs))
-        record_features(self, self._joint.labels)
-        table = self._read(X)
+        # A difference, as a covariate of the analysis, would repeat two others or give its outcome.
+        self._fit_density(X, sample_weight, Workers(self.n_jobs), self.analysis is None)
+        table = self._extended(self._read(X))
         weights = read_weights(X, sample_weight, table.n_rows, fitting=False)
         rng = generator_of(self)
         seeds = rng.integers(2**31, size=count).tolist()
@@ -187,11 +193,11 @@ class MultipleImputer(DensityUser):
             Each of the same library as X, with the same index, labels and dtypes. Identifiers,
             columns with no observed value, and levels that the fit never saw stay as they are.
         """
-        table = self._read(blank_out(X, self.missing_values))
+        table = self._read(X)
         joint = self._joint
         if self._analysis_model is not None:  # its proposals do not check the observed values
-            joint.warn_of_values(table)
-        common = table, self._analysis_model, joint.integrator.method
+            joint.warn_of_values(self._extended(table))
+        common = table, self._rule_set, self._analysis_model, joint.integrator.method
         tasks = [(imputation, *common) for imputation in self._imputations]
         completions = self._workers().map(Imputation.complete, tasks, "draws")
         return [refill(X, table, values) for values in completions]
@@ -209,8 +215,8 @@ class MultipleImputer(DensityUser):
             "max_iter", self.max_iter
         )
 
-    def _read(self, X: Any) -> Table:
-        return read_table(self, X, self._joint.columns)
+    def _extended(self, table: Table) -> Table:
+        return self._rule_set.read(table)[1] if self._rule_set.constraints else table
 
     def _workers(self) -> Workers:
         return overridden(self._joint.integrator.workers, Workers.of(self))

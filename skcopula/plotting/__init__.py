@@ -16,6 +16,7 @@ from ._imputations import plot_imputations
 from ._media import plot_exposure, plot_reach_curve, plot_traces
 from ._residuals import plot_quantile_residuals
 from ._segments import plot_segments
+from ._synthetic import plot_synthetic
 
 __all__ = [
     "plot_alive_map",
@@ -36,6 +37,7 @@ __all__ = [
     "plot_reach_curve",
     "plot_row_sums",
     "plot_segments",
+    "plot_synthetic",
     "plot_traces",
     "plot_tracking",
 ]

@@ -42,6 +42,12 @@ def compare_samples(
     finish(ax, as_text(column.label), "Share", legend=False)
 
 
+def add_legend(ax: Any) -> None:
+    """Name the samples, in room that is made above them."""
+    ax.set_ylim(top=1.35 * ax.get_ylim()[1])
+    ax.legend(loc="upper right")
+
+
 def _bin_edges(values: Array, n_rows: int, unit: float | None) -> Array:
     """Equal bins, of log(1 + x / unit) if there is one. Edges fall between whole numbers."""
     n_bins = int(np.clip(np.sqrt(n_rows), 8, _MAX_BINS))

@@ -11,7 +11,7 @@ from .._reading.missing_codes import blank_out
 from .._reading.refill import find_missing
 from .._runtime import Array
 from ._axes import MAX_PANELS, get_panels
-from ._comparison import compare_samples
+from ._comparison import add_legend, compare_samples
 
 
 def plot_imputations(imputer: Any, X: Any, *, columns: Any = None, axes: Any = None) -> Any:
@@ -42,22 +42,22 @@ def plot_imputations(imputer: Any, X: Any, *, columns: Any = None, axes: Any = N
         )
     copies = imputer.impute(X)
     joint = joint_of(imputer.density_)
-    table = read_table(imputer, blank_out(X, imputer.missing_values), joint.columns)
+    fitted = joint.columns[: imputer.n_features_in_]  # without those that rules add
+    table = read_table(imputer, blank_out(X, imputer.missing_values), fitted)
     missing = [find_missing(table, j) for j in range(table.shape[1])]
     positions = _chosen(
         joint.columns, missing, None if columns is None else joint.positions(columns)
     )
     imputed: dict[int, list[Array]] = {j: [] for j in positions}
     for copy in copies if isinstance(copies, list) else [copies]:
-        filled = read_table(imputer, blank_out(copy, imputer.missing_values), joint.columns)
+        filled = read_table(imputer, blank_out(copy, imputer.missing_values), fitted)
         for j in positions:
             imputed[j].append(filled.column(j)[missing[j]])
     axes = get_panels(axes, len(positions), "column")
     for ax, j in zip(axes, positions, strict=True):
         compare_samples(ax, joint.columns[j], table.column(j), imputed[j], ("Observed", "Imputed"))
         ax.set_title(f"{missing[j].sum():,} missing", fontsize="medium")
-    axes[0].set_ylim(top=1.35 * axes[0].get_ylim()[1])  # room for the legend
-    axes[0].legend(loc="upper right")
+    add_legend(axes[0])
     return axes
 
 

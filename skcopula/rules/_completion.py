@@ -6,11 +6,14 @@ it. Whatever then follows from the rules is deduced.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime import Array
+from .._reading.frames import Table
+from .._runtime import Array, warn
+from ..exceptions import DataWarning
 from ._base import NOT_APPLICABLE
 from ._rule_set import RuleSet
 
@@ -25,7 +28,7 @@ class Completion(NamedTuple):
 
 
 def complete(rules: RuleSet, known: Array, fills: Array, *, rounded: bool) -> Completion:
-    """Fill the unknown cells of an extended table. Unless ``rounded``, a count may be fractional."""
+    """Fill an extended table's unknown cells. Unless ``rounded``, a count may be fractional."""
     values, fills = rules.deduce(known.copy()), fills.copy()
     is_overridden = np.zeros(len(values), dtype=bool)
     for variable in rules.variables:
@@ -37,7 +40,7 @@ def complete(rules: RuleSet, known: Array, fills: Array, *, rounded: bool) -> Co
             fills[:, j], is_changed = constraint.propose(values, fills, j)
             is_overridden |= is_open & is_changed
         proposed = fills[rows, j]
-        proposed = variable.rounded(proposed) if rounded or variable.column.has_steps else proposed
+        proposed = variable.rounded(proposed) if rounded or variable.decimals != 0 else proposed
         lower, upper = (ends[:, j] for ends in bounds(rules, values[rows]))
         # Bounds that cross come from the sign of a column, which is no rule.
         inside = np.where(lower <= upper, np.clip(proposed, lower, upper), proposed)
@@ -47,17 +50,56 @@ def complete(rules: RuleSet, known: Array, fills: Array, *, rounded: bool) -> Co
     return Completion(np.where(np.isnan(values), fills, values), is_overridden)
 
 
-def complete_randomly(rules: RuleSet, known: Array, draw: Callable[[Array], Array]) -> Array:
-    """The same with random fills. ``draw`` gives new ones for the rows at some positions.
+def fill_by_rules(
+    rules: RuleSet, table: Table, fill: Callable[[Table], Array], *, rounded: bool, random: bool
+) -> Array:
+    """The values of a user's table, filled from what ``fill`` gives for rows of the extended one.
 
-    A row is drawn again if it breaks a rule, since moving it would pile values up at a bound.
+    With ``random`` fills, a row is drawn again if it breaks a rule, since moving it would pile
+    values up at a bound.
     """
-    values, rows = known.copy(), np.arange(len(known))
-    for _ in range(_MAX_DRAWS):
-        values[rows], is_overridden = complete(rules, known[rows], draw(rows), rounded=True)
+    if not rules.constraints:
+        return fill(table)
+    known, extended = rules.read(table)
+    values, rows = known.copy(), np.arange(table.n_rows)
+    for _ in range(_MAX_DRAWS if random else 1):
+        fills = fill(replace(extended, values=extended.values[rows]))
+        values[rows], is_overridden = complete(rules, known[rows], fills, rounded=rounded)
+        for j in table.unseen:
+            values[rows, j] = np.where(
+                np.isnan(extended.values[rows, j]), fills[:, j], known[rows, j]
+            )
         if not (rows := rows[is_overridden]).size:
             break
-    return values
+    _warn_of_broken_rules(rules, values, table)
+    return np.where(np.isinf(values), np.nan, values)[:, : table.shape[1]]
+
+
+def narrow_intervals(rules: RuleSet, known: Array, lower: Array, upper: Array) -> None:
+    """Bring, in place, the intervals of an extended table's cells within the rules."""
+    for position, order in rules.differences.items():
+        for j, sides in zip(order.positions, [(upper, lower), (lower, upper)], strict=True):
+            for ends, lengths in zip((lower, upper), sides, strict=True):
+                moved = order.other_end(known, lengths[:, position], j)
+                ends[:, j] = np.where(np.isnan(known[:, j]) & np.isfinite(moved), moved, ends[:, j])
+    least, most = bounds(rules, known)
+    for ends in lower, upper:
+        ends[:] = np.where(least <= most, np.clip(ends, least, most), ends)
+        ends[known == NOT_APPLICABLE] = np.nan
+
+
+def _warn_of_broken_rules(rules: RuleSet, values: Array, table: Table) -> None:
+    """Name a rule that a filled row breaks. Rows that broke it as they came are not counted."""
+    observed = table.rows()
+    for constraint in rules.constraints:
+        is_broken = constraint.check(values).is_broken & ~constraint.check(observed).is_broken
+        if (rows := np.flatnonzero(is_broken)).size:
+            warn(
+                f"No fill was found that keeps {constraint.rule!r} in {rows.size:,} of the rows, "
+                f"first at position {rows[0]}. Their observed values conflict with the rules, so "
+                "check them.",
+                DataWarning,
+            )
 
 
 def bounds(rules: RuleSet, values: Array) -> tuple[Array, Array]:
@@ -66,9 +108,8 @@ def bounds(rules: RuleSet, values: Array) -> tuple[Array, Array]:
     for variable in rules.variables:
         least[variable.position] = variable.lowest
         if variable.column.levels:
-            least[variable.position], most[variable.position] = variable.column.level_values[
-                [0, -1]
-            ]
+            levels = variable.column.level_values
+            least[variable.position], most[variable.position] = levels[0], levels[-1]
     is_known, is_absent = np.isfinite(values), values == NOT_APPLICABLE
     lower, upper = np.where(is_known, values, least), np.where(is_known, values, most)
     for _ in rules.constraints:  # a bound passes through each constraint once at most

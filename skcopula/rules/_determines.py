@@ -44,7 +44,8 @@ class Determines(Rule):
         return self._find(labels, [self.determinant, self.dependent])
 
     def _fit(self, table: Table, weights: Array) -> "Lookup":
-        return Lookup.learn(self, *self._variables(table), table.values, weights)
+        determinant, dependent = self._variables(table)
+        return Lookup.learn(self, determinant, dependent, table.values, weights)
 
 
 @stored("rule determinant dependent keys outcomes counts")

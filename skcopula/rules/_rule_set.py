@@ -1,6 +1,9 @@
 """An estimator's ``rules`` argument, checked against a table and fitted to it."""
 
-from collections.abc import Sequence
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, Self
@@ -15,6 +18,7 @@ from ._base import Constraint, Rule
 from ._only_if import OnlyIfConstraint
 from ._order import OrderConstraint
 from ._search.find import search
+from ._totals import Sum
 from ._variable import Variable
 
 
@@ -43,16 +47,17 @@ def check_rules(rules: list[Rule], table: Table, weights: Array) -> None:
         if n_broken > n_tested / 2:
             shared = set(constraint.positions)
             others = [c for c in constraints if c is not constraint and shared & {*c.positions}]
+            contradiction = f", and may contradict {name_rules(others)}" if others else ""
             raise ValueError(
-                f"{constraint.rule!r} is broken by {n_broken:,.0f} of the {n_tested:,.0f} rows that "
-                f"it applies to{f', and may contradict {name_rules(others)}' if others else ''}. "
-                "Correct it or remove it. rule.holds(X) shows the rows."
+                f"{constraint.rule!r} is broken by {n_broken:,.0f} of the {n_tested:,.0f} rows "
+                f"that it applies to{contradiction}. Correct it or remove it. rule.holds(X) shows "
+                "the rows."
             )
     for constraint, (_, n_broken) in zip(constraints, counts, strict=True):
         if n_broken:
             warn(
-                f"{constraint.rule!r} is broken by {n_broken:,.0f} of the {weights.sum():,.0f} rows "
-                "of X. Draws and fills keep it all the same. rule.holds(X) shows the rows.",
+                f"{constraint.rule!r} is broken by {n_broken:,.0f} of the {weights.sum():,.0f} "
+                "rows of X. Draws and fills keep it all the same. rule.holds(X) shows the rows.",
                 DataWarning,
             )
 
@@ -137,6 +142,16 @@ class RuleSet:
         """The same less one constraint. A column of differences stays, and is unknown."""
         return replace(self, constraints=tuple(c for c in self.constraints if c is not constraint))
 
+    @contextmanager
+    def without_explained_warnings(self) -> Iterator[None]:
+        """Silence a density's warnings of the patterns that these rules state."""
+        with warnings.catch_warnings():
+            if any(isinstance(rule, Sum) and rule.total == 1 for rule in self.rules):
+                warnings.filterwarnings("ignore", "Columns .* look like the one-hot code")
+            for name in (re.escape(str(each.columns[-1].column)) for each in self.conditional):
+                warnings.filterwarnings("ignore", f"{name} (is observed only|has missing values)")
+            yield
+
     def extend(self, values: Array) -> Array:
         """A copy of the user's columns, followed by the added ones."""
         extended = np.pad(values, [(0, 0), (0, len(self.added))], constant_values=np.nan)
@@ -155,18 +170,23 @@ class RuleSet:
             for constraint, j in cells:
                 if (rows := np.flatnonzero(np.isnan(values[:, j]))).size:
                     values[rows, j] = solved = constraint.solve(values[rows], j)
-                    n_solved += np.count_nonzero(~np.isnan(solved))
+                    n_solved += int(np.sum(~np.isnan(solved)))
         return values
 
-    def deduced(self, table: Table) -> Array:
-        """The extended values of a user's table, with all that the rules imply."""
-        unknown = np.full((table.n_rows, len(self.added)), np.nan)
-        return self.extend(self.deduce(np.hstack([table.rows(), unknown]))[:, : table.shape[1]])
+    def read(self, table: Table) -> tuple[Array, Table]:
+        """The extended values of a user's table, with all that the rules imply.
 
-    def as_table(self, table: Table, values: Array) -> Table:
-        """Extended values as a density reads them, where one that does not apply is missing."""
-        columns = [*table.columns, *self.added]
-        return replace(table, values=np.where(np.isinf(values), np.nan, values), columns=columns)
+        They come as the rules have them, and as a density reads them, where a value that does not
+        apply is missing.
+        """
+        values = np.pad(table.rows(), [(0, 0), (0, len(self.added))], constant_values=np.nan)
+        for j, rows in table.unseen.items():  # an unseen level is known, and equals no other
+            values[rows, j] = -1 - rows
+        known = self.extend(self.deduce(values)[:, : table.shape[1]])
+        values = np.where(np.isinf(known), np.nan, known)
+        for j, rows in table.unseen.items():
+            values[rows, j] = np.nan
+        return known, replace(table, values=values, columns=[*table.columns, *self.added])
 
 
 def _cycle(constraints: list[Constraint]) -> list[Constraint]:

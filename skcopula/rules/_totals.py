@@ -15,12 +15,15 @@ from ._base import NOT_APPLICABLE, Check, Constraint, Proposal, Rule
 from ._variable import Variable
 
 
-class _Total(Rule):
+class Total(Rule):
     """What a sum and a product share."""
 
     total: Any
     tolerance: float | None
-    _terms: list[Any]
+
+    @property
+    def _terms(self) -> list[Any]:
+        raise NotImplementedError
 
     def _read(self, name: str) -> None:
         """Keep the argument of this name as a list."""
@@ -54,7 +57,7 @@ class _Total(Rule):
 
 @stored("parts total tolerance")
 @dataclass(frozen=True, repr=False, eq=False)
-class Sum(_Total):
+class Sum(Total):
     """Some columns add up to another, or to a number.
 
     Parameters
@@ -85,7 +88,7 @@ class Sum(_Total):
         self._read("parts")
 
     @property
-    def _terms(self) -> list[Any]:  # type: ignore[override]
+    def _terms(self) -> list[Any]:
         return self.parts
 
     def _fit(self, table: Table, weights: Array) -> "SumConstraint":
@@ -103,7 +106,7 @@ class Sum(_Total):
 
 @stored("factors total tolerance")
 @dataclass(frozen=True, repr=False, eq=False)
-class Product(_Total):
+class Product(Total):
     """Some columns multiply to another, or to a number.
 
     Parameters
@@ -133,7 +136,7 @@ class Product(_Total):
         self._read("factors")
 
     @property
-    def _terms(self) -> list[Any]:  # type: ignore[override]
+    def _terms(self) -> list[Any]:
         return self.factors
 
     def _fit(self, table: Table, weights: Array) -> "ProductConstraint":
@@ -150,7 +153,7 @@ class Product(_Total):
 class _TotalConstraint(Constraint):
     """``total`` is None if the rule's is a number."""
 
-    rule: _Total
+    rule: Total
     terms: tuple[Variable, ...]
     total: Variable | None
     tolerance: float
@@ -162,7 +165,7 @@ class _TotalConstraint(Constraint):
 
     def check(self, values: Array) -> Check:
         """A row is tested if it has every value."""
-        is_tested = np.isfinite(values[:, self.positions]).all(axis=1)
+        is_tested = np.isfinite(values[:, self.positions].sum(axis=1))
         return Check(is_tested, is_tested & ~self._agree(self._terms(values), self._totals(values)))
 
     def solve(self, values: Array, position: int) -> Array:

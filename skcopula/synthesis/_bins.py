@@ -37,10 +37,8 @@ class Bins:
         for column, cells in zip(columns, values.T, strict=True):
             levels, counts = np.unique(cells[np.isfinite(cells)], return_counts=True)
             if column.role == "category":
-                cuts, ranks = (
-                    np.arange(levels.size - 1),
-                    np.argsort(np.argsort(-counts, kind="stable")),
-                )
+                cuts = np.arange(levels.size - 1)
+                ranks = np.argsort(np.argsort(-counts, kind="stable"))
             else:
                 cuts = _cuts(counts, min_rows)
                 ranks = np.arange(cuts.size + 1)

@@ -15,7 +15,7 @@ from scipy import special
 from .._runtime import Array, Workers, kernel, stop_if_abandoned, stored
 
 _PATIENCE = 20  # trees without a lower held-out loss
-_N_FOLDS, _HELD_OUT_ROWS = 8, 2000  # as many folds are fitted as hold out so many rows
+_N_FOLDS = 8
 _BLOCK = 256  # rows that pass through a tree together
 
 
@@ -106,19 +106,18 @@ class Booster(NamedTuple):
     unordered: Array
     depth: int
     learning_rate: float
-    l2: float
-    min_hessian: float
     max_trees: int
+    l2: float = 1.0
+    min_hessian: float = 1.0
 
-    def fit(self, examples: Examples, folds: Array, n_rows: int, workers: Workers) -> Boosted:
+    def fit(self, examples: Examples, folds: Array, n_fits: int, workers: Workers) -> Boosted:
         """Average some fits, each of which stops early on a fold that it does not see.
 
-        ``folds`` are from :func:`assign_folds`. With ``n_rows`` real rows, a small table fits every
-        fold, and a large table one.
+        ``folds`` are from :func:`assign_folds`.
         """
         rate = np.average(examples.labels, weights=examples.weights)
-        intercept, count = float(special.logit(rate)), -(-_HELD_OUT_ROWS * _N_FOLDS // n_rows)
-        tasks = [(examples, folds == k, intercept) for k in range(min(count, _N_FOLDS))]
+        intercept = float(special.logit(rate))
+        tasks = [(examples, folds == k, intercept) for k in range(n_fits)]
         trees, gains = zip(*workers.quiet().map(self._fit_fold, tasks, "folds"), strict=True)
         gain = np.concatenate(gains)
         z_score = gain.sum() / np.sqrt(gain @ gain + 1e-300)
@@ -184,6 +183,11 @@ class Booster(NamedTuple):
 def assign_folds(n_rows: int, rng: np.random.Generator) -> Array:
     """Folds of equal size, at random."""
     return rng.permutation(n_rows) % _N_FOLDS
+
+
+def count_fits(n_rows: int, n_held_out: int) -> int:
+    """The folds that together hold out so many of the rows, or all folds."""
+    return min(-(-n_held_out * _N_FOLDS // n_rows), _N_FOLDS)
 
 
 @kernel

@@ -1,6 +1,6 @@
 """Leaving out of the density what the rules can compute, and computing it for each draw."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple, Self
 
@@ -72,7 +72,8 @@ class Derivation:
                 steps.append(step)
                 derived.add(step.target)
                 for each in (each for each in rules.conditional if each.position == step.target):
-                    modelled[np.ix_(each.is_excluded(values), added)] = np.nan
+                    for j in added:
+                        modelled[each.is_excluded(values), j] = np.nan
             else:
                 derived.update(added)
         for each in rules.conditional:
@@ -129,8 +130,8 @@ def _in_order(steps: list[Step]) -> list[Step] | None:
 
 def _is_one_hot(constraint: Constraint, values: Array) -> bool:
     """Of two such columns, one is simply derived from the other."""
-    is_sum = isinstance(constraint, SumConstraint)
-    return is_sum and len(constraint.positions) > 2 and constraint.is_one_hot(values)  # type: ignore[attr-defined]
+    is_sum = isinstance(constraint, SumConstraint) and constraint.is_one_hot(values)
+    return is_sum and len(constraint.positions) > 2
 
 
 def _as_labels(

@@ -7,7 +7,7 @@ from .._reading.frames import Table
 from .._runtime import Array
 from ..rules._variable import Variable
 
-_TAIL_ROWS = 4  # times min_count: the rows further in, from which the tail's length is judged
+_TAIL_ROWS = 4  # times min_count: the rows further in, which limit the tail's length
 _MAX_TAIL_LENGTHS = 2.0
 
 
@@ -40,7 +40,8 @@ def _top_coded(
     that is limited by the distance which the rows before t cover.
     """
     n_reaching = np.cumsum(totals[::-1])[::-1]
-    last, inner = (max(np.sum(n_reaching >= n) - 1, 0) for n in (min_count, _TAIL_ROWS * min_count))
+    last = int(np.sum(n_reaching >= min_count)) - 1
+    inner = max(int(np.sum(n_reaching >= _TAIL_ROWS * min_count)) - 1, 0)
     threshold, outer = levels[last], slice(last + 1, None)
     if not (count := levels.size - last - 1):
         return levels

@@ -63,12 +63,12 @@ def fit_synthesis(
     """``rules`` holds the ``declared`` ones and those that were found. No weight is 0."""
     table, min_count = data.table, settings.min_count
     rule_set = _without_rare_keys(RuleSet.fit(rules, table, weights), declared, min_count)
-    known = rule_set.deduced(table)
-    extended = rule_set.as_table(table, known)
+    known, extended = rule_set.read(table)
     derivation, modelled = Derivation.plan(rule_set, extended, known, weights, min_count)
     modelled.values = without_extremes(modelled, weights, min_count)
     limits = _limits(without_extremes(extended, weights, min_count), modelled.values)
-    density = fit_density(modelled)
+    with rule_set.without_explained_warnings():
+        density = fit_density(modelled)
     model, joint = SynthesisModel(table.columns, rule_set, derivation, limits), joint_of(density)
     model, valid_rate = _with_feasible_rules(model, joint, declared, rng)
 
@@ -101,8 +101,8 @@ def _without_rare_keys(rules: RuleSet, declared: list[Rule], min_count: int) -> 
                 continue
             if constraint.dependent.column.role == "identifier" and constraint.keys.size:
                 raise ValueError(
-                    f"{constraint.dependent.column} is an identifier, whose fake values all differ, "
-                    f"so {constraint.rule!r} cannot hold. Remove the rule, or drop the column."
+                    f"{constraint.dependent.column} is an identifier, whose fake values all "
+                    f"differ, so {constraint.rule!r} cannot hold. Remove the rule."
                 )
             if constraint.keys.size and not common.keys.size:
                 raise ValueError(

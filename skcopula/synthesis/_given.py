@@ -42,7 +42,7 @@ class Given:
             given = [given]
         if (entries := by_label(labels, {} if given is None else given, "given")) is None:
             raise TypeError(f"given must be a dict by column, such as {{{labels[0]!r}: 1}}.")
-        sets, native = [], {}
+        sets, native = list[ValueSet](), dict[int, Any]()
         for j, entry in sorted(entries.items()):
             if (column := model.columns[j]).role == "identifier":
                 raise ValueError(
@@ -75,8 +75,8 @@ class Given:
             if not ((wanted.nearest(cells) >= low) & (wanted.nearest(cells) <= high)).any():
                 column = model.columns[wanted.position]
                 raise ValueError(
-                    f"{column} is given {column.write(wanted.nearest(cells)[0])}, but is drawn from "
-                    f"{column.write(low)} to {column.write(high)}. Give a value in that range."
+                    f"{column} is given {column.write(wanted.nearest(cells)[0])}, but is drawn "
+                    f"from {column.write(low)} to {column.write(high)}. Give a value in that range."
                 )
             if radius := float(np.quantile(distances, _NEAR_FRACTION, method="lower")):
                 radii[wanted.position] = radius

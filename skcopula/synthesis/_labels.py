@@ -27,7 +27,7 @@ class FakeColumn(IdentifierColumn):
     suffix: str = ""
 
     def decode(self, values: Array) -> pd.Series:
-        """ "fake-1", "fake-2", ..., or among numbers -1, -2, ..."""
+        """As "fake-1", "fake-2", ..., or among numbers as -1, -2, ..."""
         if self.holds_numbers:
             return Column(self.label, self.dtype).decode(-values)
         texts = [f"fake-{number}{self.suffix}" for number in values.astype(np.int64).tolist()]
@@ -56,7 +56,7 @@ def anonymise(
         if column.levels and not column.is_flag:
             columns[j], codes = _common_levels(column, values[:, j], weights, min_count)
             is_rare, values[:, j] = np.isnan(codes) & ~is_missing[:, j], codes
-        n_rare, n_observed = weights @ is_rare, weights @ ~is_missing[:, j]
+        n_rare, n_observed = float(weights @ is_rare), float(weights @ ~is_missing[:, j])
         is_identifier = kinds[j]
         if is_identifier is None:
             # Names recur when customers do, so most of them are rare without all being unique.
@@ -66,7 +66,7 @@ def anonymise(
             is_missing[:, j] = series.isna().to_numpy()
             columns[j], values[:, j] = _fake(column, series), np.where(is_missing[:, j], np.nan, 0)
         elif n_rare:
-            suppressed[column.label] = float(n_rare)
+            suppressed[column.label] = n_rare
         if suppressed.get(column.label, 0) > _REPORTED_FRACTION * n_observed:
             warn(
                 f"{column} has {n_rare:,.0f} of its {n_observed:,.0f} values in labels that fewer "

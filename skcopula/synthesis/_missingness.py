@@ -1,8 +1,8 @@
 """A model of which cells are missing, given the completed row.
 
-It is the second factor of a selection model, p(x) p(r | x), with p(r | x) = prod_g p(r_g | x, r_<g).
-Columns that are always missing together form one group g. Its own values do not enter its factor,
-as they cannot when values are missing at random.
+It is the second factor of a selection model p(x) p(r | x), where
+p(r | x) = prod_g p(r_g | x, r_<g). Columns that are always missing together form one group g. Its
+values do not enter its own factor, as they cannot when values are missing at random.
 """
 
 from dataclasses import dataclass, replace
@@ -13,9 +13,9 @@ from scipy import optimize, special
 
 from .._runtime import Array, Workers, stored
 from ._bins import Bins
-from ._boosting import Booster, Examples, Trees, assign_folds
+from ._boosting import Booster, Examples, Trees, assign_folds, count_fits
 
-_MAX_ROWS = 20_000
+_MAX_ROWS, _HELD_OUT_ROWS, _MIN_Z_SCORE = 20_000, 100, 2.0
 _MIN_EXPECTED = 10  # rows of the other kind, for a range of scores with none to be certain
 
 
@@ -59,12 +59,13 @@ class Missingness:
         order = np.argsort(flags.sum(axis=0), kind="stable")
         features = np.hstack([codes, flags[:, order] + np.uint8(1)])
         unordered = np.append(bins.unordered, np.zeros(order.size, dtype=bool))
-        booster = Booster(bins.n_bins, unordered, 3, 0.3, 1.0, 0.1, 100)
+        booster = Booster(
+            bins.n_bins, unordered, depth=3, learning_rate=0.3, max_trees=100, min_hessian=0.1
+        )
+        seeds = rng.integers(2**31, size=order.size)
         tasks = [
-            (booster, features, codes.shape[1] + rank, incomplete[members.ravel() == g], seed)
-            for rank, (g, seed) in enumerate(
-                zip(order, rng.integers(2**31, size=order.size), strict=True)
-            )
+            (booster, features, codes.shape[1] + k, incomplete[members.ravel() == g], seeds[k])
+            for k, g in enumerate(order)
         ]
         return cls(tuple(workers.map(_fit_group, tasks, "missing values")))
 
@@ -74,10 +75,8 @@ class Missingness:
         is_missing = np.zeros(codes.shape, dtype=bool)
         for rank, group in enumerate(self.groups):
             flags = rng.random(len(codes)) < group.probabilities(group.trees.log_odds(features))
-            is_missing[:, group.positions], features[:, codes.shape[1] + rank] = (
-                flags[:, None],
-                flags + 1,
-            )
+            is_missing[:, group.positions] = flags[:, None]
+            features[:, codes.shape[1] + rank] = flags + 1
         return is_missing
 
 
@@ -92,10 +91,9 @@ def _fit_group(
     examples = Examples(features[rows, :column].copy(), labels[rows], weights[rows])
     examples.codes[:, positions] = 0
     rate = float(np.clip(labels.mean(), 1e-12, 1 - 1e-12))
-    trees, intercept, z_score = booster.fit(
-        examples, assign_folds(rows.size, rng), 20 * rows.size, Workers()
-    )
-    if z_score < 2:
+    folds, n_fits = assign_folds(rows.size, rng), count_fits(rows.size, _HELD_OUT_ROWS)
+    trees, intercept, z_score = booster.fit(examples, folds, n_fits, Workers())
+    if z_score < _MIN_Z_SCORE:
         return MissingGroup(positions, trees.first(0), float(special.logit(rate)), -np.inf, np.inf)
     scores = trees.log_odds(features)
     low, high = scores[labels].min(), scores[~labels].max()

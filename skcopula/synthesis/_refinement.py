@@ -13,9 +13,9 @@ from scipy import optimize
 
 from .._runtime import Array, Workers, stored
 from ._bins import Bins
-from ._boosting import Booster, Examples, Trees, assign_folds
+from ._boosting import Booster, Examples, Trees, assign_folds, count_fits
 
-_MAX_ROUNDS, _MIN_Z_SCORE = 3, 3.0
+_MAX_ROUNDS, _MIN_Z_SCORE, _HELD_OUT_ROWS = 3, 3.0, 2000
 _DRAWS_PER_ROW, _MIN_DRAWS, _MAX_DRAWS = 5, 4000, 200_000  # that a classifier sees
 _N_SWEEPS, _PRIOR_ROWS = 4, 5.0  # of the raking
 
@@ -44,17 +44,14 @@ class Refinement:
 
         A round is kept if it gains on held-out rows. With ``is_forced``, the first always is.
         """
-        booster = Booster(bins.n_bins, bins.unordered, **SETTINGS)
+        booster = Booster(bins.n_bins, bins.unordered, depth=6, learning_rate=0.2, max_trees=400)
         # The same real rows are held out in every round, or the next would have seen them.
-        real_folds, rounds, log_odds = (
-            assign_folds(len(real), rng),
-            list[Trees](),
-            np.zeros(len(pool)),
-        )
+        real_folds, n_fits = assign_folds(len(real), rng), count_fits(len(real), _HELD_OUT_ROWS)
+        rounds, log_odds = list[Trees](), np.zeros(len(pool))
         for _ in workers.progress(range(_MAX_ROUNDS), _MAX_ROUNDS, "classifiers"):
             examples = _examples(real, pool, acceptance(log_odds, oversampling), rng)
             folds = np.append(real_folds, assign_folds(len(examples.codes) - len(real), rng))
-            trees, _, z_score = booster.fit(examples, folds, len(real), workers)
+            trees, _, z_score = booster.fit(examples, folds, n_fits, workers)
             if z_score < _MIN_Z_SCORE and (rounds or not is_forced):
                 break
             rounds.append(trees)
@@ -69,9 +66,6 @@ class Refinement:
         for effects, column in zip(self.main_effects, codes.T, strict=True):
             total += effects[column]
         return total
-
-
-SETTINGS = dict(depth=6, learning_rate=0.2, l2=1.0, min_hessian=1.0, max_trees=400)
 
 
 def find_threshold(log_odds: Array, oversampling: float) -> float:

@@ -45,9 +45,9 @@ class Sampler:
             n_draws, size = n_draws + size, min(4 * size, batch_size(self.joint))
         if n_rows < _MIN_PILOT_ROWS:
             raise ValueError(
-                f"Only {n_rows} of {n_draws:,} draws met the conditions on {given.describe(model)}. "
-                "They contradict each other or the rules in rules_, or lie outside the data. "
-                "Widen them."
+                f"Only {n_rows} of {n_draws:,} draws met the conditions on "
+                f"{given.describe(model)}. They contradict each other or the rules in rules_, or "
+                "lie outside the data. Widen them."
             )
         observed, rate = np.vstack(parts), n_rows / n_draws
         if model.refinement:

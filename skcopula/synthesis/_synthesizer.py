@@ -45,7 +45,7 @@ class CopulaSynthesizer(DensityUser):
     how unlike the real ones they are.
 
     This is not differential privacy. Identifiers, rare labels and extremes are removed, but the
-    draws and the model still say much about the real rows, and may show that a person is among them.
+    draws and the model still describe the real rows, and may show that a person is among them.
 
     Parameters
     ----------

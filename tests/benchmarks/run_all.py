@@ -22,6 +22,7 @@ SCRIPTS = [
     "regression_intervals",
     "multiple_imputation",
     "wrong_values",
+    "synthetic",
 ]
 
 # These take a training and a test file, and print tables of their own.

@@ -18,7 +18,6 @@ from skcopula import CopulaSynthesizer
 from skcopula.rules import find_rules
 
 sys.path.append(str(Path(__file__).parents[1]))
-import ordinary
 
 # The target, and the record of TabPC (Scassola et al., 2026).
 DETECTION = {"adult": (0.82, 0.855), "magic": (0.80, 0.860), "shoppers": (0.70, 0.894)}
@@ -63,7 +62,10 @@ def dcr_share(train, drawn, held_out):
     cells = np.hstack([part.to_numpy(float) for part in parts])
     near, far = (
         np.concatenate(
-            [cdist(block, rows, "cityblock").min(1) for block in np.array_split(cells[2 * size :], 10)]
+            [
+                cdist(block, rows, "cityblock").min(1)
+                for block in np.array_split(cells[2 * size :], 10)
+            ]
         )
         for rows in (cells[:size], cells[size : 2 * size])
     )
@@ -71,7 +73,7 @@ def dcr_share(train, drawn, held_out):
 
 
 def sequential_trees(train, n_rows, rng):
-    """As in R's synthpop: a tree for each column given those before it, and a donor from the leaf."""
+    """As in R's synthpop: a tree for each column given those before, and a donor from its leaf."""
     codes = np.column_stack([pd.factorize(cells, sort=True)[0] for _, cells in train.items()])
     donors = np.empty((n_rows, train.shape[1]), dtype=int)
     real, drawn = np.zeros((len(train), 1)), np.zeros((n_rows, 1))
@@ -98,12 +100,12 @@ def compare(name, **settings):
     train, held_out = everyday(name)
     model = CopulaSynthesizer(random_state=0, **settings).fit(train)
     drawn, train, held_out = (
-        X.drop(columns=model.identifiers_) for X in (model.sample(len(train)), train, held_out)
+        X.drop(columns=model.identifiers_) for X in (model.sample(5000), train, held_out)
     )
-    by_trees = sequential_trees(train, len(train), np.random.default_rng(0))
+    by_trees = sequential_trees(train, 5000, np.random.default_rng(0))
     return model, {
-        "auc": detection_auc(held_out, drawn),
-        "trees auc": detection_auc(held_out, by_trees),
+        "auc": detection_auc(held_out, drawn[: len(train)]),
+        "trees auc": detection_auc(held_out, by_trees[: len(train)]),
         "dcr": dcr_share(train, drawn, held_out),
         "trees dcr": dcr_share(train, by_trees, held_out),
     }
@@ -135,7 +137,9 @@ def twenty_tables():
     result = pd.DataFrame([compare(name, n_jobs=2)[1] for name in names], names)
     means, n_ahead = result.mean(), (result.auc < result["trees auc"]).sum()
     detail = f"the target is that of sequential trees; lower on {n_ahead} of 20"
-    report("20 tables: detection AUC", means.auc, at_most=round(means["trees auc"], 3), detail=detail)
+    report(
+        "20 tables: detection AUC", means.auc, at_most=round(means["trees auc"], 3), detail=detail
+    )
     detail = f"trees {means['trees dcr']:.3f}; largest {result.dcr.max():.3f}"
     report("20 tables: DCR share", means.dcr, at_most=0.55, detail=detail)
 
@@ -154,14 +158,23 @@ def rules_of_a_hundred_tables():
 
 def sizes():
     rng = np.random.default_rng(0)
-    X = pd.DataFrame(np.hstack([rng.poisson(rng.uniform(0.1, 9, 50), (100_000, 50)), rng.lognormal(rng.normal(size=50), 1, (100_000, 50)).round(2)]))
+    X = pd.DataFrame(
+        np.hstack(
+            [
+                rng.poisson(rng.uniform(0.1, 9, 50), (100_000, 50)),
+                rng.lognormal(rng.normal(size=50), 1, (100_000, 50)).round(2),
+            ]
+        )
+    )
     X[99], X[98] = X[60] + X[61] + X[62], X[70] * (X[0] > 0)
     elapsed, peer = seconds(lambda: find_rules(X), 1), seconds(lambda: X.corr("spearman"), 1)
     detail = f"{elapsed / peer:.1f} times pandas' Spearman matrix; {len(find_rules(X))} rules of 2"
     report("find_rules on 100,000 x 100", elapsed, at_most=10, unit="s", detail=detail)
     model = CopulaSynthesizer(n_jobs=2, random_state=0).fit(everyday("AER/CPS1988")[0])
     elapsed, gigabytes = seconds_and_gigabytes(lambda: model.sample(1_000_000))
-    report("a million rows of 7 columns", gigabytes, at_most=0.5, unit="GB", detail=f"{elapsed:.0f} s")
+    report(
+        "a million rows of 7 columns", gigabytes, at_most=0.5, unit="GB", detail=f"{elapsed:.0f} s"
+    )
 
 
 if __name__ == "__main__":

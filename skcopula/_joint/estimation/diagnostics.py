@@ -48,7 +48,8 @@ def warn_of_unusable_pairs(pairs: PairwiseFit, data: TrainingData) -> None:
         warn(
             f"Columns {names}{', ...' * (len(group) > 6)} look like the one-hot code of one "
             "variable, so draws and fills may set none of them, or several. Pass the one "
-            "column that they encode, as text or as a categorical.",
+            "column that they encode, as text or as a categorical. Or, to an imputer, give "
+            "rules='auto'.",
             DataWarning,
         )
     varies = np.array([column.totals.size > 1 for column in levels], dtype=bool)

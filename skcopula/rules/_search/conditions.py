@@ -5,6 +5,7 @@ from graphlib import CycleError, TopologicalSorter
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from ..._runtime import Array
 from .._only_if import OnlyIf
@@ -13,7 +14,7 @@ from .rows import MIN_EXPECTED, Rows
 _MAX_FIXED_VALUES, _MAX_LEVELS = 8, 20
 _MIN_EXPLAINED = 0.2  # of the rows that hold the fixed value, and fail no condition so far
 _MIN_FRACTION = 0.02  # of the rows, that hold the fixed value
-_NEARLY_ZERO = 1e-12
+_NEARLY_ZERO, _CONFIDENCE = 1e-12, 0.9
 _NEIGHBOURS = 30  # rows beside a threshold, which give the rate of other values there
 
 
@@ -116,7 +117,7 @@ def _candidates(rows: Rows, position: int, otherwise: float) -> Iterator[_Candid
 
 def _by_level(rows: Rows, k: int, totals: Array, n_with_value: Array) -> tuple[Any, Array, float]:
     """Exclude each level in which values would be expected at the lowest rate of another."""
-    rate = (n_with_value[n_with_value > 0] / totals[n_with_value > 0]).min()
+    rate = _lower_rate(n_with_value[n_with_value > 0], totals[n_with_value > 0]).min()
     is_excluded = (n_with_value == 0) & (totals * rate >= MIN_EXPECTED)
     allowed = [rows.value(k, level) for level in rows.levels[k][~is_excluded]]
     return allowed[0] if len(allowed) == 1 else set(allowed), is_excluded, rate
@@ -136,7 +137,7 @@ def _by_threshold(
         order = np.arange(totals.size)[::direction]
         outside, inside = np.split(order, [np.argmax(n_with_value[order] > 0)])
         near = inside[: np.searchsorted(np.cumsum(totals[inside]), _NEIGHBOURS) + 1]
-        rate = n_with_value[near].sum() / totals[near].sum()
+        rate = float(_lower_rate(n_with_value[near].sum(), totals[near].sum()))
         ends.append(None)
         is_common = is_threshold[outside] & (totals[outside] * rate >= MIN_EXPECTED)
         for last in np.flatnonzero(is_common)[-1:]:
@@ -144,6 +145,11 @@ def _by_threshold(
             ends[-1], is_excluded[outside[: last + 1]] = rows.value(k, bound), True
             rates.append(rate)
     return tuple(ends), is_excluded, min(rates)
+
+
+def _lower_rate(count: Array, total: Array) -> Array:
+    """A lower confidence limit of count / total (Clopper and Pearson), as one row proves little."""
+    return special.betaincinv(count, total - count + 1, 1 - _CONFIDENCE)
 
 
 def _excluded_rows(rows: Rows, candidates: list[_Candidate]) -> Array:

@@ -19,7 +19,7 @@ def find_orders(rows: Rows, implied: list[tuple[int, int]], related: list[set[in
     ]
     probe, pairs = rows.probe[:_PROBE_ROWS], list[tuple[int, int]]()
     for j in positions:
-        is_refuted = (probe[:, [j]] > probe).any(axis=0)
+        is_refuted = np.sum(probe[:, [j]] > probe, axis=0) > 0
         pairs += [
             (j, k)
             for k in positions

@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._runtime import Array
-from .._base import Rule
-from .._totals import Product, Sum
+from .._totals import Product, Sum, Total
 from .rows import MIN_EXPECTED, Rows
 
 _TRIPLE_ROWS = 100
@@ -16,7 +15,7 @@ _SCREENING_ERROR = 0.02  # relative, and loose: candidates are checked exactly
 Relation = tuple[list[int], int | float]
 
 
-def find_totals(rows: Rows) -> list[Rule]:
+def find_totals(rows: Rows) -> list[Total]:
     """The shortest sums and products, of which none follows from the others."""
     quantities = [j for j in rows.varying if rows.columns[j].role == "ordered"]
     summed = [j for j in quantities if not rows.columns[j].scale.startswith("the levels")]
@@ -110,7 +109,7 @@ def _as_relations(powers: Array, residuals: Array, positions: list[int]) -> Iter
 
 def _independent(
     rows: Rows, candidates: list[Relation], kind: type[Sum] | type[Product]
-) -> Iterator[Rule]:
+) -> Iterator[Total]:
     """Those that hold and are no linear combination of shorter ones, in their terms or logs."""
     basis = np.zeros((0, len(rows.columns) + 1))
     for terms, total in sorted(candidates, key=lambda relation: len(relation[0])):

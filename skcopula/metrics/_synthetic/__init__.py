@@ -1,0 +1,1 @@
+"""Comparing a synthetic table with real ones."""

@@ -1,0 +1,110 @@
+"""Fills keep the rules, and observed cells stay."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from ruled import RULES, broken, orders, with_holes
+
+from skcopula import CopulaImputer, GaussianCopulaDensity, MultipleImputer
+from skcopula.exceptions import DataWarning
+from skcopula.rules import OnlyIf, Order, Sum
+
+TRUTH = orders(400)
+HOLED = with_holes(TRUTH, 0.15)
+
+
+def check(filled):
+    assert broken(filled) == {}
+    assert filled.drop(columns="years").notna().all().all()
+    assert filled.years.notna().equals(filled.member.astype(bool))
+    pd.testing.assert_frame_equal(filled.mask(HOLED.isna()), HOLED)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_fills_break_the_rules_unless_they_are_given():
+    filled = CopulaImputer(strategy="sample", random_state=0).fit(HOLED).impute(HOLED)
+    assert {"shipped", "goods", "bill", "years"} <= broken(filled).keys()
+
+
+@pytest.mark.parametrize("strategy", ["mean", "median", "sample"])
+def test_single_imputation(strategy):
+    imputer = CopulaImputer(strategy=strategy, rules=RULES, random_state=0).fit(HOLED)
+    check(filled := imputer.impute(HOLED))
+    is_implied = HOLED.postage.isna() & HOLED.goods.notna() & HOLED.bill.notna()
+    assert is_implied.sum() > 20
+    np.testing.assert_allclose(filled.postage[is_implied], TRUTH.postage[is_implied])
+    # A delay has a standard deviation of 1.4 days, and the dates one of 105.
+    assert (filled.shipped - TRUTH.shipped)[HOLED.ordered.notna()].abs().max().days < 10
+    assert imputer.transform(HOLED).shape == HOLED.shape
+    assert list(imputer.get_feature_names_out()) == list(HOLED)
+
+
+@pytest.mark.filterwarnings("ignore::skcopula.exceptions.ExtrapolationWarning")
+@pytest.mark.parametrize("analysis", [None, pytest.param("age ~ price", marks=pytest.mark.slow)])
+def test_multiple_imputation(analysis):
+    imputer = MultipleImputer(n_imputations=2, analysis=analysis, rules=RULES, random_state=0)
+    first, second = imputer.fit(HOLED).impute(HOLED)
+    check(first)
+    check(second)
+    assert (first.price != second.price).sum() > 5
+
+
+def test_found_rules_polars_and_a_density_with_margins():
+    density = GaussianCopulaDensity(margins={"age": "normal"})
+    imputer = CopulaImputer(density, rules="auto").fit(X := pl.from_pandas(HOLED))
+    assert set(RULES[:7]) <= set(imputer.rules_)
+    assert broken(imputer.impute(X).to_pandas()) == {}
+
+
+def test_a_row_is_filled_alike_in_any_batch():
+    imputer = CopulaImputer(strategy="sample", rules=RULES, random_state=0).fit(HOLED)
+    np.testing.assert_allclose(imputer.transform(HOLED[:40]), imputer.transform(HOLED)[:40])
+
+
+def test_intervals_keep_the_rules_and_cover(rng):
+    start = rng.uniform(0, 100, 3000)
+    X = pd.DataFrame({"start": start, "end": start + rng.exponential(3, 3000)})
+    imputer = CopulaImputer(rules=[Order("start", "end")]).fit(X[:1000][["start", "end"]])
+    lower, upper = imputer.predict_interval(X[1000:][["start"]].assign(end=np.nan), level=0.9)
+    assert (lower[:, 1] >= start[1000:]).all()
+    end = X.end[1000:]
+    assert np.mean((lower[:, 1] <= end) & (end <= upper[:, 1])) == pytest.approx(0.9, abs=0.03)
+
+
+def test_columns_that_are_not_asked_for_stay_missing():
+    imputer = CopulaImputer(columns=["bill"], rules=RULES).fit(HOLED)
+    filled = imputer.impute(HOLED)
+    pd.testing.assert_frame_equal(filled.drop(columns="bill"), HOLED.drop(columns="bill"))
+    assert filled.bill.notna().all()
+    assert broken(filled) == {}
+
+
+def test_a_new_label_is_kept_and_meets_no_condition():
+    rule = OnlyIf("points", {"city": "Lyon"})
+    X = TRUTH[["city", "age"]].assign(points=TRUTH.age * (TRUTH.city == "Lyon"))
+    new = pd.DataFrame({"city": ["Oslo"], "age": [40], "points": [np.nan]})
+    with pytest.warns(UserWarning, match="Oslo"):
+        filled = CopulaImputer(rules=[rule]).fit(X).impute(new)
+    assert filled.iloc[0].tolist() == ["Oslo", 40, 0]
+
+
+def test_observed_cells_that_leave_no_fill_are_reported():
+    imputer = CopulaImputer(rules=RULES[:2]).fit(TRUTH[["ordered", "shipped", "arrived"]])
+    row = TRUTH[["ordered", "shipped", "arrived"]][:1].assign(
+        shipped=pd.NaT, arrived=lambda X: X.ordered - pd.Timedelta(days=1)
+    )
+    with pytest.warns(DataWarning, match="No fill was found.*position 0"):
+        imputer.impute(row)
+
+
+def test_unknown_parts_stay_positive_and_meet_the_total(rng):
+    X = pd.DataFrame(rng.poisson([1, 4, 20], (500, 3)), columns=[*"abc"])
+    X["total"] = X.sum(axis=1)
+    new = pd.DataFrame({"a": np.nan, "b": np.nan, "c": [0, 20, np.nan], "total": [0, 21, 12]})
+    for strategy in "mean", "sample":
+        imputer = CopulaImputer(strategy=strategy, rules=[Sum([*"abc"], "total")], random_state=0)
+        filled = imputer.fit(X).impute(new)
+        assert (filled >= 0).all().all()
+        assert strategy == "mean" or (filled % 1 == 0).all().all()
+        assert filled[[*"abc"]].sum(axis=1).tolist() == pytest.approx([0, 21, 12])

@@ -1,0 +1,118 @@
+"""What could name a person is neither drawn nor saved."""
+
+import io
+import json
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import skcopula
+from skcopula import CopulaSynthesizer
+from skcopula.exceptions import DataWarning
+from skcopula.rules import Determines
+
+ENORMOUS, N = 987_654_321.25, 400
+
+
+@pytest.fixture(scope="module")
+def people():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"customer_id": 7_310_000 + rng.permutation(N) * 13})
+    X["name"] = [f"Secretname{k}" for k in rng.integers(300, size=N)]
+    X["email"] = [None if k % 10 == 0 else f"secret{k}@mail.test" for k in range(N)]
+    X["job"] = pd.Categorical(["Secretjob"] * 4 + ["judge"] * 5 + ["clerk", "nurse"] * 195 + [None])
+    X["income"] = np.append(rng.lognormal(10, 0.5, N - 1).round(2), ENORMOUS)
+    X["debt"] = np.append(-ENORMOUS, rng.normal(0, 500, N - 1).round(2))
+    X["born"] = pd.Timestamp("1950-01-01") + pd.to_timedelta(rng.integers(20_000, size=N), "D")
+    X.loc[5, "born"] = pd.Timestamp("1901-02-03")
+    return X.assign(worth=X.income - X.debt)
+
+
+@pytest.fixture(scope="module", params=[None, "mixture"])
+def model(request, people):
+    return CopulaSynthesizer(request.param, random_state=0).fit(people)
+
+
+def test_identifiers_are_fresh_unique_and_plainly_fake(model, people):
+    draws = model.sample(3000)
+    assert model.identifiers_ == ["customer_id", "name", "email"]
+    assert draws.customer_id.tolist() == list(range(-1, -3001, -1))
+    assert draws.name.is_unique
+    assert draws.name.str.fullmatch(r"fake-\d+").all()
+    assert draws.email.dropna().str.fullmatch(r"fake-\d+@example\.invalid").all()
+    assert draws.email.isna().mean() == pytest.approx(0.1, abs=0.03)
+    with pytest.raises(ValueError, match="'name' is an identifier"):
+        model.sample(given={"name": "Secretname1"})
+
+
+def test_rare_labels_and_extremes_are_not_drawn(model, people):
+    draws = model.sample(20_000)
+    assert set(draws.job.cat.categories) == set(draws.job.dropna()) == {"judge", "clerk", "nurse"}
+    assert model.suppressed_ == {"job": 4}
+    for label in "income", "debt", "born", "worth":
+        assert people[label].min() < draws[label].min()
+        assert draws[label].max() < people[label].max()
+    assert draws[["income", "debt", "worth"]].abs().max().max() < 300_000
+    assert draws.born.min().year > 1940  # the second eldest is from 1950
+
+
+def test_nor_are_they_saved(model, people, tmp_path):
+    skcopula.save(model, tmp_path / "model")
+    with zipfile.ZipFile(tmp_path / "model") as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    text = b"".join(members.values()).decode("latin-1").replace("\0", "")
+    assert "nurse" in text
+    assert "ecret" not in text
+    arrays = [np.load(io.BytesIO(data)) for name, data in members.items() if name.endswith("npy")]
+    numbers = [float(x) for each in arrays if each.dtype.kind in "fi" for x in each.ravel()]
+    for name in (name for name in members if name.endswith("json")):
+        json.loads(members[name], parse_float=lambda digits: numbers.append(float(digits)))
+    sizes = np.abs(numbers)
+    assert (np.abs(sizes / people.income.median() - 1) < 0.1).any()  # the search reads the margins
+    assert not ((sizes > ENORMOUS / 10) & (sizes < 1.5 * ENORMOUS)).any()
+    assert not np.isin([*people.customer_id, people.income.min(), people.debt.max()], numbers).any()
+
+
+def test_a_column_can_be_named_as_an_identifier(people):
+    X = people[["income", "debt"]].assign(account=np.arange(N) // 2)
+    assert CopulaSynthesizer(None).fit(X).identifiers_ == []
+    assert (CopulaSynthesizer(None, identifiers=["account"]).fit(X).sample(9).account < 0).all()
+
+
+def test_a_min_count_of_one_keeps_rare_labels(people):
+    model = CopulaSynthesizer(None, min_count=1, random_state=0).fit(people[["job", "born"]])
+    assert (model.sample(5000).job == "Secretjob").mean() == pytest.approx(0.01, abs=0.005)
+
+
+def test_the_loss_of_many_labels_is_reported(rng):
+    labels = np.append(rng.choice([*"abc"], 160), np.repeat([f"r{k}" for k in range(10)], 4))
+    with pytest.warns(DataWarning, match="'town' has 40 of its 200 values"):
+        CopulaSynthesizer(None).fit(pd.DataFrame({"town": labels, "age": rng.normal(size=200)}))
+
+
+def test_a_rare_key_of_a_lookup_is_not_drawn(rng):
+    X = pd.DataFrame({"zip": np.append(rng.choice([10, 20, 40], 300), 30)})
+    X["rent"] = X.zip.map({10: 500, 20: 900, 30: 777, 40: 600})
+    draws = CopulaSynthesizer(None, rules=[Determines("zip", "rent")]).fit(X).sample(5000)
+    assert set(zip(draws.zip, draws.rent, strict=True)) == {(10, 500), (20, 900), (40, 600)}
+
+
+@pytest.mark.parametrize("n_levels", [3, 6])
+def test_unique_rows_are_copied_no_more_often_than_by_fresh_rows(n_levels, rng):
+    def table(n_rows):
+        cells = rng.integers(n_levels, size=(n_rows, 4))
+        return pd.DataFrame(cells + cells[:, :1], columns=[*"abcd"])
+
+    X = table(150)
+    unique = X.drop_duplicates(keep=False)
+    draws = CopulaSynthesizer(refine=True, random_state=0).fit(X).sample(20_000)
+    rate, chance = (len(rows.merge(unique)) / 20_000 for rows in (draws, table(20_000)))
+    assert rate < 1.5 * chance
+
+
+def test_no_row_of_measurements_is_copied(rng):
+    X = pd.DataFrame({"a": rng.normal(size=40).round(3)})
+    X["b"] = (X.a + rng.normal(0, 0.01, 40)).round(3)
+    assert CopulaSynthesizer(random_state=0).fit(X).sample(5000).merge(X).empty
