@@ -21,7 +21,7 @@ class Imputer(DensityUser):
 
     rules: Any
     missing_values: Any
-    _rule_set = RuleSet()
+    _rule_set = RuleSet()  # older files have none
 
     @property
     def rules_(self) -> list[Rule]:
@@ -34,6 +34,7 @@ class Imputer(DensityUser):
     ) -> None:
         X, density = blank_out(check_width(X), self.missing_values), self.density
         declared, is_automatic = read_rules(self.rules)
+        self._rule_set = RuleSet()
         if declared or is_automatic:
             table, sample_weight = read_training(self, X, sample_weight, Kinds.of(density))
             is_counted = sample_weight > 0

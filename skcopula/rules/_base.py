@@ -12,7 +12,7 @@ import numpy as np
 from .._reading.frames import Table, read_columns
 from .._reading.labels import find_columns
 from .._runtime import Array
-from ._variable import Variable
+from ._variable import RuleVariable
 
 NOT_APPLICABLE = np.inf  # the readers refuse infinite values, so it stands for nothing else
 
@@ -37,7 +37,7 @@ class Constraint:
     rule: "Rule"
 
     @property
-    def variables(self) -> Sequence[Variable]:
+    def variables(self) -> Sequence[RuleVariable]:
         """Its columns, in the order in which to fill them."""
         raise NotImplementedError
 
@@ -104,9 +104,9 @@ class Rule:
             raise ValueError(f"{self!r} relates a column to itself. Name different columns.")
         return [*others, last]
 
-    def _variables(self, table: Table) -> list[Variable]:
+    def _variables(self, table: Table) -> list[RuleVariable]:
         positions = self._positions([column.label for column in table.columns])
-        return [Variable.of(table, j) for j in positions]
+        return [RuleVariable.of(table, j) for j in positions]
 
     def __repr__(self) -> str:
         arguments = [

@@ -11,7 +11,7 @@ from .._numerics.tally import nearest_positions
 from .._reading.frames import Table
 from .._runtime import Array, stored
 from ._base import NOT_APPLICABLE, Check, Constraint, Proposal, Rule
-from ._variable import Variable
+from ._variable import RuleVariable
 
 
 @stored("determinant dependent")
@@ -54,15 +54,20 @@ class Lookup(Constraint):
     """The determinant's sorted values, each one's dependent value or NaN, and its rows."""
 
     rule: Rule
-    determinant: Variable
-    dependent: Variable
+    determinant: RuleVariable
+    dependent: RuleVariable
     keys: Array
     outcomes: Array
     counts: Array
 
     @classmethod
     def learn(
-        cls, rule: Rule, determinant: Variable, dependent: Variable, values: Array, weights: Array
+        cls,
+        rule: Rule,
+        determinant: RuleVariable,
+        dependent: RuleVariable,
+        values: Array,
+        weights: Array,
     ) -> Self:
         """Take the commonest outcome of each key."""
         keys, outcomes = values[:, [determinant.position, dependent.position]].T
@@ -71,7 +76,7 @@ class Lookup(Constraint):
         return cls(rule, determinant, dependent, *_commonest(keys, outcomes, weights))
 
     @property
-    def variables(self) -> Sequence[Variable]:
+    def variables(self) -> Sequence[RuleVariable]:
         """The dependent comes first, so that a chain of such rules is filled from its end."""
         return self.dependent, self.determinant
 

@@ -10,7 +10,7 @@ from .._reading.frames import Table
 from .._runtime import Array, show, stored
 from ._base import NOT_APPLICABLE, Check, Constraint, Proposal, Rule
 from ._conditions import ValueSet, as_number
-from ._variable import Variable
+from ._variable import RuleVariable
 
 
 @stored("column when otherwise")
@@ -81,12 +81,12 @@ class OnlyIfConstraint(Constraint):
     """``columns`` are those of the conditions, and then the conditional one."""
 
     rule: OnlyIf
-    columns: tuple[Variable, ...]
+    columns: tuple[RuleVariable, ...]
     conditions: tuple[ValueSet, ...]
     otherwise: float
 
     @property
-    def variables(self) -> Sequence[Variable]:
+    def variables(self) -> Sequence[RuleVariable]:
         """The conditions come first."""
         return self.columns
 

@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from .._numerics.tally import tally
 from .._reading.arguments import check_flags
 from .._reading.frames import Table
 from .._runtime import Array, stored
 from ._base import Check, Constraint, Proposal, Rule
-from ._variable import Variable
+from ._variable import RuleVariable
+
+_TIE_RATIO = 1.5
 
 
 @stored("earlier later strict")
@@ -64,12 +67,12 @@ class OrderConstraint(Constraint):
     """``difference`` is the position of an added column that holds later - earlier, in steps."""
 
     rule: Order
-    earlier: Variable
-    later: Variable
+    earlier: RuleVariable
+    later: RuleVariable
     difference: int | None = None
 
     @property
-    def variables(self) -> Sequence[Variable]:
+    def variables(self) -> Sequence[RuleVariable]:
         """The earlier column, and the later."""
         return self.earlier, self.later
 
@@ -88,12 +91,20 @@ class OrderConstraint(Constraint):
         return np.round((second - first) / self._step) if self._step else second - first
 
     def with_difference(self, values: Array, weights: Array, position: int) -> "OrderConstraint":
-        """With a column for the difference, if that varies less than both columns do."""
-        if not (is_kept := ~np.isnan(self.differences(values))).any():
+        """With a column for the difference, if that is more concentrated than both columns.
+
+        It is if its variance is the least, or if two rows tie in it most often, as they do where
+        many ends equal their starts.
+        """
+        if not (is_kept := ~np.isnan(differences := self.differences(values))).any():
             return self
-        first, second = values[is_kept][:, self.positions].T
-        variances = np.cov([second - first, first, second], aweights=weights[is_kept], ddof=0)
-        return self if np.diag(variances).argmin() else replace(self, difference=position)
+        (first, second), weights = values[is_kept][:, self.positions].T, weights[is_kept]
+        variances = np.diag(np.cov([second - first, first, second], aweights=weights, ddof=0))
+        ties = [
+            np.sum(tally(cells, weights)[1] ** 2) for cells in (first, second, differences[is_kept])
+        ]
+        is_concentrated = variances.argmin() == 0 or ties[2] > _TIE_RATIO * max(ties[:2])
+        return replace(self, difference=position) if is_concentrated else self
 
     def solve(self, values: Array, position: int) -> Array:
         """One end, from the other and the difference."""
@@ -138,7 +149,7 @@ class OrderConstraint(Constraint):
     def _below(self, values: Array) -> Array:
         return self._beyond(self.earlier, values, -1)
 
-    def _beyond(self, variable: Variable, values: Array, direction: int) -> Array:
+    def _beyond(self, variable: RuleVariable, values: Array, direction: int) -> Array:
         is_inside = np.isfinite(values) & (self.rule.strict | (variable.rounded(values) != values))
         result = values.copy()
         result[is_inside] = variable.next_value(values[is_inside], direction)

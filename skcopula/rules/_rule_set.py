@@ -19,7 +19,7 @@ from ._only_if import OnlyIfConstraint
 from ._order import OrderConstraint
 from ._search.find import search
 from ._totals import Sum
-from ._variable import Variable
+from ._variable import RuleVariable
 
 
 def read_rules(rules: Any) -> tuple[list[Rule], bool]:
@@ -121,7 +121,7 @@ class RuleSet:
         return {order.difference: order for order in orders if order.difference is not None}
 
     @property
-    def variables(self) -> list[Variable]:
+    def variables(self) -> list[RuleVariable]:
         """The columns that the rules name, each after those that a constraint lists before it."""
         by_position = {v.position: v for each in self.constraints for v in each.variables}
         ordered: list[int] = []

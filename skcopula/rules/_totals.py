@@ -12,7 +12,7 @@ from .._reading.frames import Table
 from .._reading.labels import find_columns
 from .._runtime import Array, show, stored
 from ._base import NOT_APPLICABLE, Check, Constraint, Proposal, Rule
-from ._variable import Variable
+from ._variable import RuleVariable
 
 
 class Total(Rule):
@@ -46,7 +46,7 @@ class Total(Rule):
         names_column = self.total in labels or 0 <= self.total < len(labels)
         return self.total in self._terms or not names_column
 
-    def _split(self, table: Table) -> tuple[tuple[Variable, ...], Variable | None]:
+    def _split(self, table: Table) -> tuple[tuple[RuleVariable, ...], RuleVariable | None]:
         """The terms, and the total unless that is a number."""
         variables = tuple(self._variables(table))
         for variable in variables:
@@ -154,12 +154,12 @@ class _TotalConstraint(Constraint):
     """``total`` is None if the rule's is a number."""
 
     rule: Total
-    terms: tuple[Variable, ...]
-    total: Variable | None
+    terms: tuple[RuleVariable, ...]
+    total: RuleVariable | None
     tolerance: float
 
     @property
-    def variables(self) -> Sequence[Variable]:
+    def variables(self) -> Sequence[RuleVariable]:
         """The terms, and then the total."""
         return (*self.terms, self.total) if self.total else self.terms
 

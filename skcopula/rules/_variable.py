@@ -16,7 +16,7 @@ _MIN_DISTINCT = 20  # values, for fewer than two decimals to be more than chance
 
 @stored("position column decimals noise rounding_error lowest")
 @dataclass(frozen=True)
-class Variable:
+class RuleVariable:
     """A column of a ``Table``, with the precision of its values.
 
     Attributes

@@ -15,7 +15,7 @@ from ..rules._determines import Lookup
 from ..rules._only_if import OnlyIfConstraint
 from ..rules._rule_set import RuleSet
 from ..rules._totals import SumConstraint
-from ..rules._variable import Variable
+from ..rules._variable import RuleVariable
 
 _SLACK = 0.05  # the fraction of rows by which a later choice of target must lose fewer
 
@@ -145,7 +145,7 @@ def _as_labels(
     )
     names = [str(variable.column.label) for variable in constraint.variables]
     column = CategoryColumn(f"({' | '.join(names)})", "object", [names[k] for k in common])
-    source = Variable(position, column, None, 0.0, 0.0, 0.0)
+    source = RuleVariable(position, column, None, 0.0, 0.0, 0.0)
     keys = column.level_values
     lookups = [
         Lookup(constraint.rule, source, variable, keys, (common == k) * 1.0, counts[common])

@@ -5,7 +5,7 @@ import numpy as np
 from .._numerics.tally import tally
 from .._reading.frames import Table
 from .._runtime import Array
-from ..rules._variable import Variable
+from ..rules._variable import RuleVariable
 
 _TAIL_ROWS = 4  # times min_count: the rows further in, which limit the tail's length
 _MAX_TAIL_LENGTHS = 2.0
@@ -21,7 +21,7 @@ def without_extremes(table: Table, weights: Array, min_count: int) -> Array:
         if totals.sum() < min_count:  # every value is an extreme
             values[:, j] = np.nan
             continue
-        variable = Variable.of(table, j)
+        variable = RuleVariable.of(table, j)
         if totals.sum() < 2 * min_count:  # the two ends overlap
             levels = variable.rounded(np.full(levels.size, np.average(levels, weights=totals)))
         else:
@@ -32,7 +32,7 @@ def without_extremes(table: Table, weights: Array, min_count: int) -> Array:
 
 
 def _top_coded(
-    variable: Variable, levels: Array, totals: Array, min_count: int, direction: int
+    variable: RuleVariable, levels: Array, totals: Array, min_count: int, direction: int
 ) -> Array:
     """Space the last levels evenly from a threshold t up to, but short of, t + their mean excess.
 

@@ -118,7 +118,7 @@ class CopulaSynthesizer(DensityUser):
     >>> X = load_bacon_and_eggs().assign(both=lambda X: X.bacon + X.eggs)
     >>> synthesizer = CopulaSynthesizer(None, random_state=0).fit(X)
     >>> synthesizer.rules_
-    [Sum(['bacon', 'eggs'], total='both')]
+    [Sum(['eggs', 'bacon'], total='both')]
     >>> draws = synthesizer.sample(100, given={"both": 3})
     >>> set(draws.bacon + draws.eggs)
     {3}

@@ -24,6 +24,7 @@ from sklearn.pipeline import make_pipeline
 
 import skcopula
 from skcopula._runtime import DECLARED, stored_name
+from skcopula._storage import classes
 from skcopula._storage.classes import STORED_CLASSES
 from skcopula.margins import Normal
 from skcopula.margins._base.margin import Margin
@@ -308,3 +309,9 @@ def test_older_files_say_that_they_have_no_record_of_their_solvers(file):
     is_old = file.parent.name in ("format_1", "format_2")
     is_iterative = hasattr(model, "max_iter") or type(model).__name__ == "CustomerLifetimeValue"
     assert (getattr(model, "n_iter_", "absent") is None) == (is_old and is_iterative)
+
+
+def test_no_two_stored_classes_share_a_name():
+    declared = set(classes._with_subclasses(DECLARED))
+    named = [cls for cls in declared if cls.__module__.startswith("skcopula.")]
+    assert {cls for cls in named if cls.__name__[0] != "_"} == {*classes.STORED_CLASSES.values()}

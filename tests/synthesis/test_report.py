@@ -31,7 +31,13 @@ TRAIN, HOLDOUT, FRESH = (table(400, seed) for seed in range(3))
 def test_the_figures_against_their_definitions():
     drawn = FRESH.assign(z=FRESH.z + 0.3 * FRESH.x)
     report = synthetic_report(TRAIN, drawn, HOLDOUT)
-    assert list(report.index) == "shape_error trend_error detection_auc dcr_share copies".split()
+    assert list(report.index) == [
+        "shape_error",
+        "trend_error",
+        "detection_auc",
+        "dcr_share",
+        "copies",
+    ]
     for side, rows in ("synthetic", drawn), ("real", HOLDOUT):
         shapes = [stats.ks_2samp(TRAIN[label], rows[label]).statistic for label in "xyz"]
         counts = TRAIN["<b>kind"].value_counts() - rows["<b>kind"].value_counts()

@@ -232,3 +232,11 @@ def test_the_default_on_real_tables(name, rules, query):
     table = table.query(query)[:1000]
     draws = CopulaSynthesizer(rules=rules, random_state=0).fit(table).sample(2000)
     assert len(draws.query(query)) == 2000
+
+
+def test_ends_that_equal_their_starts_stay_so(rng):
+    first, n_orders = rng.integers(0, 90, 1000), rng.geometric(0.5, 1000)
+    last = first + (n_orders > 1) * rng.integers(1, 500, 1000)
+    table = pd.DataFrame({"first": first, "last": last, "n_orders": n_orders})
+    draws = quick(rules=[Order("first", "last")]).fit(table).sample(4000)
+    assert (draws["first"] == draws["last"])[draws.n_orders == 1].mean() > 0.95

@@ -21,18 +21,7 @@ _SIDES = ["synthetic", "real"]
 
 
 class SyntheticReport(pd.DataFrame):
-    """The frame that :func:`synthetic_report` returns. It displays the worst matches too.
-
-    Attributes
-    ----------
-    worst_columns : DataFrame
-        Every column's shape error, from the one that most exceeds that of fresh real rows, and the
-        fraction of its values that are missing in the synthetic and the training rows.
-    worst_pairs : DataFrame
-        Every pair's trend error, in the same order.
-    identifiers : list
-        The columns that were left out.
-    """
+    """The frame that :func:`synthetic_report` returns. It displays the worst matches too."""
 
     _metadata: ClassVar[list[str]] = ["worst_columns", "worst_pairs", "identifiers"]
 
@@ -55,9 +44,7 @@ class SyntheticReport(pd.DataFrame):
         return [(title, part.round(3)) for title, part in parts if len(part)]
 
 
-def synthetic_report(
-    train: Any, synthetic: Any, holdout: Any, target: Any = None
-) -> SyntheticReport:
+def synthetic_report(train: Any, synthetic: Any, holdout: Any, target: Any = None) -> pd.DataFrame:
     """Measure a synthetic table's fidelity and closeness, beside what fresh real rows score.
 
     ============== ==============================================================================
@@ -88,9 +75,13 @@ def synthetic_report(
 
     Returns
     -------
-    SyntheticReport
-        A frame with those rows, and the columns "synthetic" and "real". The second has real rows in
-        the place of the synthetic ones: held-out rows, or for detection and utility, training rows.
+    DataFrame
+        With those rows, and the columns "synthetic" and "real". The second has real rows in the
+        place of the synthetic ones: held-out rows, or for detection and utility, training rows.
+
+        It displays the heads of two attributes. ``worst_columns`` has each column's shape error,
+        from the one that most exceeds that of real rows, and its fractions of missing values.
+        ``worst_pairs`` has each pair's trend error. ``identifiers`` lists the columns left out.
 
     Examples
     --------
@@ -108,17 +99,13 @@ def synthetic_report(
     (real, drawn, fresh), is_label = data.tables, data.is_label
     labels = [column.label for column in data.columns]
     columns, pairs = (
-        pd.DataFrame(
-            dict(
-                zip(_SIDES, (errors(real, rows, is_label) for rows in (drawn, fresh)), strict=True)
-            )
-        )
+        pd.DataFrame(np.transpose([errors(real, rows, is_label) for rows in (drawn, fresh)]))
         for errors in (shape_errors, trend_errors)
     )
+    columns.columns = pairs.columns = _SIDES
     columns.index = pd.Index(labels, tupleize_cols=False)
-    pairs.index = pd.MultiIndex.from_frame(
-        pd.DataFrame(combinations(labels, 2), columns=[0, 1]), names=[None, None]
-    )
+    names = pd.DataFrame(combinations(labels, 2), columns=[0, 1])
+    pairs.index = pd.MultiIndex.from_frame(names, names=[None, None])
     copies = [copy_rate(rows, real) for rows in (drawn, fresh)]
     if copies[1] > 0.5:
         warn(

@@ -9,7 +9,7 @@ from ..._numerics.tally import distinct_rows, tally
 from ..._reading.frames import Table
 from ..._runtime import Array
 from .._base import Check, Rule
-from .._variable import Variable
+from .._variable import RuleVariable
 
 # A pattern is a rule only if so many rows would be expected to break it, were it none.
 MIN_EXPECTED = 15.0
@@ -54,9 +54,9 @@ class Rows:
         number = float(self.variable(position).rounded(np.array([number]))[0])
         return int(number) if number.is_integer() else number
 
-    def variable(self, position: int) -> Variable:
+    def variable(self, position: int) -> RuleVariable:
         """A column with its precision."""
-        return Variable.of(self.table, position)
+        return RuleVariable.of(self.table, position)
 
     def check(self, rule: Rule) -> Check:
         """Test a rule on all rows."""
