@@ -178,7 +178,7 @@ def _warn_of_rare_labels(label: Any, counts: Array) -> None:
 
 def _warn_of_numeric_dates(label: Any, series: pd.Series) -> None:
     """Numbers such as 20230513 stay numbers: a prediction in days would be mistaken for one."""
-    if series.dtype.kind not in "iuf" or not series.count() or series.min() < 1e7:
+    if series.dtype.kind not in "iuf" or not series.count() or float(series.min()) < 1e7:
         return
     numbers = np.unique(series.dropna().to_numpy(float))
     if numbers.size > 2 and are_yyyymmdd(numbers):

@@ -40,8 +40,10 @@ def complete(rules: RuleSet, known: Array, fills: Array, *, rounded: bool) -> Co
             fills[:, j], is_changed = constraint.propose(values, fills, j)
             is_overridden |= is_open & is_changed
         proposed = fills[rows, j]
-        proposed = variable.rounded(proposed) if rounded or variable.decimals != 0 else proposed
         lower, upper = (ends[:, j] for ends in bounds(rules, values[rows]))
+        if rounded or variable.decimals != 0:
+            proposed = variable.rounded(proposed)
+            lower, upper = variable.rounded_inward(lower, upper)
         # Bounds that cross come from the sign of a column, which is no rule.
         inside = np.where(lower <= upper, np.clip(proposed, lower, upper), proposed)
         is_overridden[rows] |= ~np.isclose(inside, proposed, rtol=1e-12, atol=1e-12)
@@ -71,7 +73,7 @@ def fill_by_rules(
             )
         if not (rows := rows[is_overridden]).size:
             break
-    _warn_of_broken_rules(rules, values, table)
+    _remove_invalid_fills(rules, values, table)
     return np.where(np.isinf(values), np.nan, values)[:, : table.shape[1]]
 
 
@@ -88,16 +90,18 @@ def narrow_intervals(rules: RuleSet, known: Array, lower: Array, upper: Array) -
         ends[known == NOT_APPLICABLE] = np.nan
 
 
-def _warn_of_broken_rules(rules: RuleSet, values: Array, table: Table) -> None:
-    """Name a rule that a filled row breaks. Rows that broke it as they came are not counted."""
+def _remove_invalid_fills(rules: RuleSet, values: Array, table: Table) -> None:
+    """Blank, in place, the fills that break a rule which the row kept as it came."""
     observed = table.rows()
     for constraint in rules.constraints:
         is_broken = constraint.check(values).is_broken & ~constraint.check(observed).is_broken
-        if (rows := np.flatnonzero(is_broken)).size:
+        cells = np.ix_(rows := np.flatnonzero(is_broken), constraint.positions)
+        if np.isnan(observed[cells]).any():
+            values[cells] = observed[cells]
             warn(
-                f"No fill was found that keeps {constraint.rule!r} in {rows.size:,} of the rows, "
-                f"first at position {rows[0]}. Their observed values conflict with the rules, so "
-                "check them.",
+                f"No fill keeps {constraint.rule!r} in {rows.size:,} of the rows, first at "
+                f"position {rows[0]}, so its cells stay missing there. The observed values "
+                "conflict with the rules, or the fit saw no value that goes with them.",
                 DataWarning,
             )
 

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy.interpolate import make_interp_spline
 
 from .._numerics.tally import nearest_positions
 from .._reading.frames import Table
@@ -112,6 +113,10 @@ class Lookup(Constraint):
             return Proposal(np.where(np.isnan(shared), filled, shared))
         filled = self.nearest_keys(fills[:, position])
         is_wrong = np.isnan(keys) & np.isfinite(outcomes)
+        if self.determinant.column.role == "ordered":  # a new outcome needs a new key
+            is_new = is_wrong & ~np.isin(outcomes, self.outcomes)
+            filled[is_new] = self._new_keys(outcomes[is_new], fills[is_new, position])
+            is_wrong &= ~is_new
         is_wrong &= _look_up(self.keys, self.outcomes, filled) != outcomes
         for outcome in np.intersect1d(outcomes[is_wrong], self.outcomes):
             rows, is_possible = is_wrong & (outcomes == outcome), self.outcomes == outcome
@@ -134,9 +139,29 @@ class Lookup(Constraint):
         """The dependent."""
         return [self.dependent.position] if np.isfinite(self.outcomes).any() else []
 
+    @property
+    def is_monotone(self) -> bool:
+        """Whether the dependent only rises, or only falls, as a log does."""
+        steps = np.diff(self.outcomes[np.isfinite(self.outcomes)])
+        are_numbers = not (self.determinant.column.levels or self.dependent.column.levels)
+        return are_numbers and bool((steps >= 0).all() or (steps <= 0).all())
+
+    def _new_keys(self, outcomes: Array, fills: Array) -> Array:
+        if not self.is_monotone:
+            return fills
+        known, first = np.unique(self.outcomes, return_index=True)
+        known, keys = known[np.isfinite(known)], self.keys[first[np.isfinite(known)]]
+        return make_interp_spline(known, keys, k=1)(outcomes) if known.size > 1 else fills
+
     def without_rare_keys(self, min_count: int) -> Self:
-        """Drop the keys of fewer rows. A key whose outcome was never seen takes the commonest."""
+        """Drop the keys of fewer rows. A key whose outcome was never seen takes the commonest.
+
+        Monotone pairs tell no more than the two margins, so only their extremes are dropped.
+        """
         is_kept = self.counts >= min_count
+        if self.is_monotone:
+            n_reaching = np.minimum(self.counts.cumsum(), self.counts[::-1].cumsum()[::-1])
+            is_kept = (n_reaching >= min_count) & (is_kept | np.isfinite(self.outcomes))
         keys, outcomes, counts = self.keys[is_kept], self.outcomes[is_kept], self.counts[is_kept]
         commonest = _commonest(np.zeros(keys.size), outcomes, counts)[1]
         outcomes = np.where(np.isnan(outcomes), commonest, outcomes)

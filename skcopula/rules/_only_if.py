@@ -1,7 +1,7 @@
 """A column that has a value only under a condition."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,8 @@ class OnlyIf(Rule):
         The column that applies only under the condition.
     when : dict
         Conditions by column, which must all be met. Each is a value, a set of values, or a closed
-        range ``(low, high)`` with None for an open end.
+        range ``(low, high)`` with None for an open end. A missing value fails none. One that does
+        not apply, by another rule, fails the condition if the fitted table agrees.
     otherwise : number or label, default=0
         The value where they are not met. NaN means that the column does not apply, and stays
         missing.
@@ -75,15 +76,19 @@ class OnlyIf(Rule):
         self._fit(table, np.ones(table.n_rows), repr(self))
 
 
-@stored("rule columns conditions otherwise")
+@stored("rule columns conditions otherwise is_chained")
 @dataclass(frozen=True, eq=False)
 class OnlyIfConstraint(Constraint):
-    """``columns`` are those of the conditions, and then the conditional one."""
+    """``columns`` are those of the conditions, and then the conditional one.
+
+    If ``is_chained``, a condition also fails where its column does not apply.
+    """
 
     rule: OnlyIf
     columns: tuple[RuleVariable, ...]
     conditions: tuple[ValueSet, ...]
     otherwise: float
+    is_chained: bool = False
 
     @property
     def variables(self) -> Sequence[RuleVariable]:
@@ -100,8 +105,15 @@ class OnlyIfConstraint(Constraint):
         is_excluded = np.zeros(len(values), dtype=bool)
         for condition in self.conditions:
             cells = values[:, condition.position]
-            is_excluded |= ~np.isnan(cells) & ~condition.contains(cells)
+            is_known = ~np.isnan(cells) if self.is_chained else np.isfinite(cells)
+            is_excluded |= is_known & ~condition.contains(cells)
         return is_excluded
+
+    def chained_if_kept(self, values: Array) -> "OnlyIfConstraint":
+        """Chained, unless a row has a value where a condition's column does not apply."""
+        chained = replace(self, is_chained=True)
+        is_broken = chained.check(values).is_broken & ~self.check(values).is_broken
+        return self if is_broken.any() else chained
 
     def check(self, values: Array) -> Check:
         """A row is tested if it fails a condition."""

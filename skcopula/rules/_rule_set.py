@@ -102,7 +102,19 @@ class RuleSet:
                     added.append(
                         Column(f"({order.later.column.label} - {order.earlier.column.label})")
                     )
-        return cls(tuple(constraints), tuple(added))
+        return cls(tuple(constraints), tuple(added))._with_chains(table)
+
+    def _with_chains(self, table: Table) -> Self:
+        """Decide, for each condition after those that it rests on, whether it is chained."""
+        rules = self
+        for position in (variable.position for variable in self.variables):
+            for each in (each for each in self.conditional if each.position == position):
+                if not any(other.position in each.positions[:-1] for other in self.conditional):
+                    continue
+                decided = each.chained_if_kept(rules.read(table)[0])
+                constraints = (decided if other is each else other for other in rules.constraints)
+                rules = replace(rules, constraints=tuple(constraints))
+        return rules
 
     @property
     def rules(self) -> list[Rule]:

@@ -261,6 +261,22 @@ class ProductConstraint(_TotalConstraint):
         able = [v for v in self.variables if v.is_fractional or v is self.total]
         return [variable.position for variable in reversed(able)]
 
+    def narrow(self, lower: Array, upper: Array) -> None:
+        """Interval arithmetic on total = product of the factors, if none can be negative."""
+        low, high = self._terms(lower), self._terms(upper)
+        is_bounded = (low >= 0).all(axis=1)
+        least, most = self._totals(lower) - self.tolerance, self._totals(upper) + self.tolerance
+        with np.errstate(all="ignore"):  # 0 x inf and 0 / 0 are NaN, and bound nothing
+            ends = {self.total.position: (low.prod(1), high.prod(1))} if self.total else {}
+            for k, term in enumerate(self.terms):
+                smallest, largest = (np.delete(each, k, axis=1).prod(1) for each in (low, high))
+                ends[term.position] = least / largest, most / smallest
+        for j, (first, last) in ends.items():
+            lower[:, j] = np.fmax(
+                lower[:, j], np.where(is_bounded & (first < np.inf), first, np.nan)
+            )
+            upper[:, j] = np.fmin(upper[:, j], np.where(is_bounded, last, np.nan))
+
     def propose(self, values: Array, fills: Array, position: int) -> Proposal:
         """A factor of a total that is not 0 is not 0 either."""
         step = next(each.step or 1.0 for each in self.variables if each.position == position)

@@ -85,8 +85,22 @@ class RuleVariable:
             result = np.where(direction * result > direction * values, result, moved)
         return result
 
+    def rounded_inward(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """The least and the largest value that it can take in each interval, if there is one."""
+        if self.decimals is None:
+            return lower, upper
+        scale = 10.0**self.decimals
+        first, last = np.ceil(lower * scale - 1e-6) / scale, np.floor(upper * scale + 1e-6) / scale
+        return np.where(first <= last, first + 0.0, lower), np.where(first <= last, last, upper)
+
+    def can_take(self, values: Array) -> Array:
+        """Which values need no rounding. NaN and inf need none."""
+        return np.isclose(self.rounded(values), values, rtol=4 * self.noise, atol=0, equal_nan=True)
+
     def check_quantity(self, rule: object) -> None:
         """Refuse a column whose values have no order."""
+        if self.column.role == "identifier":
+            raise TypeError(f"{self.column} is an identifier, so {rule!r} cannot apply to it.")
         if self.column.role != "ordered":
             raise TypeError(
                 f"{self.column} holds labels with no order, so {rule!r} cannot apply to it. "

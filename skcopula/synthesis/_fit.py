@@ -24,6 +24,7 @@ from ._missingness import Missingness
 from ._model import SynthesisModel, batch_size
 from ._refinement import Refinement
 from ._sampling import Sampler
+from ._smoothing import Smoothing
 
 _MAX_REAL_ROWS = 100_000  # that the boosted trees see
 _PILOT_DRAWS = 20_000
@@ -40,6 +41,7 @@ class Settings(NamedTuple):
     min_count: int
     refine: bool | None
     oversampling: float
+    has_discrete_margins: bool
     workers: Workers
 
 
@@ -65,11 +67,15 @@ def fit_synthesis(
     rule_set = _without_rare_keys(RuleSet.fit(rules, table, weights), declared, min_count)
     known, extended = rule_set.read(table)
     derivation, modelled = Derivation.plan(rule_set, extended, known, weights, min_count)
+    if all(column.role == "identifier" for column in modelled.columns):
+        raise ValueError("X holds only identifiers and empty columns. Add columns to model.")
     modelled.values = without_extremes(modelled, weights, min_count)
     limits = _limits(without_extremes(extended, weights, min_count), modelled.values)
     with rule_set.without_explained_warnings():
         density = fit_density(modelled)
-    model, joint = SynthesisModel(table.columns, rule_set, derivation, limits), joint_of(density)
+    smoothings = Smoothing.for_columns(modelled, weights) if settings.has_discrete_margins else ()
+    model = SynthesisModel(table.columns, rule_set, derivation, limits, smoothings)
+    joint = joint_of(density)
     model, valid_rate = _with_feasible_rules(model, joint, declared, rng)
 
     rows = _real_rows(table, weights)
@@ -95,23 +101,33 @@ def _without_rare_keys(rules: RuleSet, declared: list[Rule], min_count: int) -> 
     for constraint in rules.constraints:
         if isinstance(constraint, Lookup):
             common = constraint.without_rare_keys(min_count)
-            if constraint.rule not in declared and (
-                common.counts.sum() < _MIN_COMMON_KEYS * constraint.counts.sum()
-            ):
-                continue
+            is_declared = constraint.rule in declared
+            if common.counts.sum() < _MIN_COMMON_KEYS * constraint.counts.sum():
+                _warn_of_rare_keys(constraint, common, is_declared, min_count)
+                if not is_declared:
+                    continue
             if constraint.dependent.column.role == "identifier" and constraint.keys.size:
                 raise ValueError(
                     f"{constraint.dependent.column} is an identifier, whose fake values all "
                     f"differ, so {constraint.rule!r} cannot hold. Remove the rule."
                 )
-            if constraint.keys.size and not common.keys.size:
-                raise ValueError(
-                    f"{constraint.rule!r} has no value of its first column that min_count="
-                    f"{min_count} rows hold. Remove the rule, or lower min_count."
-                )
             constraint = common
         constraints.append(constraint)
     return replace(rules, constraints=tuple(constraints))
+
+
+def _warn_of_rare_keys(lookup: Lookup, common: Lookup, is_declared: bool, min_count: int) -> None:
+    """Or refuse a declared rule that has no other keys."""
+    problem = (
+        f"{lookup.determinant.column} has {lookup.counts.sum() - common.counts.sum():,.0f} of its "
+        f"{lookup.counts.sum():,.0f} values in fewer than min_count={min_count} rows each, and "
+        f"{lookup.rule!r} would give away their pairs."
+    )
+    remedy = "Lower min_count, or compute the second column from the draws."
+    if is_declared and not common.keys.size:
+        raise ValueError(f"{problem} {remedy}")
+    outcome = "Draws have commoner values." if is_declared else "So it is left out of rules_."
+    warn(f"{problem} {outcome} {remedy}", DataWarning)
 
 
 def _limits(extended: Array, modelled: Array) -> Array:

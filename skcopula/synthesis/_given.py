@@ -48,7 +48,7 @@ class Given:
                 raise ValueError(
                     f"{column} is an identifier, with fake values. Leave it out of given."
                 )
-            sets.append(wanted := ValueSet.read(column, j, entry, "given"))
+            sets.append(wanted := _read_condition(model, j, entry))
             fixed = [each.otherwise for each in model.rules.conditional if each.position == j]
             # The density draws a conditional column only where it applies, and no missing value.
             if joint.codings[j].n_axes and not (
@@ -67,17 +67,23 @@ class Given:
     def with_radii(self, model: SynthesisModel, draws: Array) -> Self:
         """Choose them from some valid draws."""
         computed, radii = _computed(model), {}
+        variables = {variable.position: variable for variable in model.rules.variables}
         for wanted in (w for w in self.sets if w.position in computed and w.values is not None):
             cells, (low, high) = draws[:, wanted.position], model.limits[:, wanted.position]
             if wanted.has_missing or not (cells := cells[np.isfinite(cells)]).size:
                 continue
-            distances = np.abs(wanted.nearest(cells) - cells)
-            if not ((wanted.nearest(cells) >= low) & (wanted.nearest(cells) <= high)).any():
-                column = model.columns[wanted.position]
+            targets, column = wanted.nearest(cells), model.columns[wanted.position]
+            if not ((targets >= low) & (targets <= high)).any():
                 raise ValueError(
-                    f"{column} is given {column.write(wanted.nearest(cells)[0])}, but is drawn "
-                    f"from {column.write(low)} to {column.write(high)}. Give a value in that range."
+                    f"{column} is given {column.write(targets[0])}, but is drawn from "
+                    f"{column.write(low)} to {column.write(high)}. Give a value in that range."
                 )
+            if not variables[wanted.position].can_take(targets).any():
+                raise ValueError(
+                    f"{column} is given {column.write(targets[0])}, which is more exact than its "
+                    "values. Round it, or give a range."
+                )
+            distances = np.abs(targets - cells)
             if radius := float(np.quantile(distances, _NEAR_FRACTION, method="lower")):
                 radii[wanted.position] = radius
         return replace(self, radii=radii)
@@ -99,7 +105,9 @@ class Given:
         known = draws.copy()
         for j in free - self.positions - set(model.rules.differences):
             known[np.isfinite(known[:, j]), j] = np.nan
-        return complete(model.rules, known, draws, rounded=True).values
+        draws = complete(model.rules, known, draws, rounded=True).values
+        are_possible = [each.can_take(draws[:, each.position]) for each in model.rules.variables]
+        return draws[np.all(are_possible, axis=0)]
 
     def holds(self, rows: Array) -> Array:
         """Which rows of the user's columns meet every condition."""
@@ -109,6 +117,19 @@ class Given:
     def describe(self, model: SynthesisModel) -> str:
         """The columns, for a message."""
         return ", ".join(show(model.columns[wanted.position].label) for wanted in self.sets)
+
+
+def _read_condition(model: SynthesisModel, position: int, entry: Any) -> ValueSet:
+    column = model.columns[position]
+    try:
+        wanted = ValueSet.read(column, position, entry, "given")
+    except ValueError as error:
+        if column.levels and not column.is_flag:
+            raise ValueError(f"{error} Labels of fewer than min_count rows are not kept.") from None
+        raise
+    if wanted.values is not None and not wanted.values.size:
+        raise ValueError(f"{column} is given an empty set. Give at least one value.")
+    return wanted
 
 
 def _native(joint: Joint, wanted: ValueSet, entry: Any) -> dict[int, Any]:

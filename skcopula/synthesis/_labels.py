@@ -7,14 +7,21 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._numerics.tally import tally
 from .._reading.categories import IdentifierColumn
 from .._reading.columns import Column
 from .._reading.frames import Table
 from .._runtime import Array, stored, warn
 from ..exceptions import DataWarning
 
-# The names of a column of whole numbers that is an identifier, if nearly all of them differ.
-_ID_NAME = re.compile(r"(?i:(^|[\W_])(id|key|no|nr|number)$|^id[\W_]|^Unnamed: 0$)|[a-z]I[dD]$")
+# Names of identifiers: of a person, whatever the values, and of anything, if nearly all differ.
+_PERSON_ID = re.compile(
+    r"(^|[\W_])((cust(omer)?|user|client|member|person|patient|subject|account|household)[\W_]?"
+    r"(id|key|no|nr|number)|ssn|(tele)?phone([\W_]?(no|number))?)$",
+    re.IGNORECASE,
+)
+_ANY_ID = re.compile(r"(?i:(^|[\W_])(id|key|no|nr|number)$|^id[\W_]|^Unnamed: 0$)|[a-z]I[dD]$")
+_ADDRESS = r"[^@\s]+@[^@\s]+$"
 _MIN_IDS, _MIN_DISTINCT_FRACTION = 10, 0.8
 _REPORTED_FRACTION = 0.1  # of a column's values, whose suppression changes it noticeably
 
@@ -61,17 +68,19 @@ def anonymise(
         if is_identifier is None:
             # Names recur when customers do, so most of them are rare without all being unique.
             is_identifier = _holds_names(column, values[:, j], weights, n_rare)
-            is_identifier = is_identifier or _holds_serial_numbers(column, values[:, j])
+            is_identifier = (
+                is_identifier or _is_named_as_id(column, series) or _holds_addresses(series)
+            )
         if is_identifier or column.role == "identifier" or n_rare == n_observed > 0:
             is_missing[:, j] = series.isna().to_numpy()
             columns[j], values[:, j] = _fake(column, series), np.where(is_missing[:, j], np.nan, 0)
-        elif n_rare:
+        elif n_rare := n_rare or _count_rare_numbers(values[:, j], weights, min_count):
             suppressed[column.label] = n_rare
         if suppressed.get(column.label, 0) > _REPORTED_FRACTION * n_observed:
             warn(
                 f"{column} has {n_rare:,.0f} of its {n_observed:,.0f} values in labels that fewer "
-                f"than min_count={min_count} rows hold. Draws have commoner labels in their place. "
-                "Merge the rare ones, or lower min_count.",
+                f"than min_count={min_count} rows hold. Draws have commoner ones in their place, "
+                "or none. Merge the rare ones, or lower min_count.",
                 DataWarning,
             )
     return Anonymous(Table(values, columns, table.from_frame), is_missing, suppressed)
@@ -90,6 +99,13 @@ def _common_levels(
     return column, numbers[places]
 
 
+def _count_rare_numbers(values: Array, weights: Array, min_count: int) -> float:
+    """The rows of a flag's rare value, or of a column that is nearly empty. Both are extremes."""
+    totals = tally(values, weights)[1]
+    is_lost = totals.size <= 2 or totals.sum() < min_count
+    return float(totals[totals < min_count].sum()) if is_lost else 0.0
+
+
 def _holds_names(column: Column, values: Array, weights: Array, n_rare: float) -> bool:
     """Whether most rows have a rare label, apart from those of a placeholder such as "unknown"."""
     if column.role != "category" or len(column.levels or []) < 2 * _MIN_IDS:
@@ -98,18 +114,26 @@ def _holds_names(column: Column, values: Array, weights: Array, n_rare: float) -
     return bool(n_rare > totals.sum() - totals.max(initial=0) and n_rare > 0.1 * weights.sum())
 
 
-def _holds_serial_numbers(column: Column, values: Array) -> bool:
-    observed = values[~np.isnan(values)]
-    return bool(
-        re.match(r"u?int", column.dtype, re.IGNORECASE)
-        and _ID_NAME.search(str(column.label))
-        and np.unique(observed).size >= max(_MIN_IDS, _MIN_DISTINCT_FRACTION * observed.size)
-    )
+def _is_named_as_id(column: Column, series: pd.Series) -> bool:
+    """It must hold whole numbers or text, and many different ones."""
+    observed, name = series.dropna(), str(column.label)
+    if not (_PERSON_ID.search(name) or _ANY_ID.search(name)) or column.scale == "dates":
+        return False
+    if observed.dtype.kind == "f" and (observed % 1).any():
+        return False
+    fraction = 0 if _PERSON_ID.search(name) else _MIN_DISTINCT_FRACTION
+    return bool(observed.nunique() >= max(_MIN_IDS, fraction * observed.size))
+
+
+def _holds_addresses(series: pd.Series) -> bool:
+    """E-mail addresses, which name a person however often they recur."""
+    texts = series.dropna().iloc[:1000]
+    return texts.dtype.kind == "O" and bool(texts.astype(str).str.match(_ADDRESS).mean() > 0.5)
 
 
 def _fake(column: Column, series: pd.Series) -> FakeColumn:
     """Of the same dtype, if that can hold text or numbers."""
-    are_addresses = series.dropna().iloc[:1000].astype(str).str.contains("@").mean() > 0.5
+    suffix = "@example.invalid" if _holds_addresses(series) else ""
     is_usable = column.holds_numbers or re.search("str|object|category", column.dtype)
     dtype = column.dtype if is_usable and "bool" not in column.dtype else "object"
-    return FakeColumn(column.label, dtype, suffix="@example.invalid" if are_addresses else "")
+    return FakeColumn(column.label, dtype, suffix=suffix)

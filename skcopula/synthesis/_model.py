@@ -14,6 +14,7 @@ from ._copies import CopyFilter
 from ._derivation import Derivation
 from ._missingness import Missingness
 from ._refinement import Refinement
+from ._smoothing import Smoothing
 
 _BATCH_CELLS, _MAX_BATCH = 4_000_000, 100_000
 
@@ -25,7 +26,9 @@ class Masked(NamedTuple):
     observed: Array
 
 
-@stored("columns rules derivation limits bins missingness refinement copies acceptance_rate")
+@stored(
+    "columns rules derivation limits smoothings bins missingness refinement copies acceptance_rate"
+)
 @dataclass(frozen=True, eq=False)
 class SynthesisModel:
     """What turns a density's draws into rows. Values are those of the rules' extended table.
@@ -44,6 +47,7 @@ class SynthesisModel:
     rules: RuleSet
     derivation: Derivation
     limits: Array
+    smoothings: tuple[Smoothing, ...]
     bins: Bins | None = None
     missingness: Missingness = Missingness(())  # noqa: RUF009 (immutable)
     refinement: Refinement | None = None
@@ -55,7 +59,10 @@ class SynthesisModel:
     ) -> Array:
         """Draws from the density, with the derived columns. They may still break a rule."""
         by_label = {joint.labels[j]: condition for j, condition in given.items()}
-        return self.derive(joint.sample(n_rows, rng, by_label), set(given))
+        draws = joint.sample(n_rows, rng, by_label)
+        for smoothing in (each for each in self.smoothings if each.variable.position not in given):
+            smoothing.apply(draws, rng)
+        return self.derive(draws, set(given))
 
     def derive(self, values: Array, given: set[int]) -> Array:
         """Complete, in place, rows of the density's columns. The ``given`` ones have no limits."""

@@ -18,7 +18,7 @@ from .._reading.arguments import (
 )
 from .._reading.frames import Table, cells_of, decode_array, decode_frame, read_training
 from .._reading.kinds import Kinds
-from .._reading.labels import chosen_columns
+from .._reading.labels import by_label, chosen_columns
 from .._runtime import Array, RandomStateLike, Workers, all_or_nothing, show, stored
 from ..density._base import CopulaDensity
 from ..density._mixture import GaussianCopulaMixture, count_axes
@@ -65,10 +65,11 @@ class CopulaSynthesizer(DensityUser):
     min_count : int, default=5
         A label that fewer rows hold is neither drawn nor saved. Nor is an extreme that fewer rows
         reach. 1 keeps everything.
-    identifiers : "auto" or list of columns, default="auto"
+    identifiers : "auto", list of columns or dict, default="auto"
         The columns that get fake values: "fake-1", "fake-2", ..., or among numbers -1, -2, ...
-        "auto" takes text of which most is rare, and whole numbers that nearly all differ under a
-        name such as "customer_id". A list adds to those.
+        "auto" takes text of which most is rare, e-mail addresses, a person's id such as
+        "customer_id", and other ids if nearly all differ. A list adds to those, and a dict such as
+        ``{"account": True, "brand": False}`` decides for the columns that it names.
     oversampling : int, default=20
         The most proposals that refinement spends on a row, on average. Fewer are quicker.
     n_jobs : int, optional
@@ -223,7 +224,7 @@ class CopulaSynthesizer(DensityUser):
             Conditions by column: a value, a set of values, or a closed range ``(low, high)`` with
             None for an open end. The value NaN asks for rows in which the column is missing.
         random_state : int, Generator or RandomState, optional
-            The seed. By default, the estimator's own.
+            The seed. By default the estimator's, so that every call gives the same rows.
 
         Returns
         -------
@@ -261,15 +262,19 @@ class CopulaSynthesizer(DensityUser):
             check_count("min_count", self.min_count),
             None if is_auto else bool(self.refine),
             check_count("oversampling", self.oversampling, 2),
+            isinstance(self.density, str),
             Workers.of(self),
         )
 
     def _kinds(self, table: Table, kinds: Kinds) -> list[bool | None]:
         """Whether each column is an identifier, or None where its values decide."""
         labels = [column.label for column in table.columns]
-        listed = chosen_columns(labels, self.identifiers, "identifiers") or [False] * len(labels)
-        pairs = zip(listed, kinds.named(labels), strict=True)
-        return [True if is_listed else False if is_named else None for is_listed, is_named in pairs]
+        if (decided := by_label(labels, self.identifiers, "identifiers")) is None:
+            listed = chosen_columns(labels, self.identifiers, "identifiers") or []
+            decided = {j: True for j, is_listed in enumerate(listed) if is_listed}
+        check_flags(**{f"identifiers[{show(labels[j])}]": flag for j, flag in decided.items()})
+        named = kinds.named(labels)
+        return [decided.get(j, False if is_named else None) for j, is_named in enumerate(named)]
 
     def _fit_density(self, table: Table, weights: Array, seed: int) -> CopulaDensity:
         labels = [column.label for column in table.columns]

@@ -104,9 +104,12 @@ def compare(name, **settings):
         X.drop(columns=model.identifiers_) for X in (model.sample(5000), train, held_out)
     )
     by_trees = sequential_trees(train, 5000, np.random.default_rng(0))
+    batches = [
+        slice(k * len(train), (k + 1) * len(train)) for k in range(min(5000 // len(train), 4))
+    ]
     return model, {
-        "auc": detection_auc(held_out, drawn[: len(train)]),
-        "trees auc": detection_auc(held_out, by_trees[: len(train)]),
+        "auc": np.mean([detection_auc(held_out, drawn[rows]) for rows in batches]),
+        "trees auc": np.mean([detection_auc(held_out, by_trees[rows]) for rows in batches]),
         "dcr": dcr_share(train, drawn, held_out),
         "trees dcr": dcr_share(train, by_trees, held_out),
     }

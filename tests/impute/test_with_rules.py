@@ -8,7 +8,7 @@ from ruled import RULES, broken, orders, with_holes
 
 from skcopula import CopulaImputer, GaussianCopulaDensity, MultipleImputer
 from skcopula.exceptions import DataWarning
-from skcopula.rules import OnlyIf, Order, Sum
+from skcopula.rules import Determines, OnlyIf, Order, Sum
 
 TRUTH = orders(400)
 HOLED = with_holes(TRUTH, 0.15)
@@ -94,8 +94,8 @@ def test_observed_cells_that_leave_no_fill_are_reported():
     row = TRUTH[["ordered", "shipped", "arrived"]][:1].assign(
         shipped=pd.NaT, arrived=lambda X: X.ordered - pd.Timedelta(days=1)
     )
-    with pytest.warns(DataWarning, match="No fill was found.*position 0"):
-        imputer.impute(row)
+    with pytest.warns(DataWarning, match="No fill keeps.*position 0"):
+        assert imputer.impute(row).shipped.isna().all()
 
 
 def test_unknown_parts_stay_positive_and_meet_the_total(rng):
@@ -108,3 +108,34 @@ def test_unknown_parts_stay_positive_and_meet_the_total(rng):
         assert (filled >= 0).all().all()
         assert strategy == "mean" or (filled % 1 == 0).all().all()
         assert filled[[*"abc"]].sum(axis=1).tolist() == pytest.approx([0, 21, 12])
+
+
+@pytest.mark.parametrize("strategy", ["median", "sample"])
+def test_a_product_within_a_sum_leaves_no_part_negative(strategy):
+    X = TRUTH[["price", "quantity", "goods", "postage", "bill"]].astype(float)
+    X.loc[:149, ["quantity", "goods", "postage"]] = np.nan
+    filled = CopulaImputer(strategy=strategy, rules=RULES[2:4], random_state=0).fit(X).impute(X)
+    assert (filled.postage >= 0).all()
+    assert (filled.quantity % 1 == 0).all()
+    np.testing.assert_allclose(filled.price * filled.quantity + filled.postage, filled.bill)
+
+
+def test_a_label_that_no_key_gives_leaves_the_key_missing():
+    X = TRUTH[["city", "continent", "age"]].assign(city=TRUTH.city.mask(TRUTH.city == "Lima"))
+    with pytest.warns(DataWarning, match="No fill keeps Determines.*saw no value"):
+        filled = CopulaImputer(rules=RULES[5:6]).fit(X).impute(X)
+    pd.testing.assert_frame_equal(filled, X)
+
+
+def test_a_number_is_found_from_its_log_though_the_fit_never_saw_it(rng):
+    wage = rng.choice(np.arange(300, 3000, 5) / 100, 500)
+    X = pd.DataFrame({"wage": wage, "log": np.log(wage)})
+    X.loc[:99, "wage"] = np.nan
+    filled = CopulaImputer(rules=[Determines("wage", "log")]).fit(X).impute(X)
+    np.testing.assert_allclose(filled.wage, wage, atol=0.02)
+
+
+def test_what_does_not_apply_passes_down_a_chain():
+    X = TRUTH[["member", "years", "age"]].assign(gift=TRUTH.age.where(TRUTH.years >= 5))
+    rules = [RULES[7], OnlyIf("gift", {"years": (5, None)}, np.nan)]
+    pd.testing.assert_frame_equal(CopulaImputer(rules=rules).fit(X).impute(X), X)

@@ -24,8 +24,7 @@ from sklearn.pipeline import make_pipeline
 
 import skcopula
 from skcopula._runtime import DECLARED, stored_name
-from skcopula._storage import classes
-from skcopula._storage.classes import STORED_CLASSES
+from skcopula._storage.classes import STORED_CLASSES, _with_subclasses
 from skcopula.margins import Normal
 from skcopula.margins._base.margin import Margin
 
@@ -312,6 +311,6 @@ def test_older_files_say_that_they_have_no_record_of_their_solvers(file):
 
 
 def test_no_two_stored_classes_share_a_name():
-    declared = set(classes._with_subclasses(DECLARED))
+    declared = set(_with_subclasses(DECLARED))
     named = [cls for cls in declared if cls.__module__.startswith("skcopula.")]
-    assert {cls for cls in named if cls.__name__[0] != "_"} == {*classes.STORED_CLASSES.values()}
+    assert {cls for cls in named if cls.__name__[0] != "_"} == {*STORED_CLASSES.values()}

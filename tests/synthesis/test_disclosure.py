@@ -116,3 +116,54 @@ def test_no_row_of_measurements_is_copied(rng):
     X = pd.DataFrame({"a": rng.normal(size=40).round(3)})
     X["b"] = (X.a + rng.normal(0, 0.01, 40)).round(3)
     assert CopulaSynthesizer(random_state=0).fit(X).sample(5000).merge(X).empty
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("order_id", np.append(np.nan, 1e5 + np.arange(N - 1))),
+        ("orderID", 2**60 + np.arange(N)),
+        ("customerid", 500 + np.arange(N) // 10),
+        ("Customer No", [f"C{k // 10}" for k in range(N)]),
+        ("contact", [f"p{k // 10}@mail.test" for k in range(N)]),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_ids_as_floats_and_people_who_recur(name, values, people):
+    X = people[["debt"]].assign(**{name: values}, store_id=np.arange(N) % 20, paid=np.arange(N))
+    model = CopulaSynthesizer(None, refine=False).fit(X)
+    assert model.identifiers_ == [name]
+    assert not model.sample(100)[name].dropna().isin(X[name]).any()
+
+
+def test_a_column_can_be_declared_no_identifier(rng):
+    X = pd.DataFrame({"brand": [*"ab" * 10, *np.repeat([*"cdefghijklmnopqrstuv"], 3)]})
+    X["size"] = rng.normal(size=80)
+    assert CopulaSynthesizer(None).fit(X).identifiers_ == ["brand"]
+    with pytest.warns(DataWarning, match="60 of its 80"):
+        model = CopulaSynthesizer(None, identifiers={"brand": False}).fit(X)
+    assert set(model.sample(99).brand) == {"a", "b"}
+
+
+def test_rare_flags_and_nearly_empty_columns_are_counted(people):
+    X = people[["debt"]].assign(flag=np.arange(N) < 4, few=people.debt[:3])
+    with pytest.warns(DataWarning, match="'few' has 3 of its 3"):
+        model = CopulaSynthesizer(None).fit(X)
+    assert model.suppressed_ == {"flag": 4, "few": 3}
+    with pytest.raises(ValueError, match="only identifiers and empty columns"):
+        CopulaSynthesizer(None).fit(people[["email"]].assign(empty=np.nan))
+
+
+@pytest.mark.parametrize(("rules", "outcome"), [("auto", "left out"), (None, "commoner values")])
+def test_a_lookup_of_many_rare_keys_warns(rules, outcome, rng):
+    X = pd.DataFrame({"zip": rng.integers(100, size=400), "age": rng.normal(size=400)})
+    X["rent"] = X.zip * 37 % 11
+    with pytest.warns(DataWarning, match=f"'zip' has .*Determines.*{outcome}"):
+        CopulaSynthesizer(None, rules=rules or [Determines("zip", "rent")]).fit(X)
+
+
+def test_an_amount_that_one_row_holds_is_not_drawn_but_a_common_one_is(people):
+    X = people[["income", "debt"]].assign(income=people.income.mask(people.index % 4 == 0, 30_000))
+    incomes = CopulaSynthesizer(random_state=0).fit(X).sample(5000).income
+    assert (incomes == 30_000).mean() == pytest.approx(0.25, abs=0.03)
+    assert incomes[incomes != 30_000].isin(X.income).mean() < 0.01

@@ -92,6 +92,8 @@ def test_a_condition_on_a_total_shifts_the_other_columns(given, window):
         ({"city": "Lyons"}, "Lyons.*Lyon"),
         ({"bill": 1e6}, "'bill' is given"),
         ({"bil": 3}, "bil.*bill"),
+        ({"bill": 50.005}, "more exact"),
+        ({"city": set()}, "empty set"),
     ],
 )
 def test_bad_conditions(given, message):
@@ -240,3 +242,31 @@ def test_ends_that_equal_their_starts_stay_so(rng):
     table = pd.DataFrame({"first": first, "last": last, "n_orders": n_orders})
     draws = quick(rules=[Order("first", "last")]).fit(table).sample(4000)
     assert (draws["first"] == draws["last"])[draws.n_orders == 1].mean() > 0.95
+
+
+def test_a_given_product_is_met_by_possible_factors():
+    draws = fitted().sample(300, given={"goods": 50})
+    assert set(draws.quantity) <= {1, 2, 4, 5, 8}
+    assert draws.price.equals(draws.price.round(2))
+    assert draws.dtypes.equals(X.dtypes)
+
+
+def test_a_condition_on_a_column_that_does_not_apply_follows_the_table(rng):
+    table = pd.DataFrame({"group": rng.choice([*"ab"], 1000), "flag": rng.choice([0, 1.0], 1000)})
+    table.loc[table.group == "b", "flag"] = np.nan
+    rules = [OnlyIf("flag", {"group": "a"}, np.nan), OnlyIf("amount", {"flag": 1})]
+    for has_amount, mean in (table.flag != 0, 50), (table.flag == 1, 0):
+        table["amount"] = has_amount * rng.integers(1, 100, 1000)
+        draws = quick(rules=rules, refine=False).fit(table).sample(2000)
+        assert draws.amount[draws.group == "b"].mean() == pytest.approx(mean, rel=0.1)
+
+
+def test_a_column_and_its_log_keep_their_values(rng):
+    wage = rng.lognormal(2, 0.5, 600).round(1)
+    table = pd.DataFrame({"wage": wage, "log": np.log(wage), "age": rng.normal(size=600)})
+    model = quick().fit(table)
+    draws = model.sample(5000)
+    assert model.rules_ == [Determines("wage", "log")]
+    np.testing.assert_allclose(np.log(draws.wage), draws.log)
+    assert draws.wage.std() == pytest.approx(wage.std(), rel=0.1)
+    assert draws.wage.max() < wage.max()
