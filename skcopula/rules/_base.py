@@ -49,6 +49,14 @@ class Constraint:
         """The value that the row's other cells leave for a column, or NaN if they leave several."""
         return np.full(len(values), np.nan)
 
+    def admits(self, values: Array) -> Array:
+        """The rows that a synthesizer may draw."""
+        return ~self.check(values).is_broken
+
+    def derive(self, values: Array, position: int) -> Array:
+        """The value that a draw gets in a column that the density leaves out."""
+        return self.solve(values, position)
+
     def narrow(self, lower: Array, upper: Array) -> None:
         """Tighten, in place, each cell's bounds by those of the others."""
 

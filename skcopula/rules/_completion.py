@@ -15,6 +15,7 @@ from .._reading.frames import Table
 from .._runtime import Array, warn
 from ..exceptions import DataWarning
 from ._base import NOT_APPLICABLE
+from ._keys import choose_keys
 from ._rule_set import RuleSet
 
 _MAX_DRAWS = 10  # for a row whose draws break a rule
@@ -36,6 +37,8 @@ def complete(rules: RuleSet, known: Array, fills: Array, *, rounded: bool) -> Co
         is_open = np.isnan(values[:, j]) & ~np.isnan(fills[:, j])
         if not (rows := np.flatnonzero(is_open)).size:
             continue
+        fills[rows, j], is_changed = choose_keys(rules, values[rows], fills[rows], j)
+        is_overridden[rows] |= is_changed
         for constraint in (each for each in rules.constraints if j in each.positions):
             fills[:, j], is_changed = constraint.propose(values, fills, j)
             is_overridden |= is_open & is_changed
@@ -93,9 +96,11 @@ def narrow_intervals(rules: RuleSet, known: Array, lower: Array, upper: Array) -
 def _remove_invalid_fills(rules: RuleSet, values: Array, table: Table) -> None:
     """Blank, in place, the fills that break a rule which the row kept as it came."""
     observed = table.rows()
-    for constraint in rules.constraints:
+    # Rows must also agree with each other about a key whose outcome the fit never saw.
+    relearnt = [each.with_new_pairs(values, observed) for each in rules.lookups]
+    for constraint in [*rules.constraints, *relearnt]:
         is_broken = constraint.check(values).is_broken & ~constraint.check(observed).is_broken
-        cells = np.ix_(rows := np.flatnonzero(is_broken), constraint.positions)
+        cells = np.ix_(rows := np.flatnonzero(is_broken), np.array(constraint.positions))
         if np.isnan(observed[cells]).any():
             values[cells] = observed[cells]
             warn(

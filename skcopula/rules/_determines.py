@@ -14,6 +14,8 @@ from .._runtime import Array, stored
 from ._base import NOT_APPLICABLE, Check, Constraint, Proposal, Rule
 from ._variable import RuleVariable
 
+_FILL_WEIGHT = 1e-9  # an observed outcome outweighs all fills
+
 
 @stored("determinant dependent")
 @dataclass(frozen=True, repr=False, eq=False)
@@ -77,9 +79,9 @@ class Lookup(Constraint):
         return cls(rule, determinant, dependent, *_commonest(keys, outcomes, weights))
 
     @property
-    def variables(self) -> Sequence[RuleVariable]:
-        """The dependent comes first, so that a chain of such rules is filled from its end."""
-        return self.dependent, self.determinant
+    def variables(self) -> tuple[RuleVariable, RuleVariable]:
+        """The determinant, and the dependent."""
+        return self.determinant, self.dependent
 
     def check(self, values: Array) -> Check:
         """A row is tested if it has both values, and its key has a known outcome."""
@@ -96,36 +98,40 @@ class Lookup(Constraint):
         outcomes = _look_up(self.keys, self.outcomes, keys)
         return np.where(keys == NOT_APPLICABLE, NOT_APPLICABLE, outcomes)
 
+    def admits(self, values: Array) -> Array:
+        """A draw also needs a listed key, unless its outcome can be interpolated."""
+        keys = values[:, self.determinant.position]
+        is_listed = np.isin(keys, self.keys) | ~np.isfinite(keys)
+        return super().admits(values) & (is_listed | self.is_monotone | (not self.keys.size))
+
+    def derive(self, values: Array, position: int) -> Array:
+        """The outcome of a known key, and if the pairs are monotone, of any."""
+        outcomes, keys = self.solve(values, position), values[:, self.determinant.position]
+        if (is_new := np.isnan(outcomes) & np.isfinite(keys)).any() and self.is_monotone:
+            between = interpolate(self.keys, self.outcomes, keys[is_new])
+            outcomes[is_new] = self.dependent.rounded(between)
+        return outcomes
+
     def propose(self, values: Array, fills: Array, position: int) -> Proposal:
-        """An outcome that some key has, and then a key that has the row's outcome."""
-        outcomes, keys = values[:, self.positions].T
-        if not np.isfinite(self.outcomes).any():
+        """For a key whose outcome the fit never saw: one outcome for all its rows."""
+        if position != self.dependent.position or not np.isfinite(self.outcomes).any():
             return Proposal(fills[:, position])
-        if position == self.dependent.position:
-            possible = np.unique(self.outcomes[np.isfinite(self.outcomes)])
-            filled = possible[nearest_positions(possible, fills[:, position])]
-            # Rows of a key whose outcome the fit never saw must still agree with each other.
-            is_filled = np.isnan(outcomes)
-            new = _commonest(
-                keys, np.where(is_filled, filled, outcomes), 1 - is_filled * (1 - 1e-9)
-            )
-            shared = _look_up(*new[:2], keys)
-            return Proposal(np.where(np.isnan(shared), filled, shared))
-        filled = self.nearest_keys(fills[:, position])
-        is_wrong = np.isnan(keys) & np.isfinite(outcomes)
-        if self.determinant.column.role == "ordered":  # a new outcome needs a new key
-            is_new = is_wrong & ~np.isin(outcomes, self.outcomes)
-            filled[is_new] = self._new_keys(outcomes[is_new], fills[is_new, position])
-            is_wrong &= ~is_new
-        is_wrong &= _look_up(self.keys, self.outcomes, filled) != outcomes
-        for outcome in np.intersect1d(outcomes[is_wrong], self.outcomes):
-            rows, is_possible = is_wrong & (outcomes == outcome), self.outcomes == outcome
-            possible = self.keys[is_possible]
-            if self.determinant.column.role == "ordered":
-                filled[rows] = possible[nearest_positions(possible, filled[rows])]
-            else:
-                filled[rows] = possible[self.counts[is_possible].argmax()]
-        return Proposal(filled, is_wrong)
+        keys, outcomes = values[:, self.positions].T
+        possible = np.unique(self.outcomes[np.isfinite(self.outcomes)])
+        filled = self.derive(values, position)
+        nearest = possible[nearest_positions(possible, fills[:, position])]
+        filled, is_filled = np.where(np.isnan(filled), nearest, filled), np.isnan(outcomes)
+        weights = np.where(is_filled, _FILL_WEIGHT, 1)
+        shared = _look_up(
+            *_commonest(keys, np.where(is_filled, filled, outcomes), weights)[:2], keys
+        )
+        return Proposal(np.where(np.isnan(shared), filled, shared))
+
+    def with_new_pairs(self, values: Array, observed: Array) -> Self:
+        """The pairs of a filled table, for the keys that have no outcome here."""
+        values = values[is_new := np.isnan(self.solve(values, self.dependent.position))]
+        is_filled = np.isnan(observed[is_new][:, self.positions]).any(axis=1)
+        return self.learn(self.rule, *self.variables, values, np.where(is_filled, _FILL_WEIGHT, 1))
 
     def nearest_keys(self, values: Array) -> Array:
         """Move values of the determinant to the nearest that it lists."""
@@ -144,14 +150,7 @@ class Lookup(Constraint):
         """Whether the dependent only rises, or only falls, as a log does."""
         steps = np.diff(self.outcomes[np.isfinite(self.outcomes)])
         are_numbers = not (self.determinant.column.levels or self.dependent.column.levels)
-        return are_numbers and bool((steps >= 0).all() or (steps <= 0).all())
-
-    def _new_keys(self, outcomes: Array, fills: Array) -> Array:
-        if not self.is_monotone:
-            return fills
-        known, first = np.unique(self.outcomes, return_index=True)
-        known, keys = known[np.isfinite(known)], self.keys[first[np.isfinite(known)]]
-        return make_interp_spline(known, keys, k=1)(outcomes) if known.size > 1 else fills
+        return are_numbers and bool(steps.any() and ((steps >= 0).all() or (steps <= 0).all()))
 
     def without_rare_keys(self, min_count: int) -> Self:
         """Drop the keys of fewer rows. A key whose outcome was never seen takes the commonest.
@@ -166,6 +165,13 @@ class Lookup(Constraint):
         commonest = _commonest(np.zeros(keys.size), outcomes, counts)[1]
         outcomes = np.where(np.isnan(outcomes), commonest, outcomes)
         return replace(self, keys=keys, outcomes=outcomes, counts=counts)
+
+
+def interpolate(x: Array, y: Array, new: Array) -> Array:
+    """Linearly between, and beyond, the pairs that have no NaN. Of equal x, the first counts."""
+    is_known = np.isfinite(x) & np.isfinite(y)
+    knots, first = np.unique(x[is_known], return_index=True)
+    return make_interp_spline(knots, y[is_known][first], k=1)(new)
 
 
 def _commonest(keys: Array, outcomes: Array, weights: Array) -> tuple[Array, Array, Array]:

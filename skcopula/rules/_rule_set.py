@@ -15,6 +15,7 @@ from .._reading.frames import Table
 from .._runtime import Array, stored, warn
 from ..exceptions import DataWarning
 from ._base import Constraint, Rule
+from ._determines import Lookup
 from ._only_if import OnlyIfConstraint
 from ._order import OrderConstraint
 from ._search.find import search
@@ -62,13 +63,19 @@ def check_rules(rules: list[Rule], table: Table, weights: Array) -> None:
             )
 
 
-def with_found_rules(declared: list[Rule], table: Table, weights: Array) -> list[Rule]:
-    """The declared rules, and those of the table that neither repeat them nor close a cycle."""
+def with_found_rules(
+    declared: list[Rule], table: Table, weights: Array, searched: Table | None = None
+) -> list[Rule]:
+    """The declared rules, and those of the table that neither repeat them nor close a cycle.
+
+    ``searched`` is the table without some cells, which the rules are not to name.
+    """
     constraints = [rule._fit(table, weights) for rule in declared]
     covered = [set(constraint.positions) for constraint in constraints]
-    for rule in search(table, weights):
+    for rule in search(searched or table, weights):
         new = rule._fit(table, weights)
-        if set(new.positions) not in covered and not _cycle([*constraints, new]):
+        is_kept = searched is None or not new.check(table.values).is_broken.any()
+        if is_kept and set(new.positions) not in covered and not _cycle([*constraints, new]):
             constraints.append(new)
     return [constraint.rule for constraint in constraints]
 
@@ -125,6 +132,11 @@ class RuleSet:
     def conditional(self) -> list[OnlyIfConstraint]:
         """The constraints of ``OnlyIf``."""
         return [each for each in self.constraints if isinstance(each, OnlyIfConstraint)]
+
+    @property
+    def lookups(self) -> list[Lookup]:
+        """The constraints of ``Determines``."""
+        return [each for each in self.constraints if isinstance(each, Lookup)]
 
     @property
     def differences(self) -> dict[int, OrderConstraint]:

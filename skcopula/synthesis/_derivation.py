@@ -60,7 +60,9 @@ class Derivation:
                     constraint, values, weights, len(columns), min_count
                 )
                 columns, modelled = [*columns, column], np.column_stack([modelled, codes])
-                steps += [Step(each, each.positions[0], each.positions[1:]) for each in lookups]
+                steps += [
+                    Step(each, each.dependent.position, [len(columns) - 1]) for each in lookups
+                ]
                 derived |= {*constraint.positions}
             else:
                 pending.append(constraint)
@@ -83,15 +85,14 @@ class Derivation:
                 columns[j], modelled[:, j] = IdentifierColumn(column.label), np.nan
         return cls(tuple(_in_order(steps) or ())), Table(modelled, columns, table.from_frame)
 
-    def apply(self, values: Array) -> Array:
+    def apply(self, rules: RuleSet, values: Array) -> Array:
         """Compute, in place, the derived columns of some draws."""
         targets = {step.target for step in self.steps if not step.is_conditional}
-        lookups = [step.constraint for step in self.steps if isinstance(step.constraint, Lookup)]
-        for j, lookup in {each.determinant.position: each for each in lookups}.items():
+        for j, lookup in {each.determinant.position: each for each in rules.lookups}.items():
             if j not in targets:  # a margin of numbers also draws values between the keys
                 values[:, j] = lookup.nearest_keys(values[:, j])
         for constraint, j, _ in self.steps:
-            solved = constraint.solve(values, j)
+            solved = constraint.derive(values, j)
             values[:, j] = np.where(np.isnan(solved), values[:, j], solved)
         return values
 

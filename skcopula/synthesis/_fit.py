@@ -13,12 +13,12 @@ from .._runtime import Array, Workers, chunks, warn
 from ..density._base import CopulaDensity
 from ..exceptions import DataWarning
 from ..rules._base import Constraint, Rule
-from ..rules._determines import Lookup
 from ..rules._rule_set import RuleSet, name_rules
 from ._bins import Bins
 from ._copies import CopyFilter
 from ._derivation import Derivation
 from ._extremes import without_extremes
+from ._keys import without_rare_keys
 from ._labels import Anonymous
 from ._missingness import Missingness
 from ._model import SynthesisModel, batch_size
@@ -30,7 +30,6 @@ _MAX_REAL_ROWS = 100_000  # that the boosted trees see
 _PILOT_DRAWS = 20_000
 _POOL_PER_ROW, _MAX_POOL, _MAX_POOL_CELLS = 40, 2_000_000, 100_000_000
 _MIN_BIN_ROWS = 5
-_MIN_COMMON_KEYS = 0.9  # of the rows, for a found Determines to be kept
 # The fractions of draws that must keep the rules: before one that was found is dropped, and at all.
 _MIN_VALID, _LEAST_VALID = 0.2, 0.002
 
@@ -64,7 +63,7 @@ def fit_synthesis(
 ) -> SynthesisFit:
     """``rules`` holds the ``declared`` ones and those that were found. No weight is 0."""
     table, min_count = data.table, settings.min_count
-    rule_set = _without_rare_keys(RuleSet.fit(rules, table, weights), declared, min_count)
+    rule_set = without_rare_keys(RuleSet.fit(rules, table, weights), declared, min_count)
     known, extended = rule_set.read(table)
     derivation, modelled = Derivation.plan(rule_set, extended, known, weights, min_count)
     if all(column.role == "identifier" for column in modelled.columns):
@@ -95,41 +94,6 @@ def fit_synthesis(
     )
 
 
-def _without_rare_keys(rules: RuleSet, declared: list[Rule], min_count: int) -> RuleSet:
-    """A key of a few rows, beside its outcome, is part of a real record."""
-    constraints = list[Constraint]()
-    for constraint in rules.constraints:
-        if isinstance(constraint, Lookup):
-            common = constraint.without_rare_keys(min_count)
-            is_declared = constraint.rule in declared
-            if common.counts.sum() < _MIN_COMMON_KEYS * constraint.counts.sum():
-                _warn_of_rare_keys(constraint, common, is_declared, min_count)
-                if not is_declared:
-                    continue
-            if constraint.dependent.column.role == "identifier" and constraint.keys.size:
-                raise ValueError(
-                    f"{constraint.dependent.column} is an identifier, whose fake values all "
-                    f"differ, so {constraint.rule!r} cannot hold. Remove the rule."
-                )
-            constraint = common
-        constraints.append(constraint)
-    return replace(rules, constraints=tuple(constraints))
-
-
-def _warn_of_rare_keys(lookup: Lookup, common: Lookup, is_declared: bool, min_count: int) -> None:
-    """Or refuse a declared rule that has no other keys."""
-    problem = (
-        f"{lookup.determinant.column} has {lookup.counts.sum() - common.counts.sum():,.0f} of its "
-        f"{lookup.counts.sum():,.0f} values in fewer than min_count={min_count} rows each, and "
-        f"{lookup.rule!r} would give away their pairs."
-    )
-    remedy = "Lower min_count, or compute the second column from the draws."
-    if is_declared and not common.keys.size:
-        raise ValueError(f"{problem} {remedy}")
-    outcome = "Draws have commoner values." if is_declared else "So it is left out of rules_."
-    warn(f"{problem} {outcome} {remedy}", DataWarning)
-
-
 def _limits(extended: Array, modelled: Array) -> Array:
     """Each column's range. A conditional column's spans the rows where it applies, and the rest."""
     both = np.vstack([extended, modelled[:, : extended.shape[1]]])
@@ -142,7 +106,7 @@ def _with_feasible_rules(
     """Drop found rules that reject most draws. Also gives the fraction of draws that are valid."""
     draws = model.propose(joint, min(_PILOT_DRAWS, batch_size(joint)), rng, {})
     derived, dropped = [step.constraint.rule for step in model.derivation.steps], list[Constraint]()
-    rates = {each: each.check(draws).is_broken.mean() for each in model.rules.constraints}
+    rates = {each: 1 - each.admits(draws).mean() for each in model.rules.constraints}
     worst = [each for each in sorted(rates, key=rates.__getitem__, reverse=True) if rates[each]]
     for constraint in (each for each in worst if each.rule not in [*declared, *derived]):
         if model.is_valid(draws, set()).mean() < _MIN_VALID:

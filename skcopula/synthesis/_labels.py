@@ -14,7 +14,7 @@ from .._reading.frames import Table
 from .._runtime import Array, stored, warn
 from ..exceptions import DataWarning
 
-# Names of identifiers: of a person, whatever the values, and of anything, if nearly all differ.
+# Names of identifiers: of a person, whatever the values, and of anything, if most are rare.
 _PERSON_ID = re.compile(
     r"(^|[\W_])((cust(omer)?|user|client|member|person|patient|subject|account|household)[\W_]?"
     r"(id|key|no|nr|number)|ssn|(tele)?phone([\W_]?(no|number))?)$",
@@ -22,7 +22,7 @@ _PERSON_ID = re.compile(
 )
 _ANY_ID = re.compile(r"(?i:(^|[\W_])(id|key|no|nr|number)$|^id[\W_]|^Unnamed: 0$)|[a-z]I[dD]$")
 _ADDRESS = r"[^@\s]+@[^@\s]+$"
-_MIN_IDS, _MIN_DISTINCT_FRACTION = 10, 0.8
+_MIN_IDS = 10
 _REPORTED_FRACTION = 0.1  # of a column's values, whose suppression changes it noticeably
 
 
@@ -69,7 +69,9 @@ def anonymise(
             # Names recur when customers do, so most of them are rare without all being unique.
             is_identifier = _holds_names(column, values[:, j], weights, n_rare)
             is_identifier = (
-                is_identifier or _is_named_as_id(column, series) or _holds_addresses(series)
+                is_identifier
+                or _is_named_as_id(column, series, min_count)
+                or _holds_addresses(series)
             )
         if is_identifier or column.role == "identifier" or n_rare == n_observed > 0:
             is_missing[:, j] = series.isna().to_numpy()
@@ -114,15 +116,17 @@ def _holds_names(column: Column, values: Array, weights: Array, n_rare: float) -
     return bool(n_rare > totals.sum() - totals.max(initial=0) and n_rare > 0.1 * weights.sum())
 
 
-def _is_named_as_id(column: Column, series: pd.Series) -> bool:
+def _is_named_as_id(column: Column, series: pd.Series, min_count: int) -> bool:
     """It must hold whole numbers or text, and many different ones."""
     observed, name = series.dropna(), str(column.label)
     if not (_PERSON_ID.search(name) or _ANY_ID.search(name)) or column.scale == "dates":
         return False
     if observed.dtype.kind == "f" and (observed % 1).any():
         return False
-    fraction = 0 if _PERSON_ID.search(name) else _MIN_DISTINCT_FRACTION
-    return bool(observed.nunique() >= max(_MIN_IDS, fraction * observed.size))
+    counts = observed.value_counts().to_numpy()
+    is_mostly_rare = counts[counts < min_count].sum() > observed.size / 2
+    is_specific = _PERSON_ID.search(name) or is_mostly_rare or counts.max(initial=0) == 1
+    return bool(is_specific and np.count_nonzero(counts) >= _MIN_IDS)
 
 
 def _holds_addresses(series: pd.Series) -> bool:

@@ -72,17 +72,26 @@ class SynthesisModel:
                 values[:, j] = 0
             elif j not in given:
                 values[:, j] = np.clip(values[:, j], low, high)
-        return self.derivation.apply(values)[:, : self.limits.shape[1]]
+        return self.derivation.apply(self.rules, values)[:, : self.limits.shape[1]]
 
-    def is_valid(self, values: Array, given: set[int]) -> Array:
-        """Which rows keep every rule, and have their derived values within the limits."""
-        is_valid = np.ones(len(values), dtype=bool)
+    def keeps_rules(self, values: Array) -> Array:
+        """Which rows keep every rule, and have a value in each derived column."""
+        derived = [step.target for step in self.derivation.steps if not step.is_conditional]
+        flags = [constraint.admits(values) for constraint in self.rules.constraints]
+        flags += [~np.isnan(values[:, j]) | np.isnan(self.limits[0, j]) for j in derived]
+        return np.all([np.ones(len(values), dtype=bool), *flags], axis=0)
+
+    def is_within_limits(self, values: Array, given: set[int]) -> Array:
+        """Which rows have no derived value outside them. A missing one is not."""
+        is_outside = np.zeros(len(values), dtype=bool)
         for j in {variable.position for variable in self.rules.variables} - given:
             (low, high), cells = self.limits[:, j], values[:, j]
-            is_valid &= ((cells >= low) & (cells <= high)) | np.isinf(cells) | np.isnan(low)
-        for constraint in self.rules.constraints:
-            is_valid &= ~constraint.check(values).is_broken
-        return is_valid
+            is_outside |= np.isfinite(cells) & ((cells < low) | (cells > high))
+        return ~is_outside
+
+    def is_valid(self, values: Array, given: set[int]) -> Array:
+        """Both, for rows that have no missing values yet."""
+        return self.keeps_rules(values) & self.is_within_limits(values, given)
 
     def mask(self, values: Array, rng: np.random.Generator) -> Masked:
         """Draw the missing values of valid rows."""

@@ -74,8 +74,10 @@ class Sampler:
         """Those of so many draws that keep the rules and meet the conditions."""
         model, given = self.model, self.given
         draws = given.moved(model, model.propose(self.joint, n_draws, rng, given.native))
-        masked = model.mask(draws[model.is_valid(draws, given.positions)], rng)
-        is_met = given.holds(masked.observed if self.keep_missing else masked.complete)
+        masked = model.mask(draws[model.keeps_rules(draws)], rng)
+        # A value that will be missing may lie outside the range of the observed ones.
+        rows = masked.observed if self.keep_missing else masked.complete
+        is_met = given.holds(rows) & model.is_within_limits(rows, given.positions)
         return masked if is_met.all() else Masked(*(rows[is_met] for rows in masked))
 
     def keep_probabilities(self, observed: Array) -> Array:

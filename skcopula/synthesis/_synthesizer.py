@@ -68,7 +68,7 @@ class CopulaSynthesizer(DensityUser):
     identifiers : "auto", list of columns or dict, default="auto"
         The columns that get fake values: "fake-1", "fake-2", ..., or among numbers -1, -2, ...
         "auto" takes text of which most is rare, e-mail addresses, a person's id such as
-        "customer_id", and other ids if nearly all differ. A list adds to those, and a dict such as
+        "customer_id", and other ids if most are rare. A list adds to those, and a dict such as
         ``{"account": True, "brand": False}`` decides for the columns that it names.
     oversampling : int, default=20
         The most proposals that refinement spends on a row, on average. Fewer are quicker.
@@ -183,7 +183,7 @@ class CopulaSynthesizer(DensityUser):
             )
         check_rules(declared, table, weights)
         data = anonymise(table, weights, cells, settings.min_count, self._kinds(table, kinds))
-        rules = with_found_rules(declared, data.table, weights) if is_automatic else declared
+        rules = with_found_rules(declared, table, weights, data.table) if is_automatic else declared
         rng = generator_of(self)
         fit = partial(self._fit_density, weights=weights, seed=int(rng.integers(2**31)))
         self._model, self.density_, self.rejection_rate_ = fit_synthesis(

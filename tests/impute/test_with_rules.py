@@ -139,3 +139,15 @@ def test_what_does_not_apply_passes_down_a_chain():
     X = TRUTH[["member", "years", "age"]].assign(gift=TRUTH.age.where(TRUTH.years >= 5))
     rules = [RULES[7], OnlyIf("gift", {"years": (5, None)}, np.nan)]
     pd.testing.assert_frame_equal(CopulaImputer(rules=rules).fit(X).impute(X), X)
+
+
+@pytest.mark.parametrize("strategy", ["mean", "sample"])
+def test_a_key_agrees_with_all_that_it_determines(strategy, rng):
+    store = rng.integers(40, size=600)
+    X = pd.DataFrame({"store": store, "size": store * 7 % 5, "town": (store % 8).astype(str)})
+    X["region"] = "r" + (store % 2).astype(str).astype(object)
+    X["town"] = "t" + X.town
+    rules = [Determines("store", "size"), Determines("store", "town"), Determines("town", "region")]
+    holed = X.mask(rng.random(X.shape) < 0.3)
+    filled = CopulaImputer(strategy=strategy, rules=rules, random_state=0).fit(holed).impute(holed)
+    assert len(filled.merge(X.drop_duplicates().astype(filled.dtypes))) == 600

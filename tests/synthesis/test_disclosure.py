@@ -154,7 +154,9 @@ def test_rare_flags_and_nearly_empty_columns_are_counted(people):
         CopulaSynthesizer(None).fit(people[["email"]].assign(empty=np.nan))
 
 
-@pytest.mark.parametrize(("rules", "outcome"), [("auto", "left out"), (None, "commoner values")])
+@pytest.mark.parametrize(
+    ("rules", "outcome"), [("auto", "leaves that out"), (None, "commoner values")]
+)
 def test_a_lookup_of_many_rare_keys_warns(rules, outcome, rng):
     X = pd.DataFrame({"zip": rng.integers(100, size=400), "age": rng.normal(size=400)})
     X["rent"] = X.zip * 37 % 11
@@ -167,3 +169,10 @@ def test_an_amount_that_one_row_holds_is_not_drawn_but_a_common_one_is(people):
     incomes = CopulaSynthesizer(random_state=0).fit(X).sample(5000).income
     assert (incomes == 30_000).mean() == pytest.approx(0.25, abs=0.03)
     assert incomes[incomes != 30_000].isin(X.income).mean() < 0.01
+
+
+def test_a_found_rule_holds_also_in_the_rows_of_rare_labels(rng):
+    towns = [*rng.choice([*"abcd"], 300), *"uvwxyz"]
+    X = pd.DataFrame({"town": towns, "age": rng.normal(size=306)})
+    X["fee"] = ~X.town.isin([*"ab"]) * rng.integers(1, 50, 306)
+    assert all(rule.holds(X).all() for rule in CopulaSynthesizer(None).fit(X).rules_)

@@ -270,3 +270,19 @@ def test_a_column_and_its_log_keep_their_values(rng):
     np.testing.assert_allclose(np.log(draws.wage), draws.log)
     assert draws.wage.std() == pytest.approx(wage.std(), rel=0.1)
     assert draws.wage.max() < wage.max()
+
+
+def test_a_key_between_the_real_ones_is_not_drawn_where_two_rules_share_its_outcome(rng):
+    years = rng.choice([8, 12, 15, 16, 19], 300)
+    table = pd.DataFrame({"years": years, "a": years == 12, "b": np.isin(years, [8, 16])})
+    table = table.assign(c=~(table.a | table.b)).astype(int)
+    draws = quick(rules=[Sum([*"abc"], 1), Determines("years", "a")]).fit(table).sample(2000)
+    assert draws.a.equals((draws.years == 12).astype(int))
+
+
+def test_an_end_is_missing_as_often_where_it_would_lie_beyond_all_others(rng):
+    start = rng.uniform(0, 100, 1000)
+    table = pd.DataFrame({"start": start, "end": start + rng.exponential(2, 1000)})
+    table.loc[start > 70, "end"] = np.nan
+    draws = quick(rules=[Order("start", "end")], refine=False).fit(table).sample(5000)
+    assert draws.end.isna().mean() == pytest.approx(table.end.isna().mean(), abs=0.03)
