@@ -88,7 +88,9 @@ class Lookup(Constraint):
         outcomes = values[:, self.dependent.position]
         expected = self.solve(values, self.dependent.position)
         is_tested = np.isfinite(outcomes) & np.isfinite(expected)
-        return Check(is_tested, is_tested & (outcomes != expected))
+        # Another rule may have computed the outcome, with the errors of floating point.
+        is_equal = np.isclose(outcomes, expected, rtol=4 * self.dependent.noise, atol=0)
+        return Check(is_tested, is_tested & ~is_equal)
 
     def solve(self, values: Array, position: int) -> Array:
         """The outcome of a known key."""

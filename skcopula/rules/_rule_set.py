@@ -185,8 +185,8 @@ class RuleSet:
 
     def deduce(self, values: Array) -> Array:
         """Fill, in place, the unknown cells of an extended table that can have one value only."""
-        # A cell that does not apply must not be solved for by another rule first.
-        constraints = dict.fromkeys([*self.conditional, *self.constraints])
+        # A cell that does not apply, or that a lookup gives exactly, comes before arithmetic.
+        constraints = dict.fromkeys([*self.conditional, *self.lookups, *self.constraints])
         cells = [(each, j) for each in constraints for j in each.positions]
         n_solved = 1
         while n_solved:

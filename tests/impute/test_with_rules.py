@@ -151,3 +151,13 @@ def test_a_key_agrees_with_all_that_it_determines(strategy, rng):
     holed = X.mask(rng.random(X.shape) < 0.3)
     filled = CopulaImputer(strategy=strategy, rules=rules, random_state=0).fit(holed).impute(holed)
     assert len(filled.merge(X.drop_duplicates().astype(filled.dtypes))) == 600
+
+
+def test_a_lookup_and_a_sum_may_give_one_column_in_single_precision(rng):
+    X = pd.DataFrame({"count": rng.integers(2, 20, 300), "log_rate": rng.normal(size=300)})
+    X["log_count"] = np.log(X["count"])
+    X = X.assign(log_total=X.log_count + X.log_rate).astype("float32").astype(float)
+    rules = [Sum(["log_count", "log_rate"], "log_total"), Determines("count", "log_count")]
+    holed = X.copy()
+    holed.loc[:99, ["count", "log_count"]] = np.nan
+    np.testing.assert_allclose(CopulaImputer(rules=rules).fit(holed).impute(holed), X, rtol=1e-5)

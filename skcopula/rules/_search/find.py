@@ -31,7 +31,8 @@ def find_rules(X: Any, sample_weight: Any = None) -> list[Rule]:
     Parameters
     ----------
     X : array-like, sparse matrix or frame of shape (n_samples, n_features)
-        The table, of up to 300 columns. Missing values break no rule, and identifiers are in none.
+        The table, of up to 300 columns. Missing values break no rule. Text that nearly all differs
+        is in none.
     sample_weight : array-like of shape (n_samples,), optional
         Frequency weights.
 
