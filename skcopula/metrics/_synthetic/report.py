@@ -180,12 +180,12 @@ def _dcr_shares(real: Array, drawn: Array, fresh: Array, is_label: Array) -> lis
     """For fresh rows, half of the held-out ones are measured against the other half."""
     ranges = np.nan_to_num(np.fmax.reduce(real) - np.fmin.reduce(real))
     queries, others = np.array_split(fresh, 2)
-    shares = []
+    dcr_shares = []
     for rows, records in (drawn, fresh), (queries, others):
         size = min(len(real), len(records), _MAX_RECORDS)
         arguments = real[:size], records[:size], is_label, np.where(ranges > 0, ranges, 1)
-        shares.append(dcr_share(rows[:_MAX_QUERIES], *arguments))
-    return shares
+        dcr_shares.append(dcr_share(rows[:_MAX_QUERIES], *arguments))
+    return dcr_shares
 
 
 def _worst_first(errors: pd.DataFrame) -> pd.DataFrame:
