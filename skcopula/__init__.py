@@ -17,10 +17,13 @@ from . import (
 from ._storage import load, save
 from .bundling import BundleValuationCopula
 from .clv import (
+    BetaDiscreteWeibullRegressor,
     BGBBRegressor,
     BGNBDRegressor,
+    CustomerBaseForecaster,
     CustomerLifetimeValue,
     DynamicParetoNBDRegressor,
+    DynamicSpendRegressor,
     GammaGammaRegressor,
     MBGNBDRegressor,
     ParetoNBDRegressor,
@@ -44,6 +47,7 @@ __version__ = "0.1.0"
 __all__ = [
     "BGBBRegressor",
     "BGNBDRegressor",
+    "BetaDiscreteWeibullRegressor",
     "BundleValuationCopula",
     "CensoredCopulaGraphicalModel",
     "CensoredCopulaGraphicalModelCV",
@@ -52,8 +56,10 @@ __all__ = [
     "CopulaImputer",
     "CopulaRegressor",
     "CopulaSynthesizer",
+    "CustomerBaseForecaster",
     "CustomerLifetimeValue",
     "DynamicParetoNBDRegressor",
+    "DynamicSpendRegressor",
     "GammaGammaRegressor",
     "GaussianCopulaDensity",
     "GaussianCopulaMixture",

@@ -14,6 +14,7 @@ from sklearn.exceptions import NotFittedError
 import skcopula
 
 PUBLIC = [name for name in skcopula.__all__ if inspect.isclass(getattr(skcopula, name))]
+PUBLIC.remove("CustomerBaseForecaster")  # it reads a log, and keeps its customers' histories
 COVARIATES = ("purchase_covariates", "covariates")
 pytestmark = [
     pytest.mark.parametrize("name", PUBLIC),

@@ -45,6 +45,13 @@ def cases():
     dated = dated[:300].assign(channel=rfm.channel)
     dated["first_purchase"] = dated.first_purchase.dt.strftime("%Y-%m-%d")  # as JSON can hold them
     dated["purchase_times"] = dated.purchase_times.map(np.ndarray.tolist)
+    log = datasets.load_cdnow().query("customer <= 300")
+    amounts = summarize_transactions(log, "customer", "date", "amount", history="amounts")
+    amounts = amounts.assign(
+        first_purchase=amounts.first_purchase.dt.strftime("%Y-%m-%d"),
+        **{name: amounts[name].map(np.ndarray.tolist) for name in amounts.filter(like="purchase_")},
+    )
+    log = log.astype({"date": str})
     months = pd.date_range("1997-01-01", periods=24, freq="MS")
     sales = pd.DataFrame({"date": months, "sale": pd.Categorical(["no", "no", "yes"] * 8)})
     every_part = dict.fromkeys(["season", "trend", "drift", "regularity"], True)
@@ -102,7 +109,10 @@ def cases():
             Case(sk.DynamicParetoNBDRegressor(**seed), dated),
             Case(sk.BGBBRegressor(purchase_covariates=["age"], **seed), donors),
             Case(sk.ShiftedBetaGeometricRegressor(covariates=["age"], **seed), members),
+            Case(sk.BetaDiscreteWeibullRegressor(covariates=["age"], **seed), members),
             Case(sk.GammaGammaRegressor(**seed), rfm),
+            Case(sk.DynamicSpendRegressor(trend=True, season=True), amounts),
+            Case(sk.CustomerBaseForecaster(), log),
             Case(sk.CustomerLifetimeValue(), rfm),
             Case(sk.ConditionalAverageImputer(**census, **seed), geo.X),
             Case(sk.RandomInterceptRegressor(group="zip", **seed), geo.X, geo.y),
@@ -172,6 +182,9 @@ def cases():
                 orders.assign(tag=[f"N{j}" for j in orders.index]),
             ),
         ],
+        "-price": [
+            Case(sk.CustomerLifetimeValue(sk.BetaDiscreteWeibullRegressor(), price=9), members)
+        ],
         "-copies": [Case(sk.CopulaSynthesizer(**seed), whole[["visits", "rating", "age"]][:30])],
         "-full_ml": [Case(sk.GaussianCopulaDensity(method="full_ml", **seed), mixed)],
         "-wrapped": [Case(sk.GaussianCopulaDensity(margins={"visits": "normal"}, **seed), awkward)],
@@ -220,6 +233,8 @@ def answers(model, X, y=None):
     if isinstance(model, sk.MultipleImputer):  # with a column to fill in every row
         copies = model.impute(X.assign(age=np.nan))
         return {"impute": np.column_stack([copy.age for copy in copies]).astype(float)}
+    if isinstance(model, sk.CustomerBaseForecaster):
+        return {"forecast": model.forecast(3).to_numpy()}
     if isinstance(model, sk.CopulaSynthesizer):  # the same draw for any row
         draws = model.sample(5).age.fillna(0).to_numpy(float)
         return {"sample": np.tile(draws, (len(X), 1))}

@@ -13,16 +13,19 @@ from scipy import stats
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
-from .._reading.arguments import check_count, check_fraction, check_number
+from .._reading.arguments import check_count, check_fraction, check_number, warn_if_unused
 from .._reading.dates import DAY, parse_moment
 from .._runtime import Array, Workers, show, warn
 from ..exceptions import DataWarning
+from ._customer_base import CustomerBaseForecaster, totals_by_period
 from ._data.attributes import as_pandas, find_attributes
 from ._data.time_units import TimeSpan, in_units
+from ._dynamic.customers import days_in
 from ._models.purchase_fit import purchase_fit_of
 from ._models.value import pmf_in_batches
 from ._purchase_model import PurchaseModel
 from ._summarize import summarize_transactions
+from ._totals.backtest import check_same_periods, score_totals
 from ._value import CustomerLifetimeValue
 
 _NAIVE = "naive"
@@ -32,8 +35,8 @@ _RAREST = 1e-15  # so that one count beyond a model's precision does not decide 
 def backtest(
     models: Any,
     log: Any,
-    customer: Any,
-    date: Any,
+    customer: Any = None,
+    date: Any = None,
     amount: Any = None,
     cutoffs: Any = 3,
     horizon: Any = None,
@@ -50,13 +53,17 @@ def backtest(
     their own past rate, over at least a quarter of the horizon. Its counts are Poisson, with a mean
     of at least a tenth of everyone's.
 
+    A ``CustomerBaseForecaster`` is scored on its totals by period, new customers included. Its
+    baselines are the mean of the last three periods, and the same period last year.
+
     Parameters
     ----------
     models : estimator, list or dict
-        Purchase models, ``CustomerLifetimeValue`` models, or pipelines that end in one. A dict
-        names them. They are cloned, and their own horizons are not used.
+        Purchase models, ``CustomerLifetimeValue`` models, or pipelines that end in one; or else
+        forecasters. A dict names them. They are cloned, and their own horizons are not used.
     log, customer, date, amount
-        As for :func:`summarize_transactions`.
+        As for :func:`summarize_transactions`. A forecaster's own columns are the default, and its
+        periods are the unit.
     cutoffs : int or list of dates, default=3
         The last days of the calibration periods. A count spaces them a horizon apart, back from
         the end of the log, or closer if the log is short.
@@ -88,8 +95,19 @@ def backtest(
           usually above ``level``.
         - If any model is a ``CustomerLifetimeValue``: ``value_mae``, ``value_rmse``, ``value_bias``
           and ``value_coverage``, for spend without a margin or discounting.
+        - For forecasters instead: ``revenue_error``, the sum of the periods' absolute errors over
+          their revenue, and ``revenue_bias``; the same for ``purchases`` and ``new_customers``;
+          and the ``coverage`` of the revenue's intervals.
     """
     named, tail = _by_name(models), (1 - check_fraction("level", level)) / 2
+    if any(isinstance(model, CustomerBaseForecaster) for model in named.values()):
+        settings = {"customer": customer, "date": date, "amount": amount} | options
+        warn_if_unused(backtest, "for forecasters of totals", attributes=attributes)
+        return _backtest_totals(
+            named, log, settings, cutoffs, horizon, level, Workers(n_jobs, verbose)
+        )
+    if customer is None or date is None:
+        raise TypeError("backtest needs customer and date: the names of the log's columns.")
     if fixed := sorted({"calibration_end", "history"} & set(options)):
         raise TypeError(f"backtest sets {fixed[0]} itself. Leave it out, and give cutoffs.")
     with_value = any(isinstance(_last(model), CustomerLifetimeValue) for model in named.values())
@@ -97,7 +115,10 @@ def backtest(
         raise ValueError("A CustomerLifetimeValue needs amounts. Name their column in amount.")
 
     def summary(**more: Any) -> pd.DataFrame:
-        table = summarize_transactions(log, customer, date, amount, history=True, **options | more)
+        history = "amounts" if with_value else True
+        table = summarize_transactions(
+            log, customer, date, amount, history=history, **options | more
+        )
         return as_pandas(table)
 
     whole = summary(whole_periods=False)  # this one tells of any flaws in the log
@@ -128,6 +149,42 @@ def backtest(
     return pd.DataFrame([rows[key] for key in keys], index)
 
 
+def _backtest_totals(
+    named: dict[Any, Any],
+    log: Any,
+    settings: dict[str, Any],
+    cutoffs: Any,
+    horizon: Any,
+    level: float,
+    workers: Workers,
+) -> pd.DataFrame:
+    """Cut-offs move back to the end of a period."""
+    if not all(isinstance(model, CustomerBaseForecaster) for model in named.values()):
+        raise TypeError(
+            "models mixes forecasters of totals with models of customers. Give one kind."
+        )
+    given = {name: value for name, value in settings.items() if value is not None}
+    named = {name: clone(model).set_params(**given) for name, model in named.items()}
+    check_same_periods(named)
+    first = next(iter(named.values()))
+    past = first._read(log)[1]
+    history = totals_by_period(past, first.amount is not None)[: past.n_complete].drop(
+        columns="complete"
+    )
+    days = past.edges[: past.n_complete + 1].astype(np.int64)
+    options = {"unit": past.freq, "whole_periods": True, "date_format": first.date_format}
+    if horizon is None and isinstance(cutoffs, Integral):
+        longest = max(round(_LONGEST_DEFAULT / days_in(past.freq)), 1)
+        horizon = int(np.clip(len(history) // (2 * check_count("cutoffs", cutoffs)), 1, longest))
+    ends = np.array(
+        find_holdouts(days[0], days[-1] - 1, cutoffs, horizon, options), "datetime64[D]"
+    )
+    starts, stops = np.searchsorted(days, ends.astype(np.int64) + 1).T
+    return score_totals(
+        named, log, starts.tolist(), int((stops - starts).max()), history, level, workers
+    )
+
+
 def _by_name(models: Any) -> dict[Any, Any]:
     if not isinstance(models, Mapping):
         listed, seen = models if isinstance(models, list | tuple) else [models], Counter[str]()
@@ -136,7 +193,8 @@ def _by_name(models: Any) -> dict[Any, Any]:
             seen[name := type(_last(model)).__name__] += 1
             models[name if seen[name] == 1 else f"{name} {seen[name]}"] = model
     for model in models.values():
-        if not isinstance(_last(model), PurchaseModel | CustomerLifetimeValue):
+        is_for_customers = isinstance(_last(model), PurchaseModel | CustomerLifetimeValue)
+        if not (is_for_customers or isinstance(model, CustomerBaseForecaster)):
             raise TypeError(
                 f"models has {model!r:.80}, which cannot be backtested. Pass models such as "
                 "ParetoNBDRegressor() or CustomerLifetimeValue()."

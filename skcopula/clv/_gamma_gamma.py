@@ -337,5 +337,9 @@ class GammaGammaRegressor(CustomerModel):
         self.coef_ = np.zeros(0) if fit.effects is None else fit.effects.coef
         self.features_ = [] if fit.effects is None else fit.effects.names
 
+    def _over(self, days: float) -> Self:
+        """Its means are the same over any horizon."""
+        return self
+
     def _estimates(self) -> pd.DataFrame:
         return self._fit.estimates()

@@ -35,7 +35,7 @@ def summarize_transactions(
     date_format: str | None = None,
     *,
     decimal: str | None = None,
-    history: bool = False,
+    history: bool | str = False,
     whole_periods: bool = False,
 ) -> Any:
     """Summarise a log of transactions as a row per customer.
@@ -64,8 +64,9 @@ def summarize_transactions(
         "month_first", or for numbers "excel", "unix" or "unix_ms".
     decimal : {".", ","}, optional
         Needed only if text amounts are ambiguous.
-    history : bool, default=False
-        Add the columns that :class:`~skcopula.DynamicParetoNBDRegressor` reads.
+    history : bool or "amounts", default=False
+        Add the columns that :class:`~skcopula.DynamicParetoNBDRegressor` reads, and with "amounts"
+        also the one that :class:`~skcopula.DynamicSpendRegressor` reads.
     whole_periods : bool, default=False
         Count calendar periods of ``unit``, with at most one purchase in each, as
         :class:`~skcopula.BGBBRegressor` needs. ``merge`` is then not used.
@@ -84,6 +85,7 @@ def summarize_transactions(
           ``monetary_value_holdout``.
         - With ``history``: ``first_purchase``, a date; ``first_amount``, with ``amount``; and
           ``purchase_times``, an array of the times from the first purchase to each later one.
+        - With ``history="amounts"``: ``purchase_amounts``, an array of those purchases' amounts.
 
     Warns
     -----
@@ -99,7 +101,12 @@ def summarize_transactions(
     >>> summarize_transactions(log, "id", "day", unit="D").loc[7].tolist()
     [2.0, 78.0, 78.0]
     """
-    check_flags(history=history, whole_periods=whole_periods)
+    with_amounts = isinstance(history, str) and history == "amounts"
+    if isinstance(history, str) and not with_amounts:
+        raise ValueError(f"history={history!r} is not known. Use True, False or 'amounts'.")
+    check_flags(history=with_amounts or history, whole_periods=whole_periods)
+    if with_amounts and amount is None:
+        raise ValueError("history='amounts' needs amounts. Name their column in amount.")
     if whole_periods and merge != unit:
         warn_if_unused(summarize_transactions, "with whole_periods=True", merge=merge)
     check_option("refunds", refunds, REFUNDS)
@@ -120,7 +127,7 @@ def summarize_transactions(
             reader=reader,
             periods=periods,
             history=history,
-            outages=outages * history,
+            outages=outages * bool(history),
         )
 
     if is_lazy(log):
@@ -138,7 +145,7 @@ def summarize_orders(
     reader: LogReader,
     periods: ObservationPeriods,
     notes: Counter[str],
-    history: bool,
+    history: bool | str,
     outages: list[tuple[str, str]],
 ) -> pd.DataFrame:
     """The summary of some customers, from all of their orders."""
@@ -173,6 +180,8 @@ def summarize_orders(
             columns["first_amount"] = purchases.amount[starts]
         times = periods.elapsed(acquisition[owner[repeat]], purchases.time[repeat])
         columns["purchase_times"] = as_cells(times, frequency)
+        if history == "amounts":
+            columns["purchase_amounts"] = as_cells(purchases.amount[repeat], frequency)
     newcomer = purchases.in_holdout[starts]
     notes["new in holdout"] += int(newcomer.sum())
     summary = pd.DataFrame(columns, index=orders.ids[purchases.customer[starts]])[~newcomer]

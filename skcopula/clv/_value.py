@@ -9,26 +9,32 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._reading.arguments import check_fraction, check_number, check_target
+from .._reading.arguments import check_fraction, check_number, check_target, warn_if_unused
 from .._reading.frames import record_features
 from .._reading.labels import check_row_order
-from .._runtime import Array, all_or_nothing, fit_of, show, stored, warn
+from .._runtime import Array, all_or_nothing, show, stored, warn
 from ..exceptions import DataWarning
 from ._base import CustomerModel
 from ._beta_bernoulli import BGBBRegressor
 from ._beta_geometric import BGNBDRegressor
 from ._data.tables import CustomerTable
 from ._data.time_units import check_horizon, check_rate, check_times, in_units
+from ._dynamic.customers import days_in
+from ._dynamic_spend import DynamicSpendRegressor
 from ._gamma_gamma import GammaGammaRegressor
 from ._models.families import FAMILIES
 from ._models.purchase_fit import purchase_fit_of
-from ._models.spend_fit import SPEND_PARAMETERS, SpendFit
+from ._models.spend_fit import SPEND_PARAMETERS
 from ._models.value import ValueDistribution
 from ._pareto import ParetoNBDRegressor
 from ._purchase_model import PurchaseModel
+from ._retention.value import read_prices, value_quantiles
+from ._spend.fit import spend_fit_of
+from ._subscription_model import SubscriptionModel
 
 _DEFAULT_HORIZON = 52.0
 _SPEND_GAMMA = "spend_gamma"
+_LONGEST_SPEND = 3650.0  # days
 
 
 @stored("purchases_ spend_ params_")
@@ -37,14 +43,18 @@ class CustomerLifetimeValue(CustomerModel):
 
     The value is ``margin`` times the expected spend per purchase times the expected purchases
     within ``horizon``, where a purchase t from now counts ``exp(-discount_rate * t)``. Both
-    ``horizon`` and ``discount_rate`` are in the unit of T.
+    ``horizon`` and ``discount_rate`` are in the unit of T. For subscriptions they are in periods,
+    and the next renewal is due now.
 
     Parameters
     ----------
-    purchases : purchase model, optional
+    purchases : purchase model or subscription model, optional
         By default, ``ParetoNBDRegressor()``. Its own ``horizon`` is not used.
-    spend : GammaGammaRegressor, optional
-        By default, ``GammaGammaRegressor()``.
+    spend : GammaGammaRegressor or DynamicSpendRegressor, optional
+        By default, ``GammaGammaRegressor()``. The other's own ``horizon`` is not used.
+    price : float or label, optional
+        With a subscription model, in the place of ``spend``: what is paid at each renewal, or its
+        column. By default, the column "price" or "monetary_value".
     horizon : float or str, default=52.0
         How far ahead: a number in the unit of T, which may be inf, or a duration such as "1Y".
     discount_rate : float, default=0.0
@@ -57,6 +67,7 @@ class CustomerLifetimeValue(CustomerModel):
     ----------
     purchases_, spend_ : estimators
         The fitted models. A purchase model that was given no horizon has this one's, if finite.
+        ``spend_`` is None for subscriptions.
     unit_ : str or None
         The unit of T, such as "W", if the table shows it.
     params_ : dict
@@ -94,17 +105,22 @@ class CustomerLifetimeValue(CustomerModel):
     array([18.,  1.])
     """
 
+    purchases_: Any
+    spend_: Any
+
     def __init__(
         self,
         purchases: Any = None,
         *,
         spend: Any = None,
+        price: Any = None,
         horizon: float | str = _DEFAULT_HORIZON,
         discount_rate: float = 0.0,
         margin: float = 1.0,
     ):
         self.purchases = purchases
         self.spend = spend
+        self.price = price
         self.horizon = horizon
         self.discount_rate = discount_rate
         self.margin = margin
@@ -130,6 +146,13 @@ class CustomerLifetimeValue(CustomerModel):
         table = CustomerTable(X, self)
         check_target(y, table.n_rows)
         purchases = ParetoNBDRegressor() if self.purchases is None else clone(self.purchases)
+        if _is_for_subscriptions(purchases):
+            read_prices(self.price, table)
+            self.purchases_, self.spend_ = purchases.fit(X, None, sample_weight=sample_weight), None
+            for name in ("params_", "log_likelihood_", "aic_", "bic_", "n_iter_", "converged_"):
+                setattr(self, name, getattr(purchases, name, None))
+            record_features(self, table.labels)
+            return self
         spend = GammaGammaRegressor() if self.spend is None else clone(self.spend)
         self._adopt(
             *(model.fit(X, None, sample_weight=sample_weight) for model in (purchases, spend))
@@ -168,6 +191,16 @@ class CustomerLifetimeValue(CustomerModel):
         -------
         self
         """
+        if _is_for_subscriptions(params.get("purchases")):
+            model = cls(**params)
+            model._check_settings()
+            check_is_fitted(model.purchases)
+            model.purchases_, model.spend_, model.params_ = (
+                model.purchases,
+                None,
+                model.purchases.params_,
+            )
+            return model
         others = {"a": BGNBDRegressor, "delta": BGBBRegressor}
         default = next(
             (model_class for name, model_class in others.items() if name in params),
@@ -193,7 +226,7 @@ class CustomerLifetimeValue(CustomerModel):
     @property
     def unit_(self) -> str | None:
         """The unit of T, if the table showed it."""
-        return self.purchases_.unit_
+        return self.purchases_.unit if self.spend_ is None else self.purchases_.unit_
 
     def predict(self, X: Any, horizon: Any = None) -> Array:
         """Compute each customer's value.
@@ -213,9 +246,14 @@ class CustomerLifetimeValue(CustomerModel):
         check_is_fitted(self)
         self._check_settings()
         horizon = self.horizon if horizon is None else horizon
-        purchases = self.purchases_.discounted_purchases(X, self.discount_rate, horizon)
+        if self.spend_ is None:
+            purchases = self.purchases_.residual_value(X, self.discount_rate, horizon)
+            amounts = read_prices(self.price, CustomerTable(X, self))
+        else:
+            purchases = self.purchases_.discounted_purchases(X, self.discount_rate, horizon)
+            amounts = self._spend_over(horizon).predict(X)
         with np.errstate(invalid="ignore"):  # nothing times an infinite mean is still nothing
-            values = self.margin * purchases * self.spend_.predict(X)
+            values = self.margin * purchases * amounts
         return np.where(np.isnan(values), 0.0, values)
 
     def predict_interval(
@@ -226,7 +264,8 @@ class CustomerLifetimeValue(CustomerModel):
         A customer's interval covers the randomness of their purchases and spend, and the posterior
         of their own rates. The sum's also covers the error of the parameters. Neither covers a
         model that is wrong, or a change that hits all customers at once, which in a large customer
-        base matter more than all the rest. With a ``discount_rate`` the ends are approximate.
+        base matter more than all the rest. With a ``discount_rate`` the ends are approximate. For
+        subscriptions the sum's is a normal approximation, without the error of the parameters.
 
         Parameters
         ----------
@@ -249,13 +288,20 @@ class CustomerLifetimeValue(CustomerModel):
         horizon = self.horizon if horizon is None else horizon
         if not isinstance(total, bool | np.bool_):
             raise ValueError(f"total must be True or False; got {show(total)}.")
+        if self.spend_ is None:
+            *subscribers, is_running = self.purchases_._read(X, "horizon", horizon)
+            prices = read_prices(self.price, CustomerTable(X, self)) * is_running
+            ends = value_quantiles(
+                self.purchases_._fit, subscribers, prices, self.discount_rate, tail, total
+            )
+            return tuple(np.sort(self.margin * ends, axis=0))
         model, fit = purchase_fit_of(self)
-        spend = fit_of(self.spend_, SpendFit, "a fitted GammaGammaRegressor")
         customers, rate = fit.read(model, X), float(self.discount_rate)
         check_row_order(X, horizon=horizon)
         horizons = check_times("horizon", fit.in_units("horizon", horizon), len(customers), True)
         if rate == 0 and np.isinf(horizons).any():
             raise ValueError("An interval needs a finite horizon or a discount_rate. Give one.")
+        spend = spend_fit_of(self._spend_over(horizon))
         distribution = ValueDistribution(
             fit, customers, spend, spend.read(self.spend_, X), horizons, rate
         )
@@ -276,7 +322,8 @@ class CustomerLifetimeValue(CustomerModel):
         ndarray of shape (n_samples,)
         """
         check_is_fitted(self)
-        return self.purchases_.score_samples(X) + self.spend_.score_samples(X)
+        values = self.purchases_.score_samples(X)
+        return values if self.spend_ is None else values + self.spend_.score_samples(X)
 
     def summary(self) -> pd.DataFrame:
         """Tabulate the parameters of both models.
@@ -287,7 +334,19 @@ class CustomerLifetimeValue(CustomerModel):
             ``estimate``, ``std_error``, and 95% ``lower`` and ``upper``.
         """
         check_is_fitted(self)
+        if self.spend_ is None:
+            return self.purchases_.summary()
         return pd.concat([self.purchases_.summary(), self.spend_.summary().rename(self._renamed())])
+
+    def _spend_over(self, horizon: Any) -> Any:
+        """The model of spend, for the time in which most of the value falls."""
+        if self.unit_ is None:
+            return self.spend_
+        lengths = [
+            np.mean(in_units("horizon", horizon, self.unit_)),
+            2 / (self.discount_rate or 1e-300),
+        ]
+        return self.spend_._over(min(min(lengths) * days_in(self.unit_), _LONGEST_SPEND))
 
     def _renamed(self) -> dict[str, str]:
         return {"gamma": _SPEND_GAMMA} if "gamma" in self.purchases_.params_ else {}
@@ -314,10 +373,20 @@ class CustomerLifetimeValue(CustomerModel):
         check_number("discount_rate", self.discount_rate)
         if not (isinstance(self.margin, Real) and np.isfinite(float(self.margin))):
             raise ValueError(f"margin must be a number, such as 0.3; got {show(self.margin)}.")
+        if isinstance(self.spend, Real):
+            raise TypeError(f"spend={self.spend!r} is no model. For subscriptions, set price.")
         for name, kind, example in (
-            ("purchases", PurchaseModel, "ParetoNBDRegressor()"),
-            ("spend", GammaGammaRegressor, "GammaGammaRegressor()"),
+            ("purchases", PurchaseModel | SubscriptionModel, "ParetoNBDRegressor()"),
+            ("spend", GammaGammaRegressor | DynamicSpendRegressor, "GammaGammaRegressor()"),
         ):
             model = getattr(self, name)
             if model is not None and not isinstance(getattr(model, "estimator", model), kind):
                 raise TypeError(f"{name}={model!r} is not usable. Pass a model such as {example}.")
+        if not _is_for_subscriptions(self.purchases):
+            warn_if_unused(self, "without a subscription model", price=self.price)
+        elif self.spend is not None:
+            raise TypeError("A subscription model takes a price for each period, and no spend.")
+
+
+def _is_for_subscriptions(model: Any) -> bool:
+    return isinstance(getattr(model, "estimator", model), SubscriptionModel)

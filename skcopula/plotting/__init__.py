@@ -10,6 +10,7 @@ from ._clv import (
     plot_tracking,
 )
 from ._coefficients import plot_coefficients
+from ._customer_base import plot_cohorts, plot_retention, plot_revenue
 from ._density import plot_correlation, plot_margin, plot_pairs, plot_row_sums
 from ._graph import plot_graph
 from ._imputations import plot_imputations
@@ -24,6 +25,7 @@ __all__ = [
     "plot_bundle_profit",
     "plot_calibration_holdout",
     "plot_coefficients",
+    "plot_cohorts",
     "plot_correlation",
     "plot_customer_history",
     "plot_demand",
@@ -35,6 +37,8 @@ __all__ = [
     "plot_pairs",
     "plot_quantile_residuals",
     "plot_reach_curve",
+    "plot_retention",
+    "plot_revenue",
     "plot_row_sums",
     "plot_segments",
     "plot_synthetic",

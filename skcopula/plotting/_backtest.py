@@ -11,21 +11,22 @@ _LABELS = {
     "mae": "Mean absolute error",
     "rmse": "Root mean squared error",
     "bias": "Total forecast over actual, less 1",
+    "revenue_error": "Absolute errors over revenue",
     "log_score": "Log score (higher is better)",
     "coverage": "Share inside the interval",
 }
 _MARKERS = "osD^vP"
 
 
-def plot_backtest(scores: pd.DataFrame, metric: str = "rmse", *, ax: Any = None) -> Any:
+def plot_backtest(scores: pd.DataFrame, metric: str | None = None, *, ax: Any = None) -> Any:
     """Plot one score of each model, by cut-off.
 
     Parameters
     ----------
     scores : DataFrame
         From :func:`~skcopula.clv.backtest`.
-    metric : str, default="rmse"
-        One of its columns.
+    metric : str, optional
+        One of its columns. By default "rmse", or for forecasters of totals, the first.
     ax : matplotlib Axes, optional
         Where to draw.
 
@@ -35,6 +36,7 @@ def plot_backtest(scores: pd.DataFrame, metric: str = "rmse", *, ax: Any = None)
     """
     if not isinstance(scores, pd.DataFrame) or not {"model", "cutoff"} <= set(scores.reset_index()):
         raise TypeError("scores has no model and cutoff. Pass the frame that backtest returns.")
+    metric = metric or ("rmse" if "rmse" in scores else scores.columns[0])
     metric = scores.columns[find_labels(list(scores), [metric], "metric")[0]]
     table, ax = scores.reset_index().dropna(subset=metric), get_axes(ax)
     table["cutoff"] = pd.to_datetime(table["cutoff"])

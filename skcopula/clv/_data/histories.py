@@ -6,9 +6,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ..._numerics.tally import distinct_rows, hash_values
-from ..._runtime import Array
+from ..._runtime import Array, stored
 
 
+@stored("starts features path_offsets end")
 class Calendar(NamedTuple):
     """Time-varying covariates as step functions, in compressed sparse rows.
 
@@ -32,6 +33,7 @@ class Calendar(NamedTuple):
     end: float
 
 
+@stored("rows times acquisition path calendar")
 @dataclass(frozen=True, eq=False)
 class Histories:
     """Purchase histories, with times in the unit of T. Stationary models read only ``rows``.

@@ -13,7 +13,7 @@ from ..._reading.records import Records
 from ..._runtime import Array, show
 
 SUMMARY_COLUMNS = ("frequency", "recency", "T", "monetary_value")
-HISTORY_COLUMNS = ("first_purchase", "first_amount", "purchase_times")
+HISTORY_COLUMNS = ("first_purchase", "first_amount", "purchase_times", "purchase_amounts")
 _SUBSCRIPTION_POSITIONS = {"periods": 0, "ended": 1}
 _PERMUTATION_HINT = (
     "Frequency, recency and T constrain each other, so permutation_importance and "
@@ -39,9 +39,10 @@ class CustomerTable(Records):
     def find(self, key: Any, argument: str) -> int:
         """The position of a column. Without names, the summary's own are read in its order."""
         if key in HISTORY_COLUMNS and not self.has(key):
+            history = "amounts" if key == "purchase_amounts" else True
             raise ValueError(
-                f"X has no column {key!r}. Summarise the log with history=True, and keep the "
-                "result as a frame."
+                f"X has no column {key!r}. Summarise the log with history={history!r}, and keep "
+                "the result as a frame."
             )
         if not self.named and isinstance(key, str):
             spend_only = key == "monetary_value" and len(self.labels) == 2

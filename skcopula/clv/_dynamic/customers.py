@@ -113,21 +113,30 @@ def _snapped(days: Array) -> Array:
     return np.where(np.abs(days - whole) <= 1e-7 * (whole + 1), whole, days)
 
 
-def read_times(table: CustomerTable, rows: Array) -> Array:
-    """The times of all repeat purchases, which must agree with frequency and recency."""
-    position = table.find("purchase_times", "the model")
+def read_lists(table: CustomerTable, position: int, frequency: Array) -> Array:
+    """A column with a number for each repeat purchase, one customer after another."""
     cells = table.series[position].tolist()
     try:
         if not all(isinstance(cell, np.ndarray | list) for cell in cells):
             cells = [_as_times(cell) for cell in cells]
         counts = np.fromiter(map(len, cells), np.int64, len(cells))
-        times = np.concatenate(cells, dtype=float)
+        values = np.concatenate(cells, dtype=float)
     except (TypeError, ValueError):
         bad = np.array([not _is_readable(cell) for cell in cells])
         table.refuse(bad, position, "Give a list of numbers. Parquet keeps them; CSV can cut them.")
         raise
-    x, recency, ages = rows[:, :3].T
-    table.refuse(counts != x, position, f"That is not as many times as its frequency. {_AGAIN}")
+    noun = "amounts" if "amount" in str(table.labels[position]).lower() else "times"
+    table.refuse(
+        counts != frequency, position, f"That is not as many {noun} as its frequency. {_AGAIN}"
+    )
+    return values
+
+
+def read_times(table: CustomerTable, rows: Array) -> Array:
+    """The times of all repeat purchases, which must agree with frequency and recency."""
+    position = table.find("purchase_times", "the model")
+    times, counts = read_lists(table, position, rows[:, 0]), rows[:, 0].astype(np.int64)
+    recency, ages = rows[:, 1:3].T
     customer = np.repeat(np.arange(counts.size), counts)
     if (np.diff(times)[customer[1:] == customer[:-1]] < 0).any():
         times = times[np.lexsort((times, customer))]

@@ -28,7 +28,7 @@ from .parameters import BOUNDED, COMPONENTS, MONTHLY, YEAR, month_features, mont
 
 AUTO_MAX_SAMPLES = 20_000
 # In much less than a year, a part of a season would pass for a trend.
-_FEWEST_DAYS = {"season": 14 * YEAR / 12, "trend": 11 * YEAR / 12}
+FEWEST_DAYS = {"season": 14 * YEAR / 12, "trend": 11 * YEAR / 12}
 _MOST_MONTHS = 120
 _LOG_BAYES_FACTOR = 2.0  # what a season or a trend must add to the log marginal likelihood
 _SHAPE_PRECISION = 0.01  # a weak prior on log r and log s, which ends a search along a ridge
@@ -192,7 +192,7 @@ def _overprediction(model: DynamicCandidate) -> float:
 
 def _monthly_candidates(wanted: dict[str, bool | None], days: float) -> list[str]:
     """Which of the season and the trend are asked for, or could show in a log of this length."""
-    if days < _FEWEST_DAYS["season"] and wanted["season"] is not False:
+    if days < FEWEST_DAYS["season"] and wanted["season"] is not False:
         outcome = "rests on one look at each month" if wanted["season"] else "is left out"
         warn(
             f"The log spans {days / YEAR * 12:.1f} months, which is too short to show a season, so "
@@ -202,7 +202,7 @@ def _monthly_candidates(wanted: dict[str, bool | None], days: float) -> list[str
         )
     return [
         name
-        for name, fewest in _FEWEST_DAYS.items()
+        for name, fewest in FEWEST_DAYS.items()
         if wanted[name] or (wanted[name] is None and days >= fewest)
     ]
 
@@ -226,11 +226,11 @@ def _select_by_marginal_likelihood(
 
     options = [
         (False, True) if wanted[name] is None and name in fit.components else (bool(wanted[name]),)
-        for name in _FEWEST_DAYS
+        for name in FEWEST_DAYS
     ]
     priors = {pair: best_prior(score, information, features, *pair) for pair in product(*options)}
     best = max(priors, key=lambda pair: priors[pair].value - _LOG_BAYES_FACTOR * sum(pair))
-    dropped = [name for name, kept in zip(_FEWEST_DAYS, best, strict=True) if not kept]
+    dropped = [name for name, kept in zip(FEWEST_DAYS, best, strict=True) if not kept]
     return model.without_components(dropped).with_monthly_prior(priors[best].precision)
 
 

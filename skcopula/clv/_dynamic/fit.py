@@ -156,6 +156,14 @@ class DynamicFit(PurchaseFit):
         endless = np.isinf(horizons) & (rate == 0) & (self.theta[2] <= 0)
         return self._explain_infinite(np.where(endless, np.inf, means))
 
+    def purchases_within(self, customers: Histories, horizons: Array) -> Array:
+        """In one pass of the filter."""
+        return self._each("expected_purchases", customers, horizons, 0.0)
+
+    def open_days(self, edges: Array) -> Array:
+        """Less the closed runs."""
+        return np.diff(edges - np.clip(edges[:, None], *self.closed.T).sum(axis=1))
+
     def cumulative_purchases(
         self, customers: Histories, weights: Array, days: Array, max_days: float
     ) -> Array:
@@ -167,7 +175,7 @@ class DynamicFit(PurchaseFit):
                 np.clip(days - self.in_days(batch).forecast_origin[:, None], 0, max_days)
                 / self.unit_days
             )
-            totals += weights[part] @ self._each("expected_purchases", batch, horizons, 0.0)
+            totals += weights[part] @ self.purchases_within(batch, horizons)
         return totals
 
     def pmf(self, customers: Histories, horizons: Array, max_count: int) -> Array:

@@ -24,7 +24,7 @@ SEASON, TREND, DRIFT = slice(0, 12), slice(12, 13), slice(13, 15)
 NOISE, SHAPE_LOGITS = slice(15, 16), slice(16, 22)
 MONTHLY, BOUNDED = slice(0, 13), slice(13, 16)
 COMPONENTS = {"season": SEASON, "trend": TREND, "drift": DRIFT, "regularity": slice(15, 22)}
-_MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split()  # noqa: SIM905
+MONTH_NAMES = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split()  # noqa: SIM905
 # Of the variance, reversion and noise. Faster reversion fits bursts better, but forecasts worse.
 # With more noise, an interval of two phases would vary more than an exponential one.
 UPPER_BOUNDS = np.array([25.0, 0.5, 1 / 3])
@@ -64,7 +64,7 @@ def psi_tables(
 ) -> list[pd.DataFrame]:
     """The summaries of the components in use, on the scale of the estimator's attributes."""
     monthly, shares = np.exp(psi[MONTHLY]), shape_probabilities(psi)
-    names = [*(f"monthly[{name}]" for name in _MONTHS), "growth", "volatility", "reversion"]
+    names = [*(f"monthly[{name}]" for name in MONTH_NAMES), "growth", "volatility", "reversion"]
     names += ["gap_noise", *(f"gap_shapes[{k}]" for k in SHAPES)]
     of_shares = covariance_factor[:, SHAPE_LOGITS] @ (np.diag(shares) - np.outer(shares, shares))
     values = np.concatenate([monthly, psi[BOUNDED], shares])

@@ -72,7 +72,7 @@ def learn_dynamic(
     )
     customers, unit = read_history(table, rows, dated, dated or set(wanted.values()) != {False})
     fit = _as_dynamic(
-        replace(blank_fit("pareto", layout), unit=_choose_unit(settings["unit"], unit)),
+        replace(blank_fit("pareto", layout), unit=choose_unit(settings["unit"], unit)),
         components=("calendar",) * bool(varying),
         n_static=len(static.covariates),
         calendar=settings["calendar"],
@@ -159,7 +159,8 @@ def _is_remainder(spec: Any) -> bool:
     return isinstance(spec, str) and spec == "remainder"
 
 
-def _choose_unit(given: str | None, shown: str | None) -> str:
+def choose_unit(given: str | None, shown: str | None) -> str:
+    """The unit of T: the argument, or else what the table shows."""
     if given is None and shown is None:
         warn("X does not show the unit of T, so it is taken as weeks. Set unit.", DataWarning)
     if given is not None and shown is not None and days_in(given) != days_in(shown):

@@ -142,6 +142,14 @@ class PurchaseFit:
         if_alive = self._by_chunks(self.family.purchases, posterior, rate)
         return self._explain_infinite(np.maximum(alive, np.isinf(if_alive)) * if_alive)
 
+    def purchases_within(self, customers: Histories, horizons: Array) -> Array:
+        """The expected purchases, for ``horizons`` of shape (n, m) that rise along rows."""
+        return np.column_stack([self.purchases(customers, each, 0.0) for each in horizons.T])
+
+    def open_days(self, edges: Array) -> Array:
+        """The days between each two edges on which the firm is not closed."""
+        return np.diff(edges)
+
     def pmf(self, customers: Histories, horizons: Array, max_count: int) -> Array:
         """P(0), ..., P(max_count) purchases within the horizons, of shape (n, max_count + 1)."""
         alive, posterior = self._posterior(customers, horizons)

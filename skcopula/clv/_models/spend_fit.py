@@ -123,6 +123,18 @@ class SpendFit:
         with np.errstate(divide="ignore"):
             return self.params["p"] * rate / np.maximum(shape - 1, 0)
 
+    def levels(self, model: BaseEstimator, X: Any) -> tuple[Array, Array]:
+        """The expected spend now, and in the long run."""
+        return (means := self.means(self.read(model, X))), means
+
+    def multipliers(self, days: Array) -> Array:
+        """Spend has no trend or season."""
+        return np.ones(days.shape)
+
+    def persistence(self, days_ahead: Array) -> Array:
+        """Nor does it drift."""
+        return np.ones(days_ahead.shape)
+
     def _terms(self, spends: SpendData) -> tuple[Array, Array]:
         values = np.array([*self.params.values(), *(self.first or (1, 1))])
         return dirichlet_terms(*spends[:3], values, self.scales(spends.features))

@@ -6,6 +6,7 @@ Given n more purchases, total spend is ``scale`` times a beta prime (n p, ``shap
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any, Protocol, Self
 
 import numpy as np
 from scipy import special
@@ -16,11 +17,31 @@ from ..._numerics.tally import systematic_sample
 from ..._runtime import Array, chunks
 from .._data.histories import Histories
 from .purchase_fit import PurchaseFit
-from .spend_fit import SpendData, SpendFit
 
 _MOST_CELLS = 2_000_000  # at a time
 _BIN_RATIO = 1.03  # large counts this close are taken together
 _GROUPS, _DRAWS, _SAMPLE = 1000, 4000, 2000
+
+
+class SpendModel(Protocol):
+    """A fit under which each customer's mean amount is inverse gamma."""
+
+    @property
+    def params(self) -> dict[str, float]:
+        """They include p, the shape of an amount."""
+
+    @property
+    def covariance_factor(self) -> Array | None:
+        """F, with F'F the covariance of the coordinates of ``shifted``."""
+
+    def posterior(self, spends: Any, /) -> tuple[Array, Array]:
+        """The shape and the rate of each customer's gamma rate."""
+
+    def means(self, spends: Any, /) -> Array:
+        """Their expected amounts."""
+
+    def shifted(self, step: Array) -> Self:
+        """The fit with its parameters moved."""
 
 
 def pmf_in_batches(
@@ -42,7 +63,7 @@ class ValueDistribution:
     ----------
     purchases, customers : PurchaseFit, Histories
         The purchase model, and the histories as it reads them.
-    spend, spends : SpendFit, SpendData
+    spend, spends : SpendModel, and the customers as it reads them
         The same for spend.
     horizons : ndarray of shape (n,)
         In the unit of T.
@@ -52,8 +73,8 @@ class ValueDistribution:
 
     purchases: PurchaseFit
     customers: Histories
-    spend: SpendFit
-    spends: SpendData
+    spend: SpendModel
+    spends: Any
     horizons: Array
     rate: float
 

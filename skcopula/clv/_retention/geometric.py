@@ -16,10 +16,12 @@ from ..._numerics.tally import distinct_rows, is_whole
 from ..._runtime import Array, kernel, show, stored, warn
 from ...exceptions import DataWarning
 from .._data.tables import CustomerTable, Field, locate
-from .diagnostics import FitStatistics
-from .effects import LogLinearParameter
-from .purchase_likelihood import add_beta_bernoulli
+from .._models.diagnostics import FitStatistics
+from .._models.effects import LogLinearParameter
+from .._models.families import FAMILIES
+from .._models.purchase_likelihood import add_beta_bernoulli
 
+_BGBB = FAMILIES["beta_bernoulli"]  # a subscriber buys at every transaction opportunity
 _WORDS = {"yes": 1, "true": 1, "1": 1, "no": 0, "false": 0, "0": 0}
 _HINT = (
     "That happens with one period of data, with few endings, or when retention does not rise with "
@@ -51,6 +53,32 @@ class SubscriptionFit:
     errors: Array
     fields: list[Field]
     start: int = 0
+
+    @property
+    def params(self) -> dict[str, float]:
+        """Alpha, and beta for covariates of 0."""
+        return {"alpha": self.alpha, "beta": beta_of(self.effects)}
+
+    def log_likelihoods(self, betas: Array, renewed: Array, ended: Array) -> Array:
+        """Each subscription's."""
+        return sbg_log_likelihoods(self.alpha, betas, renewed, np.array(ended))[:, 0].copy()
+
+    def survival(self, betas: Array, renewed: Array, times: Array) -> Array:
+        """The probability of ``times`` more renewals, for a running subscription."""
+        return _BGBB.survival(self._posterior(betas, renewed, times))
+
+    def further_renewals(self, betas: Array, renewed: Array, times: Array, rate: float) -> Array:
+        """Their expected number within ``times``, discounted from the first on."""
+        first, inverse = distinct_rows(posterior := self._posterior(betas, renewed, times))
+        return _BGBB.purchases(posterior[first], rate)[inverse] * np.exp(rate)
+
+    def draw(self, betas: Array, rng: np.random.Generator) -> Array:
+        """The number of renewals that each new subscriber takes."""
+        return rng.geometric(np.maximum(rng.beta(self.alpha, betas), 1e-15)) - 1
+
+    def _posterior(self, betas: Array, renewed: Array, times: Array) -> Array:
+        params = np.column_stack(np.broadcast_arrays(1.0, 0.0, self.alpha, betas))
+        return _BGBB.posterior(np.column_stack([renewed] * 3), params, times)
 
     def betas(self, model: BaseEstimator, X: Any) -> Array:
         """Each row's beta, from its covariates alone."""
@@ -119,15 +147,20 @@ def sbg_log_likelihoods(alpha: float, betas: Array, renewed: Array, ended: Array
     return terms
 
 
-def fit_subscriptions(
-    start: SubscriptionFit, rows: Array, weights: Array, l2: float, stopping: Stopping
-) -> tuple[SubscriptionFit, FitStatistics]:
-    """Estimate the model. A row has the renewals, 1 if the subscription ended, and the features."""
+def merge_subscriptions(rows: Array, weights: Array) -> tuple[Array, Array, Array, Array]:
+    """The renewals, endings, features and total weights of the distinct rows."""
     first, inverse = distinct_rows(rows[weights > 0])
     rows, weights = rows[weights > 0][first], np.bincount(inverse, weights[weights > 0])
     if not rows[:, :2].any():
         raise ValueError("No subscription has reached a renewal yet. Use a later end date.")
-    renewed, ended, z = rows[:, 0].copy(), rows[:, 1].copy(), rows[:, 2:]
+    return rows[:, 0].copy(), rows[:, 1].copy(), rows[:, 2:], weights
+
+
+def fit_subscriptions(
+    start: SubscriptionFit, rows: Array, weights: Array, l2: float, stopping: Stopping
+) -> tuple[SubscriptionFit, FitStatistics]:
+    """Estimate the model. A row has the renewals, 1 if the subscription ended, and the features."""
+    renewed, ended, z, weights = merge_subscriptions(rows, weights)
     design = start.effects.design(2, "dropout", 1, -1)
     design, free = design.fit_in_place(z, weights, penalised=l2 > 0)
 

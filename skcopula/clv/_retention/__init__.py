@@ -1,0 +1,1 @@
+"""Subscriptions: the likelihoods of the two models, and their check against Kaplan-Meier."""

@@ -1,0 +1,1 @@
+"""The whole customer base by period: its past, its time series, and their combination."""
