@@ -23,6 +23,7 @@ SCRIPTS = [
     "multiple_imputation",
     "wrong_values",
     "synthetic",
+    "customer_base",
 ]
 
 # These take a training and a test file, and print tables of their own.

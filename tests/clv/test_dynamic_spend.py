@@ -19,7 +19,7 @@ def summary(log, **options):
 
 
 def moving_log(seed=0):
-    """Levels that revert at 0.5 a year, amounts up 10% a year, and half as much again in December."""
+    """Levels revert at 0.5 a year. Amounts rise 10% a year, and by half in December."""
     log = simulate_firm(np.full(48, 60), seed, lifetime=3000).drop_duplicates(["customer", "date"])
     log, rng = log.sort_values(["customer", "date"], ignore_index=True), np.random.default_rng(seed)
     years, scores = (log.date - log.date.min()).dt.days.to_numpy() / 365.25, np.zeros(len(log))

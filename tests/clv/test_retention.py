@@ -70,7 +70,7 @@ def test_the_parameters_are_recovered(truth, rng):
 @pytest.mark.slow
 def test_its_intervals_cover(rng):
     tables = [Weibull().fit(subscribers(3000, 0.6, 20, 1.6, rng)).summary() for _ in range(100)]
-    covers = [(table.lower < [0.6, 20, 1.6]) & ([0.6, 20, 1.6] < table.upper) for table in tables]
+    covers = [(table.lower < [0.6, 20, 1.6]) & (table.upper > [0.6, 20, 1.6]) for table in tables]
     assert (np.mean(covers, axis=0) > 0.88).all()
 
 

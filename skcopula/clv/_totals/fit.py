@@ -116,7 +116,7 @@ class CustomerBaseFit:
         return Projection(whole, arrivals, counts, existing * factors, new, errors)
 
     def _arrivals(self, purchases: PurchaseFit, edges: Array) -> Array:
-        """First-time buyers by whole period. Old ones still appear, but no faster than of late."""
+        """First-time buyers by period. Old ones still appear, but no faster than of late."""
         past, rates = self.past, gamma_per_day(purchases)
         last = np.flatnonzero(past.is_usable)[-3:]
         n_old = min(
@@ -134,7 +134,7 @@ class CustomerBaseFit:
         edges: Array,
         arrivals: Array,
     ) -> Array:
-        """The purchases and revenue that the arrivals alone imply, in the series' periods and on."""
+        """The purchases and revenue that arrivals alone imply, from the series' periods on."""
         past, n = self.past, self.past.n_complete
         curves = self._new_customer(purchases, spend, np.append(past.edges[:n], edges))
         is_used = np.append(past.is_usable[:n], np.ones(arrivals.size, dtype=bool))
