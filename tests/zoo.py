@@ -185,6 +185,17 @@ def cases():
         "-price": [
             Case(sk.CustomerLifetimeValue(sk.BetaDiscreteWeibullRegressor(), price=9), members)
         ],
+        "-calendar": [
+            Case(
+                sk.CustomerBaseForecaster(
+                    purchases=sk.DynamicParetoNBDRegressor(
+                        calendar=sales, purchase_covariates=["sale"]
+                    ),
+                    spend=sk.GammaGammaRegressor(),
+                ),
+                log,
+            )
+        ],
         "-copies": [Case(sk.CopulaSynthesizer(**seed), whole[["visits", "rating", "age"]][:30])],
         "-full_ml": [Case(sk.GaussianCopulaDensity(method="full_ml", **seed), mixed)],
         "-wrapped": [Case(sk.GaussianCopulaDensity(margins={"visits": "normal"}, **seed), awkward)],

@@ -119,7 +119,7 @@ def order_values():
 def ten_million_orders():
     warnings.simplefilter("ignore")
     CustomerBaseForecaster().fit(simulate_firm(np.full(36, 20))).forecast()  # compiles
-    log = simulate_firm(np.full(48, 33_000), growth=1.05)
+    log = simulate_firm(np.full(48, 36_000), growth=1.05)
     resident = psutil.Process().memory_info().rss / 1e9
     elapsed, gigabytes = seconds_and_gigabytes(
         lambda: CustomerBaseForecaster(n_jobs=2).fit(log).forecast()

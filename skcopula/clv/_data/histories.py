@@ -115,5 +115,6 @@ def ranks_within(counts: Array) -> Array:
 def as_cells(times: Array, counts: Array) -> Array:
     """A column that holds an array of times for each customer."""
     times, ends = times.astype(float), np.cumsum(counts).tolist()
-    cells = (times[start:end] for start, end in zip([0, *ends], ends, strict=False))
+    empty, pairs = np.zeros(0), zip([0, *ends], ends, strict=False)  # shared, to save memory
+    cells = (times[start:end] if start < end else empty for start, end in pairs)
     return np.fromiter(cells, dtype=object, count=len(ends))
