@@ -26,7 +26,7 @@ from ._purchase_model import PurchaseModel
 from ._spend.fit import spend_fit_of
 from ._summarize import summarize_transactions
 from ._totals.estimation import check_length, fit_customer_base, read_past
-from ._totals.fit import CustomerBaseFit, Projection
+from ._totals.fit import CustomerBaseFit, Projection, gamma_per_day
 from ._totals.past import PastTotals
 
 _MAX_HORIZON = 600
@@ -67,13 +67,15 @@ class CustomerBaseForecaster(BaseEstimator):
     ----------
     history_ : DataFrame
         ``new_customers``, ``purchases`` and ``revenue`` in each period of the log, and whether it
-        is ``complete``.
+        is ``complete``. A missing amount counts as the mean one.
     purchases_, spend_ : estimators
         The fitted models, with times in weeks. ``spend_`` is None without amounts.
     n_old_customers_ : float
         The estimated number who were customers before the log began, and so only look new in it.
+        A launch after which arrivals stop looks the same.
     end_ : Timestamp
-        The last day observed.
+        The last day observed. Without ``observation_end``, a log that stops no further short of a
+        period's end than its recent pauses between orders is taken to cover that period.
 
     See Also
     --------
@@ -153,10 +155,11 @@ class CustomerBaseForecaster(BaseEstimator):
         warn_if_unused(self.fit, "on a forecaster", y=y)
         summary, past = self._read(X)
         check_length(past)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*too short to show a season, so that is left out")
+        with warnings.catch_warnings():  # these have just been given
+            for message in ".*too short to show a season, so that is left out", "The purchase of":
+                warnings.filterwarnings("ignore", message)
             self.purchases_ = purchases.fit(summary)
-        self.spend_ = None if spend is None else spend.fit(summary)
+            self.spend_ = None if spend is None else spend.fit(summary)
         with one_blas_thread():
             self._base = fit_customer_base(summary, past, self.purchases_, self.spend_)
         return self
@@ -168,8 +171,9 @@ class CustomerBaseForecaster(BaseEstimator):
 
     @property
     def n_old_customers_(self) -> float:
-        """Those who were customers before the log began."""
-        return self._fitted().n_old
+        """Those in the log who were customers before it began."""
+        fit, rates = self._fitted(), gamma_per_day(purchase_fit_of(self.purchases_)[1])
+        return fit.n_old * float(fit.past.first_seen(fit.past.observed_edges, *rates).sum())
 
     @property
     def end_(self) -> pd.Timestamp:
@@ -191,7 +195,8 @@ class CustomerBaseForecaster(BaseEstimator):
             The probability inside each period's interval.
         new_customers : float or array-like of shape (horizon,), optional
             Your plan for the arrivals in each period, in the place of their forecast. They buy as
-            recent new customers have.
+            recent new customers have. A dated Series is matched by period. In a period that has
+            begun, the plan includes those who have come, and is at least their number.
 
         Returns
         -------
@@ -325,6 +330,11 @@ class CustomerBaseForecaster(BaseEstimator):
                 log, self.customer, self.date, self.amount, history=history, **options
             )
         )
+        if X.empty:
+            raise ValueError(
+                f"Column {show(self.amount)} holds only refunds. If sales are negative in it, "
+                "change its sign."
+            )
         if self.amount is None:
             X = X.assign(first_amount=1.0, purchase_amounts=X["purchase_times"].map(np.ones_like))
         return X, read_past(X, self._freq(), self.observation_end is not None)

@@ -25,7 +25,7 @@ from ._dynamic.setup import read_switches
 from ._models.effects import LogLinearParameter
 from ._spend.estimation import fit_dynamic_spend
 from ._spend.fit import FIRST, MONTH_EFFECTS, PLACES, SEASON, TREND, DynamicSpendFit
-from ._spend.orders import DatedAmounts
+from ._spend.orders import DatedAmounts, warn_of_largest_amount
 
 
 @stored("_fit")
@@ -173,6 +173,7 @@ class DynamicSpendRegressor(CustomerModel):
                 "No customer has two purchases with a positive amount. Summarise the log over a "
                 "longer period."
             )
+        warn_of_largest_amount(orders.days, orders.amounts)
         with one_blas_thread():
             fit, statistics = fit_dynamic_spend(effects, orders, weights, wanted, *limits)
         self._fit = replace(fit, unit=self.unit or orders.unit)

@@ -182,3 +182,20 @@ def test_mistakes():
         fitted().forecast(0)
     with pytest.warns(DataWarning, match="annual"):
         fitted().customer_equity(12, 0.1)
+
+
+def test_most_of_a_quarter_informs_the_next():
+    log = simulate_firm(np.append(np.full(24, 100), np.full(6, 400)))
+    forecast = quick(freq="Q").fit(log[log.date <= "2022-03-15"]).forecast(2)
+    assert forecast.new_customers.iloc[1] > 2.5 * 300
+
+
+def test_an_enormous_order_and_a_ledger_of_negative_sales():
+    log = PAST.assign(amount=PAST.amount.mask(PAST.index == 5, 1e6))
+    with pytest.warns(
+        DataWarning, match=f"on {log.date[5]:%Y-%m-%d} is .* times the 99th"
+    ) as record:
+        quick().fit(log)
+    assert len(record) == 1
+    with pytest.warns(DataWarning), pytest.raises(ValueError, match="'amount' holds only refunds"):
+        quick().fit(PAST.assign(amount=-PAST.amount))

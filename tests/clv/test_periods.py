@@ -207,6 +207,7 @@ def test_durations_are_rounded_to_whole_periods():
 
 
 @pytest.mark.filterwarnings("ignore::skcopula.exceptions.IdentificationWarning")
+@pytest.mark.filterwarnings("ignore:The model fits the Kaplan-Meier")
 def test_odd_subscriptions():
     model = ShiftedBetaGeometricRegressor()
     with pytest.warns(DataWarning, match="1 subscriptions ended at 0 periods and 300 at 1"):

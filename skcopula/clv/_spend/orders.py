@@ -6,14 +6,17 @@ from typing import Self
 
 import numpy as np
 
-from ..._runtime import Array
+from ..._runtime import Array, warn
+from ...exceptions import DataWarning
 from .._data.histories import ranks_within
 from .._data.layout import HISTORY
 from .._data.tables import CustomerTable
+from .._data.time_units import format_day
 from .._dynamic.customers import DatedHistories, days_in, read_history, read_lists
 from .._dynamic.parameters import YEAR
 from .._dynamic.setup import choose_unit
 
+_OUTLYING = 50.0
 _NEGATIVE = "Amounts must be finite, and not negative. Net refunds with summarize_transactions."
 
 
@@ -96,3 +99,17 @@ def read_orders(table: CustomerTable, unit: str | None) -> tuple[Array, Array, A
     days = np.insert(dated.purchase_days, dated.offsets[:-1], dated.acquisition)
     amounts = np.insert(repeats, dated.offsets[:-1], first)
     return days, amounts, customers.frequency + 1, dated.observation_end, unit
+
+
+def warn_of_largest_amount(days: Array, amounts: Array) -> None:
+    """A mean follows one enormous order, whether it is a mistake or not."""
+    known = amounts[amounts > 0]
+    if known.size >= 100 and known.max() > _OUTLYING * (
+        high := np.quantile(known, 0.99, method="lower")
+    ):
+        warn(
+            f"The purchase of {known.max():,.0f} on {format_day(days[np.nanargmax(amounts)])} is "
+            f"{known.max() / high:,.0f} times the 99th percentile, and raises the forecasts. If it "
+            "is a mistake or will not recur, correct it or drop it.",
+            DataWarning,
+        )

@@ -93,10 +93,8 @@ class CustomerBaseFit:
         arrivals = self._arrivals(purchases, whole)
         guides = self._by_arrivals(purchases, spend, whole, arrivals)
         by_series = [
-            series.forecast(periods, guide)
-            for series, guide in zip(
-                [past.purchase_series(), past.revenue_series()], guides, strict=True
-            )
+            past.purchase_series().forecast(periods, guides[0]),
+            past.revenue_series().forecast(periods, guides[1]),
         ]
 
         n_existing, existing = self._existing(purchases, edges, spend.persistence(ahead))
@@ -119,11 +117,8 @@ class CustomerBaseFit:
         """First-time buyers by period. Old ones still appear, but no faster than of late."""
         past, rates = self.past, gamma_per_day(purchases)
         last = np.flatnonzero(past.is_usable)[-3:]
-        n_old = min(
-            self.n_old,
-            past.new_customers[last].sum()
-            / (past.first_seen(past.edges, *rates)[last].sum() + 1e-300),
-        )
+        fraction = past.first_seen(past.observed_edges, *rates)[last].sum()
+        n_old = min(self.n_old, past.new_customers[last].sum() / (fraction + 1e-300))
         forecast = self.arrivals.forecast(np.column_stack([edges[:-1], edges[1:]]))
         return forecast.means + n_old * past.first_seen(edges, *rates)
 
@@ -137,8 +132,11 @@ class CustomerBaseFit:
         """The purchases and revenue that arrivals alone imply, from the series' periods on."""
         past, n = self.past, self.past.n_complete
         curves = self._new_customer(purchases, spend, np.append(past.edges[:n], edges))
-        is_used = np.append(past.is_usable[:n], np.ones(arrivals.size, dtype=bool))
-        return (np.append(past.new_customers[:n], arrivals) @ curves)[:, is_used]
+        totals = np.append(past.new_customers[:n], arrivals) @ curves
+        so_far = (
+            totals[:, : past.purchases.size] * np.diff(past.observed_edges) / np.diff(past.edges)
+        )
+        return np.hstack([so_far[:, past.is_usable], totals[:, n:]])
 
     def _new_customer(
         self, fit: PurchaseFit, spend: SpendFit | DynamicSpendFit, edges: Array

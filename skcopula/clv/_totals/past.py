@@ -11,7 +11,7 @@ from ..._runtime import Array, stored
 from .._data.time_units import TimeSpan
 from .series import TotalsSeries
 
-_MAX_PERIODS = 3000
+_MAX_PERIODS, _MIN_DAYS = 3000, 14
 _N_RECENT_DAYS = 30  # with orders, which show how long a pause is usual
 _BUSY = 10  # purchases in a typical period, at which one with none is an outage
 _MAX_OLD_FRACTION, _N_KEPT = 0.3, 3
@@ -96,9 +96,16 @@ class PastTotals:
         return (self.edges[:-1] >= self.start) & (self.edges[1:] <= self.origin)
 
     @property
+    def observed_edges(self) -> Array:
+        """The edges, up to the end of the log."""
+        return np.minimum(self.edges, self.origin)
+
+    @property
     def is_usable(self) -> Array:
-        """Those of them that were no outage."""
-        return self.is_complete & ((self.purchases > 0) | (np.median(self.purchases) < _BUSY))
+        """Those of them that were no outage, and a last one of which two weeks were observed."""
+        is_long = (self.edges[:-1] >= self.start) & (np.diff(self.observed_edges) >= _MIN_DAYS)
+        is_open = (self.purchases > 0) | (np.median(self.purchases) < _BUSY)
+        return (self.is_complete | is_long) & is_open
 
     def future_edges(self, horizon: int) -> Array:
         """Those of the forecast's periods. The first may have begun."""
@@ -153,5 +160,5 @@ class PastTotals:
         return float(optimum.point[0] * counts.sum() / sizes[0])
 
     def _series(self, totals: Array, dispersion: float, rows: Array) -> TotalsSeries:
-        edges = np.column_stack([self.edges[:-1], self.edges[1:]])
+        edges = np.column_stack([self.edges[:-1], self.observed_edges[1:]])
         return TotalsSeries(edges, totals, dispersion).take(rows)
