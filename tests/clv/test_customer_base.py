@@ -113,6 +113,7 @@ def test_a_partial_last_month_is_no_fall():
     assert model.forecast(1, new_customers=500).new_customers.item() == 500
 
 
+@pytest.mark.slow
 def test_a_month_without_orders_is_a_row_of_zeros():
     log = PAST[PAST.date.dt.to_period("M") != "2022-08"]
     purchases = DynamicParetoNBDRegressor(
@@ -146,6 +147,7 @@ def test_weeks_and_quarters(freq, horizon, pandas_freq):
     assert error(forecast.revenue, actual[forecast.index]) < 0.1
 
 
+@pytest.mark.slow
 def test_lazy_logs_text_and_no_amounts():
     expected = fitted().forecast(3)
     lazy = pl.from_pandas(PAST.astype(str).set_axis(["id", "day", "paid"], axis=1)).lazy()
@@ -155,6 +157,7 @@ def test_lazy_logs_text_and_no_amounts():
     pd.testing.assert_frame_equal(counts, expected[["new_customers", "purchases"]])
 
 
+@pytest.mark.slow
 def test_backtest_scores_the_totals():
     scores = backtest(quick(), LOG, cutoffs=["2022-12-31", "2023-06-30"], horizon=6)
     actual = TRUTH.sum()[36:42]

@@ -97,6 +97,7 @@ def test_trend_season_drift_and_covariates_are_recovered():
     np.testing.assert_allclose(sampled.predict(X), model.predict(X), rtol=0.1)
 
 
+@pytest.mark.slow
 def test_on_cdnow_it_is_no_worse_than_gamma_gamma():
     log = (
         load_cdnow().groupby(["customer", "date"], as_index=False).amount.sum().query("amount > 0")

@@ -112,6 +112,7 @@ def test_unique_rows_are_copied_no_more_often_than_by_fresh_rows(n_levels, rng):
     assert rate < 1.5 * chance
 
 
+@pytest.mark.slow
 def test_no_row_of_measurements_is_copied(rng):
     X = pd.DataFrame({"a": rng.normal(size=40).round(3)})
     X["b"] = (X.a + rng.normal(0, 0.01, 40)).round(3)

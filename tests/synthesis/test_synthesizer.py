@@ -139,6 +139,7 @@ def test_values_are_missing_where_and_as_often_as_in_the_table(rng):
     assert model.set_params(keep_missing=False).sample(500).notna().all().all()
 
 
+@pytest.mark.slow
 def test_rules_hold_among_missing_values():
     holed = with_holes(X, 0.1)
     model = quick(rules=RULES).fit(holed)
@@ -191,6 +192,7 @@ def test_saving_seeds_jobs_and_progress(tmp_path, capsys):
     assert "draws" in "".join(capsys.readouterr())
 
 
+@pytest.mark.slow
 def test_arrays_polars_and_a_density_of_the_user():
     columns = ["goods", "postage", "bill", "age"]
     draws = quick().fit(X[columns].to_numpy()).sample(100, given={3: 40})
