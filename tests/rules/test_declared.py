@@ -47,7 +47,6 @@ by_user = pytest.mark.parametrize("model", USERS, ids=lambda model: type(model).
         (OnlyIf("a", {"b": {1, 3}}, "none"), {"a": ["x", "x", "none"], "b": [3, 2, 2]}, "+-+"),
         (OnlyIf("a", {"b": 1, "c": 1}), {"a": [5, 5, 5], "b": [1, 1, 0], "c": [1, 0, 1]}, "+--"),
     ],
-    ids=repr,
 )
 def test_holds(rule, columns, expected):
     assert rule.holds(pd.DataFrame(columns)).tolist() == [sign == "+" for sign in expected]

@@ -67,7 +67,6 @@ def test_derived_columns_have_the_real_distribution():
         ({"points": 0}, "not member"),
         ({"web": 1, "city": {"Lyon", "Pune"}}, "web == 1 and city in ['Lyon', 'Pune']"),
     ],
-    ids=str,
 )
 def test_conditions_hold_beside_the_rules(given, query):
     draws = fitted().sample(200, given=given)
