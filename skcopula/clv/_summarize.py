@@ -103,7 +103,7 @@ def summarize_transactions(
     """
     with_amounts = isinstance(history, str) and history == "amounts"
     if isinstance(history, str) and not with_amounts:
-        raise ValueError(f"history={history!r} is not known. Use True, False or 'amounts'.")
+        raise ValueError(f"history must be True or False, or 'amounts'; got {history!r}.")
     check_flags(history=with_amounts or history, whole_periods=whole_periods)
     if with_amounts and amount is None:
         raise ValueError("history='amounts' needs amounts. Name their column in amount.")

@@ -102,6 +102,7 @@ def test_a_closed_panel_gains_no_customers():
     assert quick().fit(log).forecast(12).new_customers.sum() < 10
 
 
+@pytest.mark.slow
 def test_a_partial_last_month_is_no_fall():
     model = quick().fit(LOG[LOG.date <= "2023-03-10"])
     forecast = model.forecast(3)
@@ -141,6 +142,7 @@ def test_a_short_log_has_no_season():
 
 
 @pytest.mark.parametrize(("freq", "horizon", "pandas_freq"), [("W", 26, "W"), ("Q", 4, "Q")])
+@pytest.mark.slow
 def test_weeks_and_quarters(freq, horizon, pandas_freq):
     forecast = quick(freq=freq, spend=GammaGammaRegressor()).fit(PAST).forecast(horizon)
     actual = LOG.amount.groupby(LOG.date.dt.to_period(pandas_freq).dt.start_time).sum()
@@ -187,6 +189,7 @@ def test_mistakes():
         fitted().customer_equity(12, 0.1)
 
 
+@pytest.mark.slow
 def test_most_of_a_quarter_informs_the_next():
     log = simulate_firm(np.append(np.full(24, 100), np.full(6, 400)))
     forecast = quick(freq="Q").fit(log[log.date <= "2022-03-15"]).forecast(2)

@@ -121,6 +121,7 @@ def test_a_heavy_tail_does_not_inflate_the_mean(rng):
 
 
 @pytest.mark.filterwarnings("ignore:.*first purchase is in the holdout")
+@pytest.mark.slow
 def test_lifetime_value_takes_it():
     log = moving_log(1)
     X = summary(log, calibration_end="2022-12-31")

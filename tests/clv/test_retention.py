@@ -60,6 +60,7 @@ def test_an_endless_value_diverges_where_alpha_c_is_at_most_one():
 
 
 @pytest.mark.parametrize("truth", [(0.6, 20, 1.6), (1.5, 6, 0.7)])
+@pytest.mark.slow
 def test_the_parameters_are_recovered(truth, rng):
     model = Weibull(covariates=["z"]).fit(subscribers(30_000, *truth, rng, 0.5))
     table = model.summary()

@@ -50,6 +50,7 @@ def test_multiple_imputation(analysis):
     assert (first.price != second.price).sum() > 5
 
 
+@pytest.mark.slow
 def test_found_rules_polars_and_a_density_with_margins():
     density = GaussianCopulaDensity(margins={"age": "normal"})
     imputer = CopulaImputer(density, rules="auto").fit(X := pl.from_pandas(HOLED))

@@ -93,6 +93,7 @@ def test_lost_missing_values_are_seen():
     assert rates.tolist() == [0, (TRAIN.x > 0).mean()]
 
 
+@pytest.mark.slow
 def test_identifiers_are_left_out_and_columns_matched_by_name():
     train, holdout = (
         X.assign(id=start + X.index, name=[f"N{start + k}" for k in X.index])

@@ -61,7 +61,7 @@ def test_derived_columns_have_the_real_distribution():
         ({"goods": 30, "quantity": 2}, "goods == 30 and price == 15"),
         ({"goods": 30, "bill": 35}, "postage == 5"),
         ({"continent": "Asia"}, "city in ['Pune', 'Kobe']"),
-        ({"arrived": "2024-06-01"}, "arrived.dt.dayofyear == 153 and ordered > '2024-05-01'"),
+        ({"arrived": "2024-06-01"}, "arrived.dt.day_of_year == 153 and ordered > '2024-05-01'"),
         ({"years": np.nan}, "not member"),
         ({"points": 40}, "member and points == 40"),
         ({"points": 0}, "not member"),
@@ -273,6 +273,7 @@ def test_a_column_and_its_log_keep_their_values(rng):
     assert draws.wage.max() < wage.max()
 
 
+@pytest.mark.slow
 def test_a_key_between_the_real_ones_is_not_drawn_where_two_rules_share_its_outcome(rng):
     years = rng.choice([8, 12, 15, 16, 19], 300)
     table = pd.DataFrame({"years": years, "a": years == 12, "b": np.isin(years, [8, 16])})
