@@ -6,6 +6,7 @@ import runpy
 from pathlib import Path
 
 import pytest
+from matplotlib import pyplot
 
 import skcopula
 
@@ -21,6 +22,8 @@ PAGES = [
 @pytest.fixture(autouse=True)
 def scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    yield
+    pyplot.close("all")  # or pandas would draw the next page's plot on this one's axes
 
 
 @pytest.mark.slow
