@@ -76,7 +76,7 @@ class DynamicSpendRegressor(CustomerModel):
     growth_ : float
         What the trend multiplies amounts by in a year.
     reversion_ : float
-        The rate of drift: a customer's levels t years apart have correlation exp(-reversion_ t).
+        The rate of drift: levels t years apart have correlation ``exp(-reversion_ * t)``.
     heavy_tailed_ : bool
         Whether the means were scaled down to the data's, which a heavy tail would put them a tenth
         above.
