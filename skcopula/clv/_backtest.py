@@ -21,6 +21,7 @@ from ._customer_base import CustomerBaseForecaster, totals_by_period
 from ._data.attributes import as_pandas, find_attributes
 from ._data.time_units import TimeSpan, in_units
 from ._dynamic.customers import days_in
+from ._dynamic_spend import DynamicSpendRegressor
 from ._models.purchase_fit import purchase_fit_of
 from ._models.value import pmf_in_batches
 from ._purchase_model import PurchaseModel
@@ -114,8 +115,11 @@ def backtest(
     if with_value and amount is None:
         raise ValueError("A CustomerLifetimeValue needs amounts. Name their column in amount.")
 
+    spends = [getattr(_last(model), "spend", None) for model in named.values()]
+    spends = [getattr(spend, "estimator", spend) for spend in spends]
+    history = "amounts" if any(isinstance(each, DynamicSpendRegressor) for each in spends) else True
+
     def summary(**more: Any) -> pd.DataFrame:
-        history = "amounts" if with_value else True
         table = summarize_transactions(
             log, customer, date, amount, history=history, **options | more
         )

@@ -7,7 +7,7 @@ from firms import simulate_firm
 from scipy import integrate, optimize, stats
 
 from skcopula import CustomerLifetimeValue, DynamicSpendRegressor, GammaGammaRegressor
-from skcopula.clv import summarize_transactions
+from skcopula.clv import backtest, summarize_transactions
 from skcopula.clv._spend.filter import LevelParams, log_densities, log_densities_and_gradients
 from skcopula.datasets import load_cdnow
 
@@ -145,3 +145,10 @@ def test_mistakes():
         DynamicSpendRegressor().fit(X.assign(purchase_amounts=X.purchase_amounts.map(np.negative)))
     with pytest.raises(ValueError, match="two purchases"):
         DynamicSpendRegressor(**STATIC).fit(X.query("frequency == 0"))
+
+
+@pytest.mark.slow
+def test_backtest_gives_it_the_amounts():
+    model = CustomerLifetimeValue(spend=DynamicSpendRegressor())
+    scores = backtest(model, simulate_firm(np.full(36, 60)), "customer", "date", "amount", 1)
+    assert abs(scores.value_bias.iloc[0]) < 0.15

@@ -19,7 +19,7 @@ _CLEAR_DEPENDENCE = 0.25  # a correlation of log frequency and log spend
 _INFLATED = 1.1  # the model's mean spend over the observed one
 _PILOT_ROWS = 10_000
 _P, _Q, _GAMMA = range(3)  # places in theta
-_HINT = (
+SPEND_HINT = (
     "That happens with few repeat customers, or when spend varies only between customers or only "
     "within them. Compare the predictions with customers' own means."
 )
@@ -60,7 +60,7 @@ def fit_spend(
 
     optimum = replace(optimum, noise=1e-9 * total + 1e-5)  # trigammas of large shapes cancel
     names = [*SPEND_PARAMETERS, "first_shape", "first_ratio"][:n] + design.slope_names
-    optimum.warn_if_unreliable("GammaGammaRegressor", names, _HINT)
+    optimum.warn_if_unreliable("GammaGammaRegressor", names, SPEND_HINT)
 
     theta[_GAMMA] += log_unit
     errors = np.hypot(optimum.standard_errors(design.to_raw() @ jacobian), mean_error)

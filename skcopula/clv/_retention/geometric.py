@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from ..._numerics.maximum_likelihood import PenalisedLikelihood
+from ..._numerics.maximum_likelihood import LikelihoodFit, PenalisedLikelihood
 from ..._numerics.optimize import Stopping
 from ..._numerics.tally import distinct_rows, is_whole
+from ..._reading.design import DesignMatrix
 from ..._runtime import Array, kernel, show, stored, warn
 from ...exceptions import DataWarning
 from .._data.tables import CustomerTable, Field, locate
@@ -177,12 +178,21 @@ def fit_subscriptions(
     names = ["alpha", "beta", *design.slope_names]
     optimum.warn_if_unreliable("ShiftedBetaGeometricRegressor", names, _HINT)
 
-    errors = optimum.standard_errors(design.to_raw())
-    errors[:2][np.isinf(optimum.working_errors()[:2])] = np.inf
+    fit, _, statistics = at_optimum(start, design, optimum)
+    return fit, statistics
+
+
+def at_optimum(
+    start: SubscriptionFit, design: DesignMatrix, optimum: LikelihoodFit
+) -> tuple[SubscriptionFit, Array, FitStatistics]:
+    """The fit with its errors, the parameters for covariates of 0, and the statistics."""
+    errors, n = optimum.standard_errors(design.to_raw()), design.n_predictors
+    errors[:n][np.isinf(optimum.working_errors()[:n])] = np.inf
     values, errors = design.exponentiated(optimum.theta, errors)
     effects = start.effects.estimated(design, optimum.theta)
     fit = replace(start, alpha=float(values[0]), effects=effects, errors=errors)
-    return fit, FitStatistics(optimum.log_likelihood, int(free.sum()), optimum.convergence)
+    n_params = int(optimum.free.sum())
+    return fit, values, FitStatistics(optimum.log_likelihood, n_params, optimum.convergence)
 
 
 def beta_of(effects: LogLinearParameter) -> float:

@@ -14,7 +14,7 @@ from ..._numerics.optimize import Stopping
 from ..._numerics.tally import distinct_rows
 from ..._runtime import Array, chunks, stored
 from .._models.diagnostics import FitStatistics
-from .geometric import SubscriptionFit, beta_of, merge_subscriptions
+from .geometric import SubscriptionFit, at_optimum, beta_of, merge_subscriptions
 
 _MAX_LOG_C = 2.0
 _N_SUMMED, _N_PANELS, _N_NODES = 128, 24, 8  # terms, and the quadrature of the rest
@@ -144,12 +144,7 @@ def fit_weibull(
     names = ["alpha", "beta", "c", *design.slope_names]
     optimum.warn_if_unreliable("BetaDiscreteWeibullRegressor", names, _HINT)
 
-    errors = optimum.standard_errors(design.to_raw())
-    errors[:3][np.isinf(optimum.working_errors()[:3])] = np.inf
-    values, errors = design.exponentiated(optimum.theta, errors)
-    effects = start.effects.estimated(design, optimum.theta)
-    fit = replace(start, alpha=float(values[0]), effects=effects, errors=errors)
-    statistics = FitStatistics(optimum.log_likelihood, int(free.sum()), optimum.convergence)
+    fit, values, statistics = at_optimum(start, design, optimum)
     return with_shape(fit, float(values[2])), statistics
 
 

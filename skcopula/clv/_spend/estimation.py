@@ -14,16 +14,13 @@ from .._dynamic.estimation import FEWEST_DAYS
 from .._dynamic.parameters import YEAR
 from .._models.diagnostics import FitStatistics
 from .._models.effects import LogLinearParameter
+from .._models.spend_estimation import SPEND_HINT
 from .filter import LevelParams, log_densities_and_gradients
 from .fit import DRIFT, FIRST, MONTH_EFFECTS, N_FIXED, PLACES, DynamicSpendFit, months_of
 from .orders import DatedAmounts
 
 _MAX_ORDERS = 200_000  # in the fit, unless max_samples is set
 _FIRST_DRIFT = 0.1
-_HINT = (
-    "That happens with few repeat customers, or when spend varies only between customers or only "
-    "within them. Compare the predictions with customers' own means."
-)
 
 
 class DynamicSpendLikelihood:
@@ -99,7 +96,7 @@ def fit_dynamic_spend(
     information = final.numerical_information(best.theta)
     best = final.maximize([best.theta], stopping, gain=1e-6, information=information)
     best = replace(best, information=final.numerical_information(best.theta)).after(searches)
-    best.warn_if_unreliable("DynamicSpendRegressor", ["p", "q", "gamma"], _HINT)
+    best.warn_if_unreliable("DynamicSpendRegressor", ["p", "q", "gamma"], SPEND_HINT)
 
     theta = best.theta + np.log(unit) * (np.arange(start.size) == 2)
     month_weights = np.ones(12)

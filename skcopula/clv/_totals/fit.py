@@ -91,10 +91,10 @@ class CustomerBaseFit:
         usual = (purchases.open_days(past.edges) / np.diff(past.edges))[past.is_usable].mean()
         remaining = purchases.open_days(edges) / np.diff(whole) / usual
         arrivals = self._arrivals(purchases, whole)
-        guides = self._by_arrivals(purchases, spend, whole, arrivals)
+        implied = self._by_arrivals(purchases, spend, whole, arrivals)
         by_series = [
-            past.purchase_series().forecast(periods, guides[0]),
-            past.revenue_series().forecast(periods, guides[1]),
+            past.purchase_series().forecast(periods, implied[0]),
+            past.revenue_series().forecast(periods, implied[1]),
         ]
 
         n_existing, existing = self._existing(purchases, edges, spend.persistence(ahead))

@@ -9,6 +9,7 @@ from ..._numerics.optimize import maximize
 from ..._reading.dates import DAY
 from ..._runtime import Array, stored
 from .._data.time_units import TimeSpan
+from .._dynamic.setup import period_starts
 from .series import TotalsSeries
 
 _MAX_PERIODS, _MIN_DAYS = 3000, 14
@@ -19,10 +20,8 @@ _MAX_OLD_FRACTION, _N_KEPT = 0.3, 3
 
 def period_edges(first: float, count: int, freq: str) -> Array:
     """The first day of the period that holds a day, and of the next ``count`` periods."""
-    span = TimeSpan.read(freq, "freq")
-    length = span.microseconds // DAY + 3
-    days = np.arange(first - length, first + (count + 1) * length).astype(np.int64)
-    starts = days[1:][np.diff(span.window(days * DAY)) > 0]
+    length = TimeSpan.read(freq, "freq").microseconds // DAY + 3
+    starts = period_starts(first - length, first + (count + 1) * length, freq)[1:-1]
     return starts[np.searchsorted(starts, first, "right") - 1 :][: count + 1].astype(float)
 
 

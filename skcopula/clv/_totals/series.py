@@ -52,10 +52,10 @@ class TotalsSeries(NamedTuple):
         """Some of the periods."""
         return TotalsSeries(self.edges[rows], self.totals[rows], self.dispersion)
 
-    def forecast(self, edges: Array, guide: Array | None = None) -> Forecast:
+    def forecast(self, edges: Array, implied: Array | None = None) -> Forecast:
         """For the periods with these edges.
 
-        A ``guide`` has another model's totals, past and coming. The series' differences from it
+        ``implied`` has another model's totals, past and coming. The series' differences from it
         are then a second set of candidates for the means.
         """
         past = self.take(slice(-_MAX_PERIODS, None))
@@ -70,10 +70,10 @@ class TotalsSeries(NamedTuple):
         seasons = _SEASONS if is_long else (0.0,)
         grid = np.square(list(product(_NOISES, _LEVELS, _SLOPES, seasons)))
         offsets = np.zeros((1, len(both)))
-        if guide is not None and is_long:  # a short series fits it better than it forecasts
-            guide = guide[-len(both) :]
-            factor = past.totals[is_recent].sum() / (guide[:n][is_recent].sum() + 1e-300)
-            offsets = np.vstack([offsets, np.sqrt(factor * guide) / units])
+        if implied is not None and is_long:  # a short series fits it better than it forecasts
+            implied = implied[-len(both) :]
+            factor = past.totals[is_recent].sum() / (implied[:n][is_recent].sum() + 1e-300)
+            offsets = np.vstack([offsets, np.sqrt(factor * implied) / units])
         offsets += (roots - offsets[:, :n]).mean(axis=1, keepdims=True)
         evidence, variances = np.empty((len(offsets), len(grid))), np.empty((len(grid), len(edges)))
         means = np.empty((*evidence.shape, len(edges)))
@@ -86,7 +86,7 @@ class TotalsSeries(NamedTuple):
             evidence[:, g] = -np.sum(residuals**2, axis=0) / 2 - np.log(np.diag(lower)).sum()
             means[:, g] = offsets[:, n:] + residuals.T @ loadings
             variances[g] = scales @ diagonals + _PRIOR_VARIANCE - np.sum(loadings**2, axis=0)
-        # The errors are those without the guide, whose own are not known.
+        # The errors are those without the other model, whose own are not known.
         mean = (weights := special.softmax(evidence[0])) @ means[0]
         variance = weights @ (variances + (means[0] - mean) ** 2) + sampling[n:]
         weights = special.softmax(evidence)
