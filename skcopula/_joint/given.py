@@ -17,7 +17,7 @@ from ..margins._selection.resolve import as_margin
 from .codings.ordered import MarginCoding
 from .estimation.codings import discrete_per_column, margin_per_column
 
-_AS_IF_ROWS = 1e6  # a given margin is trusted as if it came from this many
+AS_IF_ROWS = 1e6  # a given margin is trusted as if it came from this many
 
 
 def read_params(
@@ -50,7 +50,7 @@ def read_params(
             )
         margin = fitted_or_none(rounded(margin) if lumped else margin) or margin
         column = Column(label, "int64" if is_discrete(margin) else "float64")
-        codings.append(MarginCoding(column, margin, Extent(), _AS_IF_ROWS))
+        codings.append(MarginCoding(column, margin, Extent(), AS_IF_ROWS))
     return tuple(codings), named, matrix
 
 

@@ -18,13 +18,13 @@ from .._reading.labels import by_label, find_columns
 from .._runtime import Array, fit_of, stored
 from ..margins._base.margin import Margin
 from .boxes import Boxes, axes_of, blocks, make_boxes
-from .codings.protocol import Coding, Purpose, Statistic, log_mass_of_unseen
+from .codings.protocol import Coding, Condition, Purpose, Statistic, log_mass_of_unseen
 from .codings.unordered import CategoryCoding
 from .conditional_predictor import ConditionalPredictor
-from .conditions import sample_given
+from .conditions import ConditionBoxes
 
 
-@stored("codings copula from_frame seed guarded=contaminated together thorough")
+@stored("codings copula from_frame seed guarded=contaminated together thorough count_correlation")
 @dataclass(frozen=True, eq=False)
 class Joint:
     """A coding for each column, and a copula of all their axes.
@@ -40,6 +40,7 @@ class Joint:
     contaminated: bool = False  # whether outliers are allowed for, by epsilon-contamination
     together: Array | None = None  # after MCMC, the rows that observed each pair of columns
     thorough: bool = False  # whether the integrator takes no short cuts, as in format 1
+    count_correlation: Array | None = None  # of the training rows: see count_correlation.py
     # The estimator's present settings, which are no part of the fit.
     integrator: Integrator = Integrator()  # noqa: RUF009 (immutable)
 
@@ -243,15 +244,22 @@ class Joint:
                 values[:, j] = np.nan
         return values
 
-    def sample(self, n_samples: int, rng: np.random.Generator, given: Any = None) -> Array:
-        """Draw rows of values, under the conditions that a user gives by column."""
+    def read_conditions(self, given: Any) -> dict[int, Condition]:
+        """The conditions that a user gives by column, by position."""
         if (entries := by_label(self.labels, {} if given is None else given, "given")) is None:
             raise TypeError(f"given must be a dict by column, such as {{0: 1}}; got {given!r}.")
-        conditions = {j: self.codings[j].condition(entry) for j, entry in entries.items()}
-        copula = self.copula.using(self.integrator)
+        return {j: self.codings[j].condition(entry) for j, entry in entries.items()}
+
+    def condition_boxes(self, conditions: dict[int, Condition]) -> ConditionBoxes:
+        """The boxes that meet one or more conditions."""
+        placed = [(self.axes[j], condition) for j, condition in sorted(conditions.items())]
+        return ConditionBoxes.of(self.copula.using(self.integrator), placed)
+
+    def sample(self, n_samples: int, rng: np.random.Generator, given: Any = None) -> Array:
+        """Draw rows of values, under the conditions that a user gives by column."""
+        conditions, copula = self.read_conditions(given), self.copula.using(self.integrator)
         if conditions:
-            placed = [(self.axes[j], condition) for j, condition in sorted(conditions.items())]
-            scores = sample_given(copula, placed, n_samples, rng)
+            scores = self.condition_boxes(conditions).sample(copula, n_samples, rng)
         else:
             scores = copula.sample(n_samples, rng)
         # Where they can, values overwrite the scores that they come from, which halves the memory.

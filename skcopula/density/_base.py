@@ -17,6 +17,7 @@ from .._joint.codings.protocol import (
     level_probabilities,
     mean_or_quantile,
 )
+from .._joint.count_correlation import with_count_correlation
 from .._joint.estimation.codings import check_width, fit_codings
 from .._joint.estimation.training_data import TrainingData
 from .._joint.joint import Joint
@@ -80,7 +81,8 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
         -------
         self
         """
-        self._joint = self._fit_joint(*self._begin_fit(X, sample_weight))
+        table, weights = self._begin_fit(X, sample_weight)
+        self._joint = with_count_correlation(self._fit_joint(table, weights), table, weights)
         return self
 
     def score_samples(self, X: Any) -> Array:

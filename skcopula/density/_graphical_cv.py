@@ -11,6 +11,7 @@ from scipy.stats import rankdata
 from sklearn.model_selection import check_cv
 
 from .._joint.boxes import axes_of, blocks
+from .._joint.count_correlation import with_count_correlation
 from .._joint.estimation.codings import check_width, fit_codings
 from .._joint.estimation.graph import LassoInput, pairwise_parts
 from .._joint.estimation.training_data import TrainingData
@@ -224,7 +225,8 @@ class CensoredCopulaGraphicalModelCV(GraphMixin, CorrelatedDensity):
         self.alpha_ = best["alpha"]
         if best["df"] != dfs[0]:
             lasso_input = LassoInput.of(data, best["df"], stopping)
-        self._joint = self._fit_graph(lasso_input, self.alpha_, best["df"])
+        joint = self._fit_graph(lasso_input, self.alpha_, best["df"])
+        self._joint = with_count_correlation(joint, table, weights)
         return self
 
     def _penalties(self, correlation: Array) -> Array:

@@ -16,9 +16,13 @@ from ._composition.mixtures import Tailed
 from ._discrete.counts import Bernoulli, BetaBinomial, NegativeBinomial, Poisson
 from ._nonparametric.empirical import Empirical
 
+_COUNT_FAMILIES = (Poisson, NegativeBinomial, BetaBinomial, Bernoulli)
+
 
 def check_counts(margin: Margin, column: Column) -> None:
     """Refuse a margin that is not on 0, 1, 2, ..."""
+    if isinstance(margin, _COUNT_FAMILIES):
+        return
     if margin._discrete:
         levels = margin._quantile(np.linspace(-4.5, 4.5, 19))
         if is_whole(levels).all() and levels.min() >= 0:
@@ -39,7 +43,7 @@ def family_of(margin: Margin) -> Margin:
 
 def can_rescale(margin: Margin) -> bool:
     """Whether the margin is a count family that :func:`with_mean` can rescale."""
-    return isinstance(family_of(margin), Poisson | NegativeBinomial | BetaBinomial | Bernoulli)
+    return isinstance(family_of(margin), _COUNT_FAMILIES)
 
 
 def is_given(margin: Margin) -> bool:

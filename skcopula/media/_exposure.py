@@ -1,5 +1,6 @@
 """The exposure distribution of a schedule."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ from .._reading.arguments import check_count
 from .._runtime import Array, RandomStateLike, warn
 from ..exceptions import IdentificationWarning
 from ._audience import MAX_EXPOSURES, audience_of
+from ._group import read_group
 from ._reach_interval import reach_interval
 from ._vehicles import read_vehicles
 
@@ -47,6 +49,8 @@ def exposure_distribution(
     means: Any = None,
     insertions: Any = None,
     random_state: RandomStateLike = None,
+    *,
+    given: Mapping[Any, Any] | None = None,
 ) -> ExposureDistribution:
     """Compute the distribution of total exposure to some vehicles.
 
@@ -55,23 +59,31 @@ def exposure_distribution(
     model : fitted density
         With count margins for the vehicles. One fit serves every schedule.
     schedule : list of columns, or mapping by column, optional
-        The vehicles. By default, all. The numbers of a mapping or a Series are the insertions.
+        The vehicles. By default, all columns but those in ``given``. The numbers of a mapping or
+        a Series are the insertions.
     means : mapping by column, or sequence, optional
         New mean exposures, such as next month's. The dependence and each margin's shape are kept.
     insertions : mapping by column, or sequence, optional
         The number of issues bought in a beta-binomial vehicle. It is applied before ``means``.
     random_state : int, Generator or RandomState, optional
         Seeds the simulated audience. By default the model's seed does, so results repeat.
+    given : dict, optional
+        A target group, as conditions on the panel's other columns: a value, a set of levels, or a
+        closed range ``(low, high)`` with None for an open end. Shares are then of that group.
+        ``means`` stay those of all people.
 
     Returns
     -------
     ExposureDistribution
     """
-    vehicles = read_vehicles(joint_of(model), schedule, means, insertions)
-    audience, margins = audience_of(model, random_state), {j: v.margin for j, v in vehicles.items()}
+    joint = joint_of(model)
+    group = read_group(joint, given)
+    vehicles = read_vehicles(joint, schedule, means, insertions, group)
+    audience = audience_of(model, random_state, group)
+    margins = {j: vehicle.margin for j, vehicle in vehicles.items()}
     pmf = audience.pmf(margins)
     reach = float(pmf[1:].sum())
-    frequency = audience.mean(margins) / reach if reach > 0 else 0.0
+    frequency = audience.mean(margins, pmf) / reach if reach > 0 else 0.0
     if frequency == np.inf:
         warn(
             "A margin has no mean, so average_frequency is inf. Read the median off pmf.",

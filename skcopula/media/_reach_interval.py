@@ -10,14 +10,12 @@ from scipy import special, stats
 
 from .._latent.estimation.nearest_correlation import nearest_correlation
 from .._runtime import Array
-from ..margins import BetaBinomial, NegativeBinomial, Poisson
 from ..margins._base.margin import Margin
-from ..margins._exposures import family_of
-from ._audience import MAX_EXPOSURES, Audience, first_exposures
+from ._audience import Audience, first_exposures
+from ._influence import count_masses, parametric_influence
 from ._vehicles import Vehicle
 
 _DRAWS, _MIN_DRAWS, _PEOPLE = 400, 40, 40_000
-_STEP = 0.01  # in the logs of a margin's parameters
 _MAX_ERRORS = (1.0, 0.25)  # caps on the standard errors of a cut and of s_j
 
 
@@ -28,7 +26,7 @@ def reach_interval(
     joint, positions = audience.joint, list(vehicles)
     if joint.together is None:
         return None
-    pair_counts, axes = joint.together[np.ix_(positions, positions)], joint.first_axes(positions)
+    pair_counts, axes = joint.together[np.ix_(positions, positions)], audience.axes(positions)
     sizes = np.maximum(np.diag(pair_counts), 1)
     undetected = min(sum(map(_undetected_reach, vehicles.values(), sizes)), 1.0)
     if reach == 0:
@@ -39,10 +37,11 @@ def reach_interval(
     cuts, reaches = audience.cuts({j: vehicle.margin for j, vehicle in vehicles.items()}), []
     for draw, shift, rescaling in zip(draws, shifts, rescalings, strict=True):
         drawn = draw.latent_correlation()[np.ix_(axes, axes)]
+        rescaling = np.pad(rescaling, (0, len(axes) - rescaling.size))  # none for a target group
         matrix = nearest_correlation(
             drawn + np.add.outer(rescaling, rescaling) * drawn * (1 - drawn**2), floor=1e-6
         )
-        reaches.append(first_exposures(draw.at(matrix), cuts + shift).sum())
+        reaches.append(first_exposures(draw.at(matrix), cuts + shift, audience.group).sum())
     # As a normal score, reach is nearly normal, and its sd needs fewer draws than quantiles do.
     scores = special.ndtri(np.clip([reach, *reaches], 1e-300, 1 - 1e-12))
     low, high = special.ndtr(scores[0] + special.ndtri([0.025, 0.975]) * scores[1:].std())
@@ -69,8 +68,8 @@ def _margin_errors(
     errors: list[float] = []
     for (j, vehicle), size in zip(vehicles.items(), sizes, strict=True):
         influence = _influence_by_count(vehicle, size)
-        influences.extend(influence[:, audience.exposures(j)[:_PEOPLE]])
-        errors.extend(np.sqrt(influence**2 @ _masses(vehicle.fitted) / size))
+        influences.extend(influence[:, audience.exposures(j, _PEOPLE)])
+        errors.extend(np.sqrt(influence**2 @ count_masses(vehicle.fitted) / size))
     covariance = np.cov(influences)
     scale = np.sqrt(np.diag(covariance) * sizes.repeat(2) + 1e-100)
     correlation = covariance * np.kron(pair_counts, np.ones((2, 2))) / np.outer(scale, scale)
@@ -90,29 +89,20 @@ def _influence_by_count(vehicle: Vehicle, size: float) -> Array:
     the parameters. A correlation fitted with the margin fixed varies inversely with the latent
     means of the levels, which gives s_j. For other margins only the share of zeros has an error.
     """
-    family, masses = family_of(vehicle.fitted), _masses(vehicle.fitted)
-    if not isinstance(family, BetaBinomial | NegativeBinomial | Poisson):
-        if vehicle.margin is not vehicle.fitted or vehicle.is_given:
-            return np.zeros((2, masses.size))
-        p_zero = np.clip(masses[0], 0.5 / (size + 1), 1 - 0.5 / (size + 1))
-        return np.outer([1 / _density_at(p_zero), 0], (np.arange(masses.size) == 0) - p_zero)
+    masses = count_masses(vehicle.fitted)
+    means = _latent_means(masses)
 
-    free = [name for name, value in family.get_params().items() if value is None]
-    free, means = [name for name in free if name != "n_trials"], _latent_means(masses)
-    scores, jacobian = np.zeros((len(free), masses.size)), np.zeros((len(free), 2))
-    for i, name in enumerate(free):
-        for side in (-1, 1):
-            changed = {name: family.params_[name] * np.exp(side * _STEP)}
-            nudged = type(family)(**family.params_ | changed)
-            nudged_masses, cut = _masses(nudged), -special.ndtri(vehicle.move(nudged).sf(0))
-            rescaling = (
-                -(masses * means) @ _latent_means(nudged_masses) / (masses @ means**2 + 1e-9)
-            )
-            scores[i] += side * np.log(nudged_masses + 1e-15) / (2 * _STEP)
-            jacobian[i] += side * np.array([np.clip(cut, -9, 30), rescaling]) / (2 * _STEP)
-    # The ridge is for a shape at its boundary, such as r in the Poisson limit.
-    information = (scores * masses) @ scores.T + np.eye(len(free)) / (100 * size)
-    return np.linalg.solve(information, jacobian).T @ scores
+    def cut_and_rescaling(margin: Margin) -> Array:
+        cut = np.clip(-special.ndtri(vehicle.move(margin).sf(0)), -9, 30)
+        rescaling = -(masses * means) @ _latent_means(count_masses(margin))
+        return np.array([cut, rescaling / (masses @ means**2 + 1e-9)])
+
+    if influence := parametric_influence(vehicle.fitted, cut_and_rescaling, size):
+        return influence.coefficients @ influence.scores
+    if vehicle.margin is not vehicle.fitted or vehicle.is_given:
+        return np.zeros((2, masses.size))
+    p_zero = np.clip(masses[0], 0.5 / (size + 1), 1 - 0.5 / (size + 1))
+    return np.outer([1 / _density_at(p_zero), 0], (np.arange(masses.size) == 0) - p_zero)
 
 
 def _latent_means(masses: Array) -> Array:
@@ -124,7 +114,3 @@ def _latent_means(masses: Array) -> Array:
 def _density_at(share: Array) -> Array:
     """The standard normal density at its quantile of this probability."""
     return stats.norm.pdf(special.ndtri(share))
-
-
-def _masses(margin: Margin) -> Array:
-    return -np.diff(margin.sf(np.arange(MAX_EXPOSURES)), prepend=1, append=0).clip(None, 0)

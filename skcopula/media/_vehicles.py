@@ -15,6 +15,7 @@ from .._runtime import show, warn
 from ..exceptions import DataWarning
 from ..margins._base.margin import Margin
 from ..margins._exposures import is_given, with_insertions, with_mean
+from ._group import TargetGroup, other_columns
 
 
 class Vehicle(NamedTuple):
@@ -32,7 +33,8 @@ def by_column(name: str, values: Any, joint: Joint, positions: list[int]) -> dic
         return {}
     if (labelled := by_label(joint.labels, values, name)) is not None:
         return labelled
-    listed = [values] * len(positions) if np.ndim(values) == 0 else list(as_series(values))
+    is_scalar = not isinstance(values, list | tuple) and np.ndim(values) == 0
+    listed = [values] * len(positions) if is_scalar else list(as_series(values))
     if len(listed) not in (len(positions), len(joint.codings)):
         raise ValueError(
             f"{name} has {len(listed)} values for {len(positions)} vehicles. Give one each, or a "
@@ -43,9 +45,12 @@ def by_column(name: str, values: Any, joint: Joint, positions: list[int]) -> dic
     )
 
 
-def read_vehicles(joint: Joint, schedule: Any, means: Any, insertions: Any) -> dict[int, Vehicle]:
+def read_vehicles(
+    joint: Joint, schedule: Any, means: Any, insertions: Any, group: TargetGroup | None
+) -> dict[int, Vehicle]:
     """Each vehicle of the schedule, by position."""
     positions, listed = read_schedule(joint.labels, schedule)
+    positions = other_columns(joint, group) if schedule is None else positions
     means = by_column("means", means, joint, positions)
     insertions = by_column("insertions", insertions, joint, positions)
     for j, number in listed.items() if listed != means else ():  # else it only names them
@@ -56,6 +61,7 @@ def read_vehicles(joint: Joint, schedule: Any, means: Any, insertions: Any) -> d
             )
     vehicles = {}
     for j in positions:
+        check_outside(joint, j, group)
         check_meaning(joint, j)
         changes = {"insertions": insertions, "means": means}
         move = partial(
@@ -64,6 +70,15 @@ def read_vehicles(joint: Joint, schedule: Any, means: Any, insertions: Any) -> d
         margin = joint.codings[j].margin
         vehicles[j] = Vehicle(margin, move(margin), move, is_given(margin))
     return vehicles
+
+
+def check_outside(joint: Joint, j: int, group: TargetGroup | None) -> None:
+    """Refuse a vehicle that also defines the target group."""
+    if group is not None and j in group.columns:
+        raise ValueError(
+            f"{joint.codings[j].column} is both a vehicle and a condition in given. Leave it out "
+            "of one of them."
+        )
 
 
 def check_meaning(joint: Joint, j: int) -> None:

@@ -1,5 +1,6 @@
 """Plots of exposure, of plans, and of Markov chains."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from .._reading.arguments import check_count
 from .._reading.frames import read_table
 from .._reading.labels import find_columns
 from .._reading.schedules import read_schedule
-from ..media import ExposureDistribution, exposure_distribution, plan_schedule
+from ..media import ExposureDistribution, exposure_distribution, reach_curve
 from ._axes import ACCENT, DATA, MODEL, as_text, finish, get_axes, pyplot
 
 
@@ -66,13 +67,16 @@ def plot_reach_curve(
     *,
     min_exposures: int = 1,
     method: str = "greedy",
+    max_insertions: Any = None,
+    given: Mapping[Any, Any] | None = None,
+    level: float = 0.95,
     ax: Any = None,
 ) -> Any:
-    """Plot the reach of the best plan against its budget.
+    """Plot the reach of the best plan against its budget, with a band for its interval.
 
     Parameters
     ----------
-    model, costs, min_exposures, method
+    model, costs, min_exposures, method, max_insertions, given, level
         As in :func:`~skcopula.media.plan_schedule`.
     budgets : array-like
         The budgets to plan for.
@@ -82,14 +86,32 @@ def plot_reach_curve(
     Returns
     -------
     matplotlib Axes
+
+    See Also
+    --------
+    skcopula.media.reach_curve : The same plans, in a table.
     """
-    budgets, ax = np.sort(np.ravel(budgets)), get_axes(ax)
-    reaches = [
-        plan_schedule(model, costs, budget, min_exposures, method).reach for budget in budgets
-    ]
-    ax.plot(budgets, reaches, "o-", color=MODEL)
+    curve = reach_curve(
+        model,
+        costs,
+        budgets,
+        min_exposures=min_exposures,
+        method=method,
+        max_insertions=max_insertions,
+        given=given,
+        level=level,
+    )
+    ax, has_error = get_axes(ax), bool((curve["upper"] > curve["lower"]).any())
+    ax.plot(curve.index, curve["reach"], "o-", color=MODEL, label="Best plan")
+    if has_error:
+        label, ends = f"{100 * level:g}% interval", (curve["lower"], curve["upper"])
+        ax.fill_between(curve.index, *ends, color=MODEL, alpha=0.2, lw=0, label=label)
     ax.set_ylim(bottom=0)
-    return finish(ax, "Budget", f"Share with {min_exposures} or more exposures", legend=False)
+    ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.4g}%")
+    people = "Share of the target group" if given else "Share"
+    return finish(
+        ax, "Budget", f"{people} with {min_exposures} or more exposures", legend=has_error
+    )
 
 
 def plot_traces(model: Any, pairs: Any = None, *, ax: Any = None) -> Any:
