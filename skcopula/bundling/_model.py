@@ -32,7 +32,8 @@ from ._data.tables import per_item, prices_and_costs, read_purchases
 from ._demand.dependence import purchase_boxes
 from ._demand.estimation import fit_demands, fit_dependence, given_valuations
 from ._demand.valuations import Valuations
-from ._pricing.offers import BundlePrice, best_offer
+from ._pricing.lift import Pricing
+from ._pricing.offers import BundlePrice, best_offer, profit_table
 from ._pricing.switching import subsets
 
 _COPULAS = ("gaussian", "independence")
@@ -51,20 +52,22 @@ class BundleValuationCopula(BaseEstimator):
     Parameters
     ----------
     margins : str, margin, list or dict, default="uniform"
-        "uniform" (linear demand), "normal", "logistic", "log_normal", or "auto" for the best of
-        those by BIC; or any continuous margin or frozen SciPy distribution. A list or a dict gives
-        one for each item.
+        "uniform" (linear demand), "normal", "logistic", "log_normal", "monotone" (a falling curve
+        of any shape), or "auto" for the best of those by BIC; or any continuous margin or frozen
+        SciPy distribution. A list or a dict gives one for each item. Under "auto" and "monotone",
+        intervals for lift allow for the curve's shape being unknown.
     copula : {"gaussian", "independence"}, default="gaussian"
         The dependence between valuations.
     covariates : list of columns, optional
-        Columns of X that are not prices, such as the season. They shift each valuation, or the
-        logarithm of a log-normal one. Text is dummy-coded.
+        Columns of X that are not prices, such as the season. They shift each valuation, the
+        logarithm of a log-normal one, or the normal score of a monotone one. Text is dummy-coded.
     max_iter : int, default=300
         The most iterations of each solver: Newton's method for a demand curve, and L-BFGS for the
         correlations of three or more items.
     tol : "auto" or float, default="auto"
         A solver stops when an iteration raises the mean log-likelihood per basket by less. With n
-        baskets, "auto" is 1e-12 for the standard demand curves, and 1e-7 / n for L-BFGS.
+        baskets, "auto" is 1e-12 for the standard demand curves, 1e-5 / n for a monotone one, and
+        1e-7 / n for L-BFGS.
     max_samples : "auto", int or None, default="auto"
         The most distinct baskets that L-BFGS sees, or None for all. "auto" is all up to 30,000,
         and 15,000 beyond. Newton steps on all baskets then finish the fit. Give at least 100 for
@@ -285,7 +288,8 @@ class BundleValuationCopula(BaseEstimator):
         Returns
         -------
         DataFrame
-            ``estimate``, ``std_error``, and 95% ``lower`` and ``upper``.
+            ``estimate``, ``std_error``, and 95% ``lower`` and ``upper``. A monotone curve has its
+            purchase rates at the prices seen in place of parameters.
         """
         return self._fit.summary()
 
@@ -309,17 +313,12 @@ class BundleValuationCopula(BaseEstimator):
             By "bundle", "none", and each set of single items, such as "tea" and "tea + milk".
         """
         market, prices = self._fit.market(covariates), per_item("prices", prices, self.items_)
-        separate = market.separate_choices(prices)
-        discount = _discount(prices, bundle_price)
-        switching = np.minimum(market.bundle(prices).switching(np.array([discount]))[0], separate)
-        switching[-1] = separate[-1] * (discount > 0)
+        bundle, singles = market.choices(prices, _discount(prices, bundle_price))
         sets = subsets(prices.size)
         names = [" + ".join(str(self.items_[j]) for j in np.flatnonzero(row)) for row in sets]
         order = np.argsort(sets.sum(axis=1), kind="stable")
         index = ["bundle", "none", *(names[i] for i in order[1:])]
-        return pd.Series(
-            [switching.sum(), *(separate - switching)[order]], index, name="probability"
-        )
+        return pd.Series([bundle, *singles[order]], index, name="probability")
 
     def expected_profit(
         self, prices: Any, bundle_price: Any, costs: Any, *, covariates: Setting = None
@@ -378,11 +377,48 @@ class BundleValuationCopula(BaseEstimator):
             If the answer depends on valuations outside the range of prices seen.
         IdentificationWarning
             If a demand curve is not identified.
+        DataWarning
+            If ``baseline_profit`` and ``observed_profit`` differ by more than sampling error, and
+            by more than 10%.
         """
         check_flags(free_item_prices=free_item_prices)
-        fit, tail = self._fit, (1 - check_fraction("level", level)) / 2
-        prices, costs = prices_and_costs(prices, costs, self.items_)
-        return best_offer(fit, prices, costs, free_item_prices, covariates, tail, Workers.of(self))
+        return best_offer(self._pricing(prices, costs, covariates, level), free_item_prices)
+
+    def profit_table(
+        self,
+        prices: Any,
+        bundle_prices: Any,
+        costs: Any,
+        *,
+        covariates: Setting = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Tabulate several prices for the bundle, with an interval for the lift of each.
+
+        Parameters
+        ----------
+        prices, costs : sequence or mapping by item
+            The present prices, which set the baseline, and the costs.
+        bundle_prices : array-like
+            The prices to compare.
+        covariates : dict, optional
+            Values of the covariates. By default, their means.
+        level : float, default=0.95
+            The coverage of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``bundle_price``: ``bundle_share``, the share of baskets that take it;
+            ``lower`` and ``upper`` for the lift; and ``discount``, ``profit``, ``baseline_profit``,
+            ``observed_profit``, ``lift`` and ``extrapolated``, as in
+            :class:`~skcopula.bundling.BundlePrice`.
+        """
+        pricing, listed = self._pricing(prices, costs, covariates, level), np.ravel(bundle_prices)
+        if not listed.size:
+            raise ValueError("bundle_prices is empty. Give at least one price.")
+        discounts = np.array([_discount(pricing.prices, price) for price in listed])
+        return profit_table(pricing, discounts).set_axis(pd.Index(listed, name="bundle_price"))
 
     def sample(
         self,
@@ -438,6 +474,11 @@ class BundleValuationCopula(BaseEstimator):
 
     def __skcopula_fit__(self) -> Valuations:
         return self._fit
+
+    def _pricing(self, prices: Any, costs: Any, covariates: Setting, level: float) -> Pricing:
+        fit, level = self._fit, check_fraction("level", level)
+        prices, costs = prices_and_costs(prices, costs, self.items_)
+        return Pricing(fit, prices, costs, covariates, level, Workers.of(self))
 
     @property
     def _fit(self) -> Valuations:

@@ -12,7 +12,8 @@ from .._latent.estimation.pairwise import fit_boxes
 from .._numerics.optimize import Stopping
 from .._numerics.tally import tally
 from .._reading.arguments import check_count, check_option
-from .._runtime import Array, Workers, chunks
+from .._runtime import Array, Workers, chunks, warn
+from ..exceptions import DataWarning
 from ._data.tables import per_item
 from ._demand.curves import Valuation
 from ._demand.dependence import purchase_boxes
@@ -66,9 +67,10 @@ def rank_bundles(
     -------
     DataFrame
         ``items`` (a tuple), their mean ``correlation``, ``bundle_price``, ``discount``, ``profit``,
-        ``baseline_profit``, ``gain``, ``lift``, ``extrapolated``, ``identified``, and ``doubts`` as
-        in :class:`BundlePrice`. The best comes first. Last come bundles with an unidentified demand
-        curve, with items that were never bought together, or with no baseline profit.
+        ``baseline_profit``, ``observed_profit``, ``gain``, ``lift``, ``extrapolated``,
+        ``identified``, and ``doubts`` as in :class:`BundlePrice`. The best comes first. Last come
+        bundles with an unidentified demand curve, with items that were never bought together, or
+        with no baseline profit.
     """
     check_option("by", by, ("lift", "gain"))
     n_items, size = np.shape(prices)[1] - np.size(covariates or []), check_count("size", size, 2)
@@ -107,6 +109,13 @@ def rank_bundles(
         fit.diagnose(b.tolist(), single_prices[b], d)
         for b, d in zip(bundles, discount, strict=True)
     ]
+    observed, misfits = zip(
+        *(
+            fit.check_baseline(b.tolist(), single_prices[b], costs[b], each)
+            for b, each in zip(bundles, baseline, strict=True)
+        ),
+        strict=True,
+    )
     table = pd.DataFrame(
         {
             "items": [tuple(items[j] for j in bundle) for bundle in bundles],
@@ -115,13 +124,16 @@ def rank_bundles(
             "discount": discount,
             "profit": profit,
             "baseline_profit": baseline,
+            "observed_profit": observed,
             "gain": profit - baseline,
             "lift": np.divide(profit - baseline, baseline, out=0 * profit, where=baseline > 0),
             "extrapolated": [bool(extrapolation) for _, extrapolation, _ in texts],
             "identified": [not unidentified for unidentified, _, _ in texts],
             "doubts": [
-                (*unidentified, *extrapolation, *others)
-                for unidentified, extrapolation, others in texts
+                (*unidentified, *extrapolation, *others, *misfit)
+                for (unidentified, extrapolation, others), misfit in zip(
+                    texts, misfits, strict=True
+                )
             ],
         }
     )
@@ -129,6 +141,8 @@ def rank_bundles(
         [bool(fit.diagnostics.pairs_never_together(bundle)) for bundle in bundles]
     )
     order = np.lexsort((-table[by], ~table["identified"] | never_together | (baseline <= 0)))
+    for text in misfits[order[0]]:  # among many bundles, some would differ by chance
+        warn(f"The first bundle, {table['items'][order[0]]}: {text}", DataWarning)
     return table.iloc[order].reset_index(drop=True)
 
 

@@ -1,8 +1,8 @@
 """The sampling error of a plan's reach under any density, by a one-step parametric bootstrap.
 
 A panel is drawn from the fitted model. Its counts give new estimates of the margins and of the
-polychoric correlations, each by the delta method. A replicate is the model moved to those estimates,
-so no density is refitted. A target group is treated as a panel of its own.
+polychoric correlations, each by the delta method. A replicate is the model moved to those
+estimates, so no density is refitted. A target group is treated as a panel of its own.
 """
 
 from functools import partial
@@ -25,7 +25,7 @@ from ._search import PlanSearch
 
 _POPULATION = 16_000  # the simulated people from whom panels are drawn
 _N_FOR_ERROR, _PEOPLE_FOR_ERROR = 400, 2000
-# Replicates for the optimism. A large plan takes fewer: each costs more, and has more choices in it.
+# Replicates for the optimism. A large plan takes fewer, as each averages over more choices.
 _MIN_FOR_OPTIMISM, _MAX_FOR_OPTIMISM, _MAX_TABLES = 4, 24, 1500
 _VARIANCE_SHARE = 0.25  # of a replicate for the optimism, relative to the real panel's
 

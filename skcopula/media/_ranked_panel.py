@@ -1,8 +1,8 @@
 """Simulated people, ranked within each vehicle, so that many plans can be counted at once.
 
-A person's exposures to a vehicle rise with their latent score, at any number of insertions. So those
-who see it more than x times are the first so many in its ranking. Taking that number from the
-margin, and not from the scores, removes the margins' simulation error.
+A person's exposures to a vehicle rise with their latent score, at any number of insertions. So
+those who see it more than x times are the first so many in its ranking. Taking that number from
+the margin, and not from the scores, removes the margins' simulation error.
 """
 
 from typing import NamedTuple

@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from .._reading.arguments import check_fraction
 from .._reading.labels import find_columns
+from .._runtime import Workers
 from ..bundling._data.tables import prices_and_costs
 from ..bundling._demand.diagnostics import is_extrapolated
 from ..bundling._demand.valuations import valuations_of
-from ..bundling._pricing.offers import baseline_profit
+from ..bundling._pricing.lift import Pricing
 from ._axes import ACCENT, DATA, MODEL, as_text, finish, get_axes
 
 
@@ -47,7 +49,13 @@ def plot_demand(model: Any, items: Any = None, *, ax: Any = None) -> Any:
 
 
 def plot_bundle_profit(
-    model: Any, prices: Any, costs: Any, *, covariates: Any = None, ax: Any = None
+    model: Any,
+    prices: Any,
+    costs: Any,
+    *,
+    covariates: Any = None,
+    level: float | None = None,
+    ax: Any = None,
 ) -> Any:
     """Plot the change in profit against the bundle's discount, beside that under independence.
 
@@ -61,6 +69,9 @@ def plot_bundle_profit(
         Of the single items.
     covariates : dict, optional
         Values of the covariates. By default, their means.
+    level : float, optional
+        Draw a band with this coverage, such as 0.95. It takes a few seconds for two items, and
+        longer for more.
     ax : matplotlib Axes, optional
         Where to draw.
 
@@ -71,7 +82,9 @@ def plot_bundle_profit(
     fit = valuations_of(model)
     market = fit.market(covariates)._replace(effort=0.25)
     prices, costs = prices_and_costs(prices, costs, model.items_)
-    baseline = baseline_profit(market, prices, costs)
+    coverage = 0.95 if level is None else check_fraction("level", level, 0.95)
+    pricing = Pricing(fit, prices, costs, covariates, coverage, Workers.of(model))
+    baseline = pricing.baseline_profit()
     discounts = np.linspace(0, 0.75 * np.maximum(prices - costs, 0).sum(), 61)
     ax, percent = get_axes(ax), 100 * discounts / prices.sum()
     independent = market._replace(correlation=np.eye(prices.size))
@@ -81,6 +94,11 @@ def plot_bundle_profit(
     ):
         lifts = [100 * (each.profit(prices, d, costs) / baseline - 1) for d in discounts]
         ax.plot(percent, lifts, label=label, **style)
+    if level is not None:
+        ends, label = pricing.lifts(prices, discounts[::3])[1:], f"{100 * level:g}% interval"
+        ax.fill_between(
+            percent[::3], *100 * np.array(ends), color=MODEL, alpha=0.2, lw=0, label=label
+        )
     ax.axhline(0, color=DATA, lw=0.8)
     outside = percent[[is_extrapolated(prices, d, fit.price_range).any() for d in discounts]]
     if outside.size:

@@ -12,7 +12,14 @@ from ..._numerics.optimize import Convergence, Stopping, finite_differences, max
 from ..._numerics.tally import distinct_rows
 from ..._runtime import Array, stored
 from ...margins import Logistic, LogNormal, Normal, Uniform
-from ...margins._access import fitted_or_none, has_converged, is_discrete, normal_scores, values_at
+from ...margins._access import (
+    fitted_or_none,
+    has_converged,
+    is_discrete,
+    n_parameters,
+    normal_scores,
+    values_at,
+)
 from ...margins._base.margin import Margin
 from ...margins._base.observations import Observations
 from ...margins._base.parameterization import Parameterization
@@ -20,9 +27,11 @@ from ...margins._base.parametric import Parametric
 from ...margins._selection.resolve import as_margin
 from ...margins._tuning import displaced, fit_parameterizations
 from .binary_regression import MAX_PRICE_SLOPE, fit_binary_regression
+from .monotone import Monotone, ShapePosterior, fit_shape
 
 _FAMILIES = {Uniform: "uniform", Normal: "normal", Logistic: "logistic", LogNormal: "log_normal"}
 _INFINITE_CUT = 6.0  # replaces the normal score of a price outside a margin's support
+_MAX_PRICE_LEVELS = 1000  # a monotone curve is fitted to prices rounded to so many
 _PRIOR_VARIANCE = 1e6  # keeps the information invertible where a parameter is not identified
 
 
@@ -46,26 +55,32 @@ class ItemOffers(NamedTuple):
 
 
 class Valuation(NamedTuple):
-    """A valuation V = W + shift, where W follows ``margin``; if log-normal, V = W exp(shift)."""
+    """A valuation V = W + shift, where W follows ``margin``.
+
+    If W is log-normal, V = W exp(shift). If it is monotone, the shift is of its normal score.
+    """
 
     margin: Margin
     shift: Any = 0.0  # the covariates' effect: a number, or one for each basket
 
     def score(self, price: Any) -> Array:
         """The cut Phi^-1(F(price)). The item is bought if its latent normal lies above it."""
-        scaled = isinstance(self.margin, LogNormal)
-        unshifted = np.asarray(
-            price * np.exp(-self.shift) if scaled else price - self.shift, dtype=float
-        )
-        return normal_scores(self.margin, unshifted.ravel()).reshape(unshifted.shape)
+        factor, offset, score_offset = self._shifts()
+        unshifted = np.asarray((price - offset) / factor, dtype=float)
+        return normal_scores(self.margin, unshifted.ravel()).reshape(unshifted.shape) - score_offset
 
     def value(self, score: Array) -> Array:
         """F^-1(Phi(score)), the inverse of :meth:`score`."""
-        unshifted = values_at(self.margin, score.ravel()).reshape(score.shape)
+        factor, offset, score_offset = self._shifts()
+        unshifted = values_at(self.margin, score.ravel() + score_offset).reshape(score.shape)
+        return unshifted * factor + offset
+
+    def _shifts(self) -> tuple[Any, Any, Any]:
+        """The factor of W, and what is added to it, and to its normal score."""
+        if isinstance(self.margin, LogNormal):
+            return np.exp(self.shift), 0.0, 0.0
         return (
-            unshifted * np.exp(self.shift)
-            if isinstance(self.margin, LogNormal)
-            else unshifted + self.shift
+            (1.0, 0.0, self.shift) if isinstance(self.margin, Monotone) else (1.0, self.shift, 0.0)
         )
 
 
@@ -76,7 +91,8 @@ class Demand:
 
     For the four standard families, ``theta`` holds the coefficients of a binary regression on the
     standardised (log) price. For any other margin it holds offsets from the fitted free parameters,
-    on their unconstrained scale. The effects of the covariates come last.
+    on their unconstrained scale; a monotone curve has none there. The effects of the covariates
+    come last.
     """
 
     family: str | None  # a standard family, or None
@@ -125,10 +141,18 @@ class Demand:
         return float(offers.weights @ special.log_ndtr(cuts * (1 - 2 * offers.bought)))
 
 
-def fit_demand(spec: Any, offers: ItemOffers, stopping: Stopping) -> tuple[Demand, Convergence]:
-    """Fit by maximum likelihood. "auto" takes the likeliest family, as all have two parameters."""
-    automatic = isinstance(spec, str) and spec == "auto"
-    margin = Uniform() if automatic else as_margin(spec, keep_fit=False)
+class DemandFit(NamedTuple):
+    """A fitted curve."""
+
+    demand: Demand
+    convergence: Convergence
+    shape: ShapePosterior | None = None  # under "auto" and "monotone", whichever curve was chosen
+
+
+def fit_demand(spec: Any, offers: ItemOffers, stopping: Stopping) -> DemandFit:
+    """Fit by maximum likelihood, or a monotone curve by its posterior mode. "auto" goes by BIC."""
+    name = spec if isinstance(spec, str) else None
+    margin = Uniform() if name in ("auto", "monotone") else _named_margin(spec)
     if is_discrete(margin):
         raise ValueError(f"{margin!r} is discrete. Give a continuous margin for a valuation.")
     n_free = sum(value is None for value in margin.get_params().values())
@@ -141,13 +165,51 @@ def fit_demand(spec: Any, offers: ItemOffers, stopping: Stopping) -> tuple[Deman
             f"It {problem}, so its demand curve cannot be estimated. Give it a fully specified "
             "margin, or leave it out."
         )
+    if name == "monotone":
+        return _fit_monotone(offers, stopping)
+    if name == "auto":
+        return _fit_best(offers, stopping)
     if type(margin) not in _FAMILIES or n_free < 2:
-        return _fit_any_margin(margin, offers, stopping)
-    usable = list(_FAMILIES.values())[: 3 + (offers.price.min() > 0)]
-    families = usable if automatic else [_FAMILIES[type(margin)]]
+        return DemandFit(*_fit_any_margin(margin, offers, stopping))
+    return DemandFit(*_fit_family(_FAMILIES[type(margin)], offers, stopping))
+
+
+def price_effect(offers: ItemOffers) -> float:
+    """The z statistic of the price's coefficient in a probit regression."""
+    demand = _fit_family("normal", offers, Stopping())[0]
+    return float(demand.theta[1] / np.sqrt(_covariance_and_influence(demand, offers)[0][1, 1]))
+
+
+def _named_margin(spec: Any) -> Margin:
+    try:
+        return as_margin(spec, keep_fit=False)
+    except ValueError:
+        raise ValueError(
+            f"There is no margin named {spec!r}. Use one of "
+            f"{['auto', 'monotone', *_FAMILIES.values()]}, or another continuous margin."
+        ) from None
+
+
+def _fit_best(offers: ItemOffers, stopping: Stopping) -> DemandFit:
+    """The likeliest standard family, unless the monotone curve has the lower BIC."""
+    families = list(_FAMILIES.values())[: 3 + (offers.price.min() > 0)]
     demands, runs = zip(*(_fit_family(name, offers, stopping) for name in families), strict=True)
     best = max(demands, key=lambda demand: demand.log_likelihood(offers))
-    return best, reduce(Convergence.followed_by, runs)
+    monotone, run, shape = _fit_monotone(offers, stopping)
+    gain = monotone.log_likelihood(offers) - best.log_likelihood(offers)
+    penalty = max(n_parameters(monotone.given) - 2, 1) * np.log(max(offers.weights.sum(), 8)) / 2
+    return DemandFit(
+        monotone if gain > penalty else best, reduce(Convergence.followed_by, runs, run), shape
+    )
+
+
+def _fit_monotone(offers: ItemOffers, stopping: Stopping) -> DemandFit:
+    if np.unique(offers.price).size > _MAX_PRICE_LEVELS:
+        low, step = offers.price.min(), np.ptp(offers.price) / _MAX_PRICE_LEVELS
+        offers = ItemOffers.merged(low + step * np.rint((offers.price - low) / step), *offers[1:])
+    shape, convergence = fit_shape(*offers, stopping)
+    margin, effects = shape.curve()
+    return DemandFit(Demand(None, effects, effects.size, margin), convergence, shape)
 
 
 def _fit_family(family: str, offers: ItemOffers, stopping: Stopping) -> tuple[Demand, Convergence]:

@@ -13,7 +13,8 @@ from scipy import special, stats
 
 from ..._runtime import Array, show, stored, warn
 from ...exceptions import DataWarning, IdentificationWarning
-from .curves import Demand, ItemOffers
+from .curves import Demand, ItemOffers, price_effect
+from .monotone import Monotone
 
 
 @stored("poor_fits apart=never_together lacks_non_buyers converged", alias="Flaws")
@@ -77,13 +78,16 @@ def describe_extrapolation(
     return []
 
 
-_MAX_PRICE_GROUPS = 20
+_MAX_PRICE_GROUPS, _MAX_PRICES = 20, 10_000
 
 
-def rates_by_price(demand: Demand, offers: ItemOffers) -> Array:
-    """Rows of price, baskets, observed rate and fitted rate, for up to 20 groups of prices."""
+def rates_by_price(demand: Demand, offers: ItemOffers, grouped: bool = True) -> Array:
+    """Rows of price, baskets, observed rate and fitted rate.
+
+    They are for up to 20 groups of prices, or if not ``grouped``, the 10,000 commonest prices.
+    """
     levels, codes = np.unique(offers.price, return_inverse=True)
-    if levels.size > _MAX_PRICE_GROUPS:
+    if grouped and levels.size > _MAX_PRICE_GROUPS:
         sizes = np.bincount(codes, offers.weights)
         group = ((np.cumsum(sizes) - sizes / 2) / sizes.sum() * _MAX_PRICE_GROUPS).astype(np.int64)
         codes = np.unique(group, return_inverse=True)[1][codes]
@@ -93,7 +97,8 @@ def rates_by_price(demand: Demand, offers: ItemOffers) -> Array:
         np.bincount(codes, offers.weights * x) / sizes
         for x in (offers.price, offers.bought, probability)
     )
-    return np.column_stack([price, sizes, observed, fitted])
+    commonest = np.sort(np.argsort(-sizes, kind="stable")[:_MAX_PRICES])
+    return np.column_stack([price, sizes, observed, fitted])[commonest]
 
 
 def check_demand(
@@ -108,10 +113,12 @@ def check_demand(
     if not rates.size:
         return True, False
     yes, no = offers.price[offers.bought > 0], offers.price[offers.bought == 0]
-    if demand.theta.size > demand.n_covariates:
+    n_free = demand.theta.size - demand.n_covariates
+    n_free += demand.given.n_effective if isinstance(demand.given, Monotone) else 0
+    if n_free:
         if not (yes.size and no.size) or yes.max() <= no.min():
             problem = "One price separates the baskets that bought it from those that did not"
-        elif not _falls(demand, covariance, rates):
+        elif not _falls(demand, offers, covariance, rates):
             problem = "Its purchases do not clearly fall as its price rises"
         else:
             problem = ""
@@ -125,7 +132,7 @@ def check_demand(
 
     price, sizes, observed, fitted = rates.T
     terms = sizes * (observed - fitted) ** 2 / (fitted * (1 - fitted) + 1 / sizes)
-    df = max(price.size - demand.theta.size + demand.n_covariates, 1)
+    df = max(price.size - n_free, 1)
     rarer = min(np.average(observed, weights=sizes), 1 - np.average(observed, weights=sizes))
     material = np.average(np.abs(observed - fitted), weights=sizes) > 0.05 * rarer
     if material and stats.chi2.sf(terms.sum(), df) < 1e-3:
@@ -165,10 +172,12 @@ def never_together(bought: Array) -> Array:
     return (holds.T @ holds == 0) & ~np.eye(bought.shape[1], dtype=bool)
 
 
-def _falls(demand: Demand, covariance: Array, rates: Array) -> bool:
+def _falls(demand: Demand, offers: ItemOffers, covariance: Array, rates: Array) -> bool:
     """Whether the price's slope is two standard errors below 0; without one, the rates' trend."""
     if demand.family is not None:
         return bool(demand.theta[1] < -2 * np.sqrt(covariance[1, 1]))
+    if isinstance(demand.given, Monotone):  # it falls by construction
+        return len(rates) < 2 or price_effect(offers) < -2
     return (
         len(rates) < 2 or np.cov(rates[:, 0], rates[:, 2], aweights=rates[:, 1], ddof=0)[0, 1] < 0
     )

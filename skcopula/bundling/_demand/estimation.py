@@ -27,7 +27,7 @@ from ..._runtime import Array, Workers, show, warn
 from ...exceptions import DataWarning, IdentificationWarning
 from ...margins._access import is_discrete, is_estimated
 from .._data.tables import Catalogue, read_prices, read_purchases
-from .curves import Demand, ItemOffers, fit_demand, joint_covariance
+from .curves import Demand, DemandFit, ItemOffers, fit_demand, joint_covariance
 from .dependence import fit_valuation_correlation, purchase_boxes
 from .diagnostics import (
     BundleDiagnostics,
@@ -95,11 +95,16 @@ def fit_demands(
         (items[j], specs[j], prices[:, j], features, bought[:, j], weights, stopping)
         for j in range(size)
     ]
-    demands, offers, runs = map(list, zip(*workers.map(_fit_item, tasks, "items"), strict=True))
+    curves, offers = zip(*workers.map(_fit_item, tasks, "items"), strict=True)
+    demands, runs, shapes = map(list, zip(*curves, strict=True))
 
     covariance = joint_covariance(demands, prices, bought, features, weights)
     fit = replace(
-        _as_given(catalogue, demands, np.eye(size)), covariance=covariance, diagnostics=diagnostics
+        _as_given(catalogue, demands, np.eye(size)),
+        covariance=covariance,
+        diagnostics=diagnostics,
+        shapes=shapes,
+        sales=[rates_by_price(*item, grouped=False) for item in zip(demands, offers, strict=True)],
     )
     offset = 0
     for j, (demand, item_offers) in enumerate(zip(demands, offers, strict=True)):
@@ -177,14 +182,15 @@ def _fit_item(
     bought: Array,
     weights: Array,
     stopping: Stopping,
-) -> tuple[Demand, ItemOffers, Convergence]:
+) -> tuple[DemandFit, ItemOffers]:
     offers = ItemOffers.merged(price, features, bought, weights)
     try:
-        demand, convergence = fit_demand(spec, offers, stopping)
+        curve = fit_demand(spec, offers, stopping)
     except ValueError as error:
         raise ValueError(f"Item {show(item)}: {error}") from None
     remedy = "Raise max_iter, or use fewer covariates or another margin. See plot_demand."
-    return demand, offers, convergence.reported(f"The demand curve of {show(item)}", remedy)
+    curve.convergence.reported(f"The demand curve of {show(item)}", remedy)
+    return curve, offers
 
 
 def _check_size(n_items: int, max_items: float) -> int:

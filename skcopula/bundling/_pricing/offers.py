@@ -1,20 +1,15 @@
 """The best offer of all the items as a bundle, with its interval and its diagnostics."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
-from scipy import special
-from scipy.stats import qmc
 
-from ..._latent.estimation.nearest_correlation import nearest_correlation
-from ..._runtime import Array, Workers, warn
-from ...exceptions import ExtrapolationWarning, IdentificationWarning
-from .._demand.valuations import Valuations
-from .profit import Market
-from .search import COARSE_EFFORT, best_discount, best_prices
+from ..._runtime import Array, warn
+from ...exceptions import DataWarning, ExtrapolationWarning, IdentificationWarning
+from .._demand.diagnostics import is_extrapolated
+from .lift import Pricing
+from .search import best_discount, best_prices
 
 
 @dataclass(frozen=True)
@@ -31,17 +26,24 @@ class BundlePrice:
         The sum of the item prices less the bundle price. It is 0 if no discount helps.
     profit, baseline_profit : float
         Per consumer: of this offer, and of the given item prices with no bundle.
+    observed_profit : float
+        What a basket earned at the given item prices, with each item counted over the baskets that
+        faced its price. It is NaN if one of the prices was never charged.
     lift : float
         ``profit / baseline_profit - 1``.
     lift_interval : tuple of float
         A confidence interval for the lift at these prices, from the sampling error of the margins
-        and correlations. It is infinite if a demand curve is not identified.
+        and correlations. Under "auto" and "monotone" margins it also covers the uncertainty of the
+        curves' shapes. It is infinite if a demand curve is not identified.
     extrapolated : bool
         Whether the answer depends on valuations outside the range of prices seen.
     message : str
         The advice in words, followed by ``doubts``.
     doubts : tuple of str
         A sentence for each diagnostic that the fit or this offer fails. Empty if all pass.
+    price_test : str or None
+        If the data cannot say whether a bundle pays, the test that would settle it. It is also the
+        last of ``doubts``.
     """
 
     bundle_price: float
@@ -49,98 +51,74 @@ class BundlePrice:
     discount: float
     profit: float
     baseline_profit: float
+    observed_profit: float = field(default=np.nan, kw_only=True)
     lift: float
     lift_interval: tuple[float, float]
     extrapolated: bool
     message: str
     doubts: tuple[str, ...] = ()
+    price_test: str | None = None
 
 
-def best_offer(
-    fit: Valuations,
-    prices: Array,
-    costs: Array,
-    free_item_prices: bool,
-    covariates: Mapping[Any, Any] | None,
-    tail: float,
-    workers: Workers,
-) -> BundlePrice:
-    """Optimise the offer. ``tail`` is the probability beyond each end of the lift's interval."""
-    market = fit.market(covariates)
-    baseline = baseline_profit(market, prices, costs)
+def best_offer(pricing: Pricing, free_item_prices: bool) -> BundlePrice:
+    """Optimise the offer, and warn of what is doubtful in it."""
+    fit, prices, costs, *_ = pricing
+    market, baseline = pricing.market, pricing.baseline_profit()
     if free_item_prices:
-        offer = best_prices(market, prices, costs)
+        item_prices, discount = best_prices(market, prices, costs)
     else:
-        offer = prices, best_discount(market, prices, costs)
-    profit = market.profit(*offer, costs)
-    lift, interval = profit / baseline - 1, (-np.inf, np.inf)
-    if all(fit.identified):
-        interval = _lift_interval(fit, lift, offer, prices, costs, covariates, tail, workers)
-    price = float(offer[0].sum() - offer[1])
-    item_prices = pd.Series(offer[0], fit.catalogue.items, name="price")
-    advice = f"Price the bundle at {price:.5g}." if offer[1] > 0 else "No discount helps."
-    unidentified, extrapolation, others = fit.diagnose(list(range(prices.size)), *offer)
+        item_prices, discount = prices, best_discount(market, prices, costs)
+    lift, low, high = (float(each[0]) for each in pricing.lifts(item_prices, np.array([discount])))
+    price = float(item_prices.sum() - discount)
+    unidentified, extrapolation, others = fit.diagnose(
+        list(range(prices.size)), item_prices, discount
+    )
     for text in unidentified + extrapolation:
         warn(text, IdentificationWarning if text in unidentified else ExtrapolationWarning)
-    texts = (*unidentified, *extrapolation, *others)
-    diagnostics = bool(unidentified or extrapolation), " ".join([advice, *texts]), texts
-    return BundlePrice(price, item_prices, offer[1], profit, baseline, lift, interval, *diagnostics)
-
-
-def baseline_profit(market: Market, prices: Array, costs: Array) -> float:
-    """The profit with no bundle, against which a lift is measured."""
-    if not (baseline := market.separate_profit(prices, costs)) > 0:
-        raise ValueError(
-            f"The profit with no bundle is {baseline:.3g}, so there is no lift to measure. Give "
-            "prices that are above the costs, and at which the items sell."
-        )
-    return baseline
-
-
-def _lift_interval(
-    fit: Valuations,
-    lift: float,
-    offer: tuple[Array, float],
-    prices: Array,
-    costs: Array,
-    covariates: Mapping[Any, Any] | None,
-    tail: float,
-    workers: Workers,
-) -> tuple[float, float]:
-    """A percentile interval for the offer's lift, by simulation from the estimates' normal limit.
-
-    The curves' parameters are drawn from N(theta, covariance). Each correlation is drawn on
-    Fisher's z scale, independently of the rest. The draws are Sobol' points, so results repeat.
-    """
-    size, n_theta = len(fit.demands), len(fit.covariance)
-    pairs, row = np.triu_indices(size, 1), fit.catalogue.setting(covariates)
-    if not (n_theta or fit.std_error.any()) or lift == 0:
-        return lift, lift
-    variances, eigenvectors = np.linalg.eigh(fit.covariance)
-    theta = np.concatenate([demand.theta for demand in fit.demands])
-    ends = np.cumsum([demand.theta.size for demand in fit.demands])[:-1]
-    rho = fit.correlation[pairs]
-    z_error = np.minimum(fit.std_error[pairs] / (1 - rho**2), 2)
-
-    def market_at(noise: Array) -> Market:
-        drawn = theta + eigenvectors @ (np.sqrt(np.maximum(variances, 0)) * noise[:n_theta])
-        matrix = np.eye(size)
-        matrix[pairs] = matrix[pairs[::-1]] = np.tanh(np.arctanh(rho) + z_error * noise[n_theta:])
-        valuations = [
-            d.at(row, part) for d, part in zip(fit.demands, np.split(drawn, ends), strict=True)
-        ]
-        return Market(valuations, nearest_correlation(matrix, floor=1e-6), COARSE_EFFORT)
-
-    noises = special.ndtri(
-        qmc.Sobol(n_theta + rho.size, seed=0).random(256 if size <= 6 else 128) + 2.0**-31
+    observed, misfit = _checked_baseline(pricing)
+    price_test = pricing.price_test(item_prices, discount, (low, high))
+    doubts = (*unidentified, *extrapolation, *others, *misfit, *filter(None, [price_test]))
+    advice = f"Price the bundle at {price:.5g}." if discount > 0 else "No discount helps."
+    return BundlePrice(
+        bundle_price=price,
+        item_prices=pd.Series(item_prices, fit.catalogue.items, name="price"),
+        discount=discount,
+        profit=market.profit(item_prices, discount, costs),
+        baseline_profit=baseline,
+        observed_profit=observed,
+        lift=lift,
+        lift_interval=(low, high),
+        extrapolated=bool(unidentified or extrapolation),
+        message=" ".join([advice, *doubts]),
+        doubts=doubts,
+        price_test=price_test,
     )
-    tasks = [(market_at(noise), offer, prices, costs) for noise in (0 * noises[0], *noises)]
-    centre, *lifts = workers.map(_lift, tasks, "draws")
-    # The centre has the same coarse integration, so its error cancels.
-    low, high = np.quantile(lifts, [tail, 1 - tail], method="nearest") - centre
-    return lift + min(float(low), 0), lift + max(float(high), 0)
 
 
-def _lift(market: Market, offer: tuple[Array, float], prices: Array, costs: Array) -> float:
-    baseline = market.separate_profit(prices, costs)
-    return market.profit(offer[0], offer[1], costs) / baseline - 1 if baseline > 0 else np.inf
+def profit_table(pricing: Pricing, discounts: Array) -> pd.DataFrame:
+    """A row for each discount off the present prices."""
+    fit, prices, *_ = pricing
+    baseline, (lifts, lower, upper) = pricing.baseline_profit(), pricing.lifts(prices, discounts)
+    for text in fit.diagnose(list(range(prices.size)), prices, 0.0)[0]:
+        warn(text, IdentificationWarning)
+    columns = {
+        "discount": discounts,
+        "bundle_share": [pricing.market.choices(prices, discount)[0] for discount in discounts],
+        "profit": baseline * (1 + lifts),
+        "baseline_profit": baseline,
+        "observed_profit": _checked_baseline(pricing)[0],
+        "lift": lifts,
+        "lower": lower,
+        "upper": upper,
+        "extrapolated": [is_extrapolated(prices, d, fit.price_range).any() for d in discounts],
+    }
+    return pd.DataFrame(columns)
+
+
+def _checked_baseline(pricing: Pricing) -> tuple[float, list[str]]:
+    fit, prices, costs, *_ = pricing
+    everything = list(range(prices.size))
+    observed, misfit = fit.check_baseline(everything, prices, costs, pricing.baseline_profit())
+    for text in misfit:
+        warn(text, DataWarning)
+    return observed, misfit

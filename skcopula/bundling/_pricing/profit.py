@@ -89,3 +89,10 @@ class Market(NamedTuple):
         lower, upper = np.where(sets, cuts, -np.inf), np.where(sets, np.inf, cuts)
         probabilities = np.exp(log_probability(self.correlation, lower, upper, Integrator()))
         return probabilities / probabilities.sum()
+
+    def choices(self, prices: Array, discount: float) -> tuple[float, Array]:
+        """The probabilities of taking the bundle, and of buying each set of single items."""
+        separate = self.separate_choices(prices)
+        switching = np.minimum(self.bundle(prices).switching(np.array([discount]))[0], separate)
+        switching[-1] = separate[-1] * (discount > 0)
+        return float(switching.sum()), separate - switching
