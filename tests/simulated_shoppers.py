@@ -28,6 +28,8 @@ class Shoppers:
         self.quantiles = [quantile_function(shape, rng) for _ in range(2)]
         self.factor = np.linalg.cholesky([[1, correlation], [correlation, 1]])
         self.people = self._valuations(stats.norm.ppf(qmc.Sobol(2, seed=1).random(2**17)))
+        self.reservation_prices = np.minimum(self.people, PRICES).sum(axis=1)
+        self.single_profits = (self.people > PRICES) @ (PRICES - COSTS)
 
     def _valuations(self, normals):
         levels = stats.norm.cdf(self.factor @ normals.T)
@@ -39,10 +41,8 @@ class Shoppers:
 
     def profits(self, bundle_price):
         """The profit on each person, who takes whatever leaves the greatest surplus."""
-        surplus = np.maximum(self.people - PRICES, 0).sum(axis=1)
-        takes_bundle = self.people.sum(axis=1) - bundle_price > surplus
-        singly = (self.people > PRICES) @ (PRICES - COSTS)
-        return np.where(takes_bundle, bundle_price - COSTS.sum(), singly)
+        takes_bundle = self.reservation_prices > bundle_price
+        return np.where(takes_bundle, bundle_price - COSTS.sum(), self.single_profits)
 
     def lift(self, bundle_price):
         return self.profits(bundle_price).mean() / self.profits(np.inf).mean() - 1

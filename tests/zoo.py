@@ -202,6 +202,9 @@ def cases():
         "-scipy": [Case(sk.GaussianCopulaDensity(margins=frozen, **seed), mixed)],
         "-gamma": [Case(sk.BundleValuationCopula(margins="gamma", **seed), prices, purchases)],
         "-normal": [Case(sk.BundleValuationCopula(margins="normal", **seed), prices, purchases)],
+        "-monotone": [
+            Case(sk.BundleValuationCopula(margins="monotone", **seed), prices, purchases)
+        ],
     }
     return {
         type(case.estimator).__name__ + suffix: case

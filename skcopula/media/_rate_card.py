@@ -91,9 +91,9 @@ def _limits(joint: Joint, max_insertions: Any, costs: dict[int, Any]) -> dict[in
             limits[j] = len(cost) if np.ndim(cost) else None
             continue
         whole = int(limit) if isinstance(limit, float) and limit.is_integer() else limit
-        limits[j] = check_count(name, whole, 0)
-        if whole > MAX_INSERTIONS:
-            raise ValueError(f"{name} is {whole}, and the limit is {MAX_INSERTIONS}. Lower it.")
+        limits[j] = count = check_count(name, whole, 0)
+        if count > MAX_INSERTIONS:
+            raise ValueError(f"{name} is {count}, and the limit is {MAX_INSERTIONS}. Lower it.")
     return limits
 
 

@@ -66,7 +66,7 @@ class PlanSearch:
 
     def _moves(self, plan: Array) -> Iterator[tuple[int, int]]:
         """Drop a vehicle or one of its insertions, or buy more where the gain per cost is high."""
-        for vehicle in np.flatnonzero(plan):
+        for vehicle in np.flatnonzero(plan).tolist():
             yield from ((vehicle, fewer) for fewer in sorted({0, plan[vehicle] - 1}))
         gains, extra = self._changes(plan)
         allowed = (self._options > plan[:, None]) & (self.costs <= self.budget)
@@ -102,7 +102,7 @@ class PlanSearch:
         ratios = self.panel.n_exposed.sum(axis=2) / (self.costs + 1e-100)
         for vehicle in np.argsort(-ratios.max(axis=1), kind="stable"):
             left = self.budget - self._cost(plan)
-            plan[vehicle] = max(np.count_nonzero(self.costs[vehicle] <= left) - 1, 0)
+            plan[vehicle] = np.count_nonzero(self.costs[vehicle, 1:] <= left)
         return self._trimmed(plan)
 
     def _perturbed(self, plan: Array, rng: np.random.Generator) -> Array:

@@ -99,6 +99,9 @@ def plot_bundle_profit(
         ax.fill_between(
             percent[::3], *100 * np.array(ends), color=MODEL, alpha=0.2, lw=0, label=label
         )
+        # Far beyond the prices seen, the band would flatten the curves.
+        limit = 3 * max(np.abs(ax.lines[-2].get_ydata()).max(), 1)
+        ax.set_ylim(np.clip(ax.get_ylim(), -limit, limit))
     ax.axhline(0, color=DATA, lw=0.8)
     outside = percent[[is_extrapolated(prices, d, fit.price_range).any() for d in discounts]]
     if outside.size:

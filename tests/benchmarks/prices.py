@@ -13,7 +13,7 @@ from joblib import Parallel, delayed
 from skcopula import BundleValuationCopula
 from skcopula.datasets import load_tafeng_bundle
 
-sys.path.insert(0, str(Path(__file__).parents[1]))
+sys.path.append(str(Path(__file__).parents[1]))
 from simulated_shoppers import COSTS, PRICES, SHAPES, Shoppers
 
 warnings.simplefilter("ignore", UserWarning)
@@ -34,7 +34,9 @@ def against_the_till():
             best = model.optimize_bundle(usual, 0.6 * usual)
             errors[margins] = 100 * abs(best.baseline_profit / best.observed_profit - 1)
         name = f"Ta-Feng's items {pair} at their usual prices: error of the baseline"
-        report(name, errors["auto"], at_most=10, unit="%", detail=f"uniform {errors['uniform']:.0f}")
+        report(
+            name, errors["auto"], at_most=10, unit="%", detail=f"uniform {errors['uniform']:.0f}"
+        )
 
 
 def one_market(shape, levels, seed):

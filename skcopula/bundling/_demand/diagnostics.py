@@ -113,7 +113,7 @@ def check_demand(
     if not rates.size:
         return True, False
     yes, no = offers.price[offers.bought > 0], offers.price[offers.bought == 0]
-    n_free = demand.theta.size - demand.n_covariates
+    n_free = float(demand.theta.size - demand.n_covariates)
     n_free += demand.given.n_effective if isinstance(demand.given, Monotone) else 0
     if n_free:
         if not (yes.size and no.size) or yes.max() <= no.min():

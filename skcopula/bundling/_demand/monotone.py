@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import sparse, special
 
 from ..._numerics.inference import summary_table
 from ..._numerics.optimize import Convergence, Stopping, maximize
@@ -21,7 +21,7 @@ from ..._runtime import Array, stored
 from ...margins._base.margin import Margin, Tails
 
 _MAX_PRICE_KNOTS, _GRID = 24, np.linspace(0, 1.5, 31)  # the grid is in units of the highest price
-_PRIOR_SCALES = (1.0, 2.0, 4.0)  # the sds of log a' to choose from; the least keeps shapes in doubt
+_PRIOR_SCALES = (1.5, 3.0, 6.0)  # the sds of log a' to choose from; the least keeps shapes in doubt
 _LENGTH, _OFFSET = 0.5, 0.25  # the prior's correlation length, in log(p / highest price + offset)
 _VAGUE = 3.0  # the prior sd of the level of a, of the mean of log a', and of each of gamma
 _N_STEPS = 60  # of Gauss-Newton, for a posterior draw
@@ -197,7 +197,8 @@ class _Probit(NamedTuple):
         """The log-likelihood, its gradient in eta, and its negative Hessian."""
         value, first, second = log_ndtr_derivatives(self.signed @ eta)
         information = self.signed.T @ (self.signed * (-self.weights * second)[:, None])
-        return self.weights @ value, (self.weights * first) @ self.signed, information.toarray()
+        gradient = (self.weights * first) @ self.signed
+        return float(self.weights @ value), gradient, information.toarray()
 
 
 def fit_shape(
@@ -211,7 +212,7 @@ def fit_shape(
     design = sparse.hstack([-sparse.csr_array(entries, (price.size, knots.size)), covariates])
     probit = _Probit(sparse.csr_array(design * (2 * bought[:, None] - 1)), weights)
     anchor = int(np.abs(knots - np.average(price, weights=weights)).argmin())
-    posteriors, evidence, runs = [], [], []
+    posteriors, evidence, runs = list[ShapePosterior](), [], []
     for scale in _PRIOR_SCALES:
         prior = ShapePrior(knots, float(price.max()), anchor, scale, covariates.shape[1])
         start, limits = np.zeros(prior.size), np.full(prior.size, 20.0)
@@ -219,11 +220,11 @@ def fit_shape(
             start = posteriors[-1].mode.copy()
             start[2 : knots.size + 1] *= posteriors[-1].prior.scale / scale
         optimum = maximize(
-            None,
+            partial(_log_posteriors, probit, prior),
             start,
             (-limits, limits),
             tolerance=total * stopping.tolerance(1e-5 / total),
-            derivatives=partial(_log_posterior, probit, prior),
+            derivatives=partial(_derivatives, probit, prior),
             max_iter=stopping.max_iter,
         )
         posteriors.append(_posterior_at(probit, prior, optimum.point))
@@ -232,7 +233,13 @@ def fit_shape(
     return posteriors[np.argmax(evidence)], reduce(Convergence.followed_by, runs)
 
 
-def _log_posterior(probit: _Probit, prior: ShapePrior, xi: Array) -> tuple[float, Array, Array]:
+def _log_posteriors(probit: _Probit, prior: ShapePrior, points: Array) -> Array:
+    """The log posterior at each row of ``points``."""
+    values = [probit.weights @ special.log_ndtr(probit.signed @ eta) for eta in prior.eta(points)]
+    return np.array(values) - (points**2).sum(axis=1) / 2
+
+
+def _derivatives(probit: _Probit, prior: ShapePrior, xi: Array) -> tuple[float, Array, Array]:
     """Its value, gradient and Hessian in xi."""
     value, gradient, information = probit.derivatives(prior.eta(xi[None])[0])
     jacobian = prior.jacobian(xi[None], np.eye(gradient.size))[0]

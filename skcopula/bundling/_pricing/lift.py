@@ -1,7 +1,9 @@
 """The uncertainty of a lift, and the price test that would settle its sign."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -20,7 +22,8 @@ _MATERIAL_LIFT = 0.01
 _POWER = 0.8
 
 
-class Pricing(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Pricing:
     """A fit, the present prices and the costs, and how intervals are to be computed."""
 
     fit: Valuations
@@ -30,7 +33,7 @@ class Pricing(NamedTuple):
     level: float
     workers: Workers
 
-    @property
+    @cached_property
     def market(self) -> Market:
         """The estimated valuations."""
         return self.fit.market(self.covariates)
@@ -47,7 +50,7 @@ class Pricing(NamedTuple):
     def lifts(self, item_prices: Array, discounts: Array) -> tuple[Array, Array, Array]:
         """The lift of each discount off these item prices, and the two ends of its interval.
 
-        The ends are percentiles over :meth:`_draws`, widened if need be to hold the estimate.
+        The ends are percentiles over ``_draws``, widened if need be to hold the estimate.
         """
         self.baseline_profit()
         fit, offers = self.fit, (item_prices, discounts, self.prices, self.costs)
@@ -56,39 +59,49 @@ class Pricing(NamedTuple):
             return lifts, lifts - np.inf, lifts + np.inf
         if not (fit.covariance.size or fit.std_error.any() or any(fit.shapes)) or not lifts.any():
             return lifts, lifts, lifts
-        markets = self.market._replace(effort=COARSE_EFFORT), *self._draws()
+        markets = self.market._replace(effort=COARSE_EFFORT), *self._draws
         centre, *drawn = self.workers.map(_lifts, [(each, *offers) for each in markets], "draws")
         # The centre has the same coarse integration, so its error cancels.
         low, high = np.quantile(drawn, [tail, 1 - tail], axis=0, method="nearest") - centre
         return lifts, lifts + np.minimum(low, 0), lifts + np.maximum(high, 0)
 
-    def price_test(
-        self, item_prices: Array, discount: float, interval: tuple[float, float]
-    ) -> str | None:
-        """What to test, if the data cannot say whether this offer, or any bundle, pays."""
-        low, high = interval
+    def price_test(self, item_prices: Array, discount: float, lift: Array) -> str | None:
+        """What to test, if the data cannot say whether this offer, or any bundle, pays.
+
+        ``lift`` holds the offer's lift, and the two ends of its interval.
+        """
         if discount == 0 and np.array_equal(item_prices, self.prices):
             discounts = _TRIAL_DISCOUNTS * np.maximum(self.prices - self.costs, 0).sum()
-            _, lows, highs = self.lifts(item_prices, discounts)
-            discount, low, high = (ends[highs.argmax()] for ends in (discounts, lows, highs))
-            high *= high > _MATERIAL_LIFT
+            lifts = np.array(self.lifts(item_prices, discounts))
+            discount, lift = discounts[lifts[2].argmax()], lifts[:, lifts[2].argmax()]
+            if lift[2] < _MATERIAL_LIFT:
+                return None
+        estimate, low, high = lift
         if not low < 0 < high:
             return None
-        offer = (
-            f"the bundle at {item_prices.sum() - discount:.4g}" if discount else "the new prices"
-        )
-        text = f"The data cannot say whether {offer} would pay"
-        text += f": the lift lies between {low:.1%} and {high:.1%}." if np.isfinite(high) else "."
-        lift = max(high / 2, _MATERIAL_LIFT) if np.isfinite(high) else 0.1
-        n_baskets = float(f"{self._test_size(item_prices, discount, lift):.2g}")
-        text += (
-            f" To settle it, offer {offer} to {n_baskets:,.0f} random baskets, and the present "
-            f"prices to as many. That price test detects a lift of {lift:.1%} four times in five."
-        )
+        price, target = item_prices.sum() - discount, max(estimate, _MATERIAL_LIFT)
+        offer = f"the bundle at {price:.4g}" if discount else "the new prices"
+        n_baskets = float(f"{self._test_size(item_prices, discount, target):.2g}")
+        ends = f": the lift lies between {low:.1%} and {high:.1%}" if np.isfinite(high) else ""
+        sentences = [
+            f"The data cannot say whether {offer} would pay{ends}.",
+            *self._surer_offer(item_prices, discount),
+            f"To settle it, offer {offer} to {n_baskets:,.0f} random baskets, and the present "
+            f"prices to as many. That price test detects a lift of {target:.1%} four times in five.",
+        ]
         lowest = zip(self.fit.catalogue.items, item_prices - discount, strict=True)
         if sales := [f"{show(item)} at {price:.4g}" for item, price in lowest if price > 0]:
-            text += f" Selling {' and '.join(sales)}, and refitting, would narrow the interval."
-        return text
+            sentences += [f"Selling {' and '.join(sales)}, and refitting, would also help."]
+        return " ".join(sentences)
+
+    def _surer_offer(self, item_prices: Array, discount: float) -> list[str]:
+        """A sentence on the smaller discount whose lift is surest, if any clearly pays."""
+        discounts = discount * np.array([0.25, 0.5, 0.75])
+        _, lows, highs = self.lifts(item_prices, discounts)
+        if not lows[best := lows.argmax()] >= 0.001:
+            return []
+        price = item_prices.sum() - discounts[best]
+        return [f"At {price:.4g} it would, by {lows[best]:.1%} to {highs[best]:.1%}."]
 
     def _test_size(self, item_prices: Array, discount: float, lift: float) -> float:
         """The baskets in each arm of a two-sided test of equal mean profits."""
@@ -104,6 +117,7 @@ class Pricing(NamedTuple):
         z = special.ndtri((1 + self.level) / 2) + special.ndtri(_POWER)
         return float(np.ceil(z**2 * variance / (lift * self.baseline_profit()) ** 2))
 
+    @cached_property
     def _draws(self) -> list[Market]:
         """Valuations that the data allow. They are the same at every call.
 

@@ -62,7 +62,7 @@ class BundlePrice:
 
 def best_offer(pricing: Pricing, free_item_prices: bool) -> BundlePrice:
     """Optimise the offer, and warn of what is doubtful in it."""
-    fit, prices, costs, *_ = pricing
+    fit, prices, costs = pricing.fit, pricing.prices, pricing.costs
     market, baseline = pricing.market, pricing.baseline_profit()
     if free_item_prices:
         item_prices, discount = best_prices(market, prices, costs)
@@ -76,7 +76,7 @@ def best_offer(pricing: Pricing, free_item_prices: bool) -> BundlePrice:
     for text in unidentified + extrapolation:
         warn(text, IdentificationWarning if text in unidentified else ExtrapolationWarning)
     observed, misfit = _checked_baseline(pricing)
-    price_test = pricing.price_test(item_prices, discount, (low, high))
+    price_test = pricing.price_test(item_prices, discount, np.array([lift, low, high]))
     doubts = (*unidentified, *extrapolation, *others, *misfit, *filter(None, [price_test]))
     advice = f"Price the bundle at {price:.5g}." if discount > 0 else "No discount helps."
     return BundlePrice(
@@ -97,7 +97,7 @@ def best_offer(pricing: Pricing, free_item_prices: bool) -> BundlePrice:
 
 def profit_table(pricing: Pricing, discounts: Array) -> pd.DataFrame:
     """A row for each discount off the present prices."""
-    fit, prices, *_ = pricing
+    fit, prices = pricing.fit, pricing.prices
     baseline, (lifts, lower, upper) = pricing.baseline_profit(), pricing.lifts(prices, discounts)
     for text in fit.diagnose(list(range(prices.size)), prices, 0.0)[0]:
         warn(text, IdentificationWarning)
@@ -116,7 +116,7 @@ def profit_table(pricing: Pricing, discounts: Array) -> pd.DataFrame:
 
 
 def _checked_baseline(pricing: Pricing) -> tuple[float, list[str]]:
-    fit, prices, costs, *_ = pricing
+    fit, prices, costs = pricing.fit, pricing.prices, pricing.costs
     everything = list(range(prices.size))
     observed, misfit = fit.check_baseline(everything, prices, costs, pricing.baseline_profit())
     for text in misfit:
