@@ -24,7 +24,10 @@ from .conditional_predictor import ConditionalPredictor
 from .conditions import ConditionBoxes
 
 
-@stored("codings copula from_frame seed guarded=contaminated together thorough count_correlation")
+@stored(
+    "codings copula from_frame seed guarded=contaminated together thorough n_observed "
+    "count_correlation"
+)
 @dataclass(frozen=True, eq=False)
 class Joint:
     """A coding for each column, and a copula of all their axes.
@@ -40,7 +43,8 @@ class Joint:
     contaminated: bool = False  # whether outliers are allowed for, by epsilon-contamination
     together: Array | None = None  # after MCMC, the rows that observed each pair of columns
     thorough: bool = False  # whether the integrator takes no short cuts, as in format 1
-    count_correlation: Array | None = None  # of the training rows: see count_correlation.py
+    n_observed: Array | None = None  # the training rows that observed each column
+    count_correlation: Array | None = None  # of the training rows: see sample_moments.py
     # The estimator's present settings, which are no part of the fit.
     integrator: Integrator = Integrator()  # noqa: RUF009 (immutable)
 

@@ -361,7 +361,8 @@ class BundleValuationCopula(BaseEstimator):
         prices, costs : sequence or mapping by item
             The present prices, which set the baseline, and the costs.
         free_item_prices : bool, default=False
-            Choose the item prices too. The lift then includes the gain from repricing them.
+            Choose the item prices too. The lift then includes the gain from repricing them. An item
+            with a monotone curve stays at or below the highest price at which it was sold.
         covariates : dict, optional
             Values of the covariates. By default, their means.
         level : float, default=0.95

@@ -17,10 +17,10 @@ from .._joint.codings.protocol import (
     level_probabilities,
     mean_or_quantile,
 )
-from .._joint.count_correlation import with_count_correlation
 from .._joint.estimation.codings import check_width, fit_codings
 from .._joint.estimation.training_data import TrainingData
 from .._joint.joint import Joint
+from .._joint.sample_moments import with_sample_moments
 from .._joint.suspects import cell_pvalues, suspect_cells, suspects_frame
 from .._latent.boxes.integration import METHODS, Integrator
 from .._latent.copulas.gaussian import GaussianCopula
@@ -82,7 +82,7 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
         self
         """
         table, weights = self._begin_fit(X, sample_weight)
-        self._joint = with_count_correlation(self._fit_joint(table, weights), table, weights)
+        self._joint = with_sample_moments(self._fit_joint(table, weights), table, weights)
         return self
 
     def score_samples(self, X: Any) -> Array:

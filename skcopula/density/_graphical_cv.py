@@ -11,11 +11,11 @@ from scipy.stats import rankdata
 from sklearn.model_selection import check_cv
 
 from .._joint.boxes import axes_of, blocks
-from .._joint.count_correlation import with_count_correlation
 from .._joint.estimation.codings import check_width, fit_codings
 from .._joint.estimation.graph import LassoInput, pairwise_parts
 from .._joint.estimation.training_data import TrainingData
 from .._joint.joint import Joint
+from .._joint.sample_moments import with_sample_moments
 from .._latent.boxes.integration import Integrator
 from .._latent.copulas.contamination import contaminate
 from .._latent.copulas.gaussian import GaussianCopula
@@ -226,7 +226,7 @@ class CensoredCopulaGraphicalModelCV(GraphMixin, CorrelatedDensity):
         if best["df"] != dfs[0]:
             lasso_input = LassoInput.of(data, best["df"], stopping)
         joint = self._fit_graph(lasso_input, self.alpha_, best["df"])
-        self._joint = with_count_correlation(joint, table, weights)
+        self._joint = with_sample_moments(joint, table, weights)
         return self
 
     def _penalties(self, correlation: Array) -> Array:

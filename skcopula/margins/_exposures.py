@@ -51,6 +51,12 @@ def is_given(margin: Margin) -> bool:
     return not (margin._n_free or isinstance(_unwrapped(margin), Empirical))
 
 
+def measured_insertions(margin: Margin) -> int:
+    """The number of issues that a margin counts, or 1 if it does not count issues."""
+    family = family_of(margin)
+    return int(family._params["n_trials"]) if isinstance(family, BetaBinomial) else 1
+
+
 def with_insertions(margin: Margin, column: Column, insertions: Any) -> Margin:
     """The exposures to this many issues."""
     whole = (

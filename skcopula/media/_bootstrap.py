@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special, stats
 
 from .._joint.given import AS_IF_ROWS
+from .._joint.sample_moments import observed_rows
 from .._reading.columns import Column
 from .._runtime import Array
 from ..margins._base.margin import Margin
@@ -33,7 +34,7 @@ _VARIANCE_SHARE = 0.25  # of a replicate for the optimism, relative to the real 
 class _Estimate(NamedTuple):
     """A model of some vehicles, as a change to the fitted one."""
 
-    survival: Array  # P(X > x) by vehicle, insertions and x
+    survival: Array  # P(X > x) by vehicle, option and x
     transform: Array  # (n_vehicles, n_vehicles): from the fitted model's scores to this one's
 
     def on(self, scores: Array) -> RankedPanel:
@@ -42,11 +43,11 @@ class _Estimate(NamedTuple):
 
 
 class Bootstrap:
-    """Replicates of the model. ``survival`` is P(X > x) by vehicle, insertions and x."""
+    """Replicates of the model. ``survival`` is P(X > x) by vehicle, option and x."""
 
     def __init__(self, audience: Audience, card: RateCard, survival: Array):
         codings, group = [audience.joint.codings[j] for j in card.positions], audience.group
-        sizes = np.maximum([coding.n_rows for coding in codings], 1.0)
+        sizes = np.maximum([observed_rows(audience.joint, j) for j in card.positions], 1.0)
         self._card, self._survival, self._seed = card, survival, audience.seed
         self._observed = sizes / sizes.max()  # the share of panellists asked about each vehicle
         self._n_rows = max(min(sizes.max(), group.n_panellists if group else np.inf), 1e-3)
@@ -129,12 +130,11 @@ class Bootstrap:
         return np.clip(errors / np.sqrt(observed), -0.5, 0.5) * (1 - np.eye(vehicles.size))
 
     def _survival_of(self, i: int, column: Column, margin: Margin) -> Array:
-        """Vehicle i's part of ``survival`` from one insertion on, if it had this fitted margin."""
-        (n_options, n_levels), limit = self._survival.shape[1:], len(self._card.margins[i])
-        bought = [margin]
+        """Vehicle i's part of ``survival`` from option 1 on, if it had this fitted margin."""
+        (n_options, n_levels), bought = self._survival.shape[1:], [margin]
         if self._card.by_insertion[i]:
-            bought = [with_insertions(margin, column, count + 1) for count in range(limit)]
-        rows = np.reshape([each.sf(np.arange(n_levels)) for each in bought], (limit, n_levels))
+            bought = [with_insertions(margin, column, n) for n in self._card.insertions[i][1:]]
+        rows = np.reshape([each.sf(np.arange(n_levels)) for each in bought], (-1, n_levels))
         return pad_options(rows, n_options)[1:].ravel()
 
 

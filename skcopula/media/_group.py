@@ -7,6 +7,7 @@ from scipy import special, stats
 
 from .._joint.conditions import ConditionBoxes
 from .._joint.joint import Joint
+from .._joint.sample_moments import observed_rows
 from .._runtime import Array, warn
 from ..exceptions import IdentificationWarning
 
@@ -39,7 +40,7 @@ def read_group(joint: Joint, given: Any) -> TargetGroup | None:
     # rows predicts at the normal score z as precisely as n / (1 + z^2) rows there would.
     points = boxes.lower[0][boxes.lower[0] == boxes.upper[0]]
     log_share = special.logsumexp(boxes.log_masses) - stats.norm.logpdf(points).sum()
-    n_rows = min(joint.codings[j].n_rows for j in columns)
+    n_rows = min(observed_rows(joint, j) for j in columns)
     n_panellists = float(n_rows * np.exp(min(log_share, 0)) / (1 + points @ points))
     if n_panellists < _MIN_PANELLISTS:
         warn(

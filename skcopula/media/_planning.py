@@ -41,8 +41,8 @@ class Plan:
         A row for each ``vehicle``, with the running ``cost`` and ``reach``, and its
         ``insertions`` if those were planned. Each is the one that adds most reach for its cost.
     insertions : Series
-        The number to buy in each vehicle that is for sale, 0 included. It is 1 for a vehicle that
-        is bought as the panel measured it.
+        The number to buy in each vehicle that is for sale, 0 included. A vehicle that is bought
+        whole has the number of issues that the panel measured, or 1 if it counts no issues.
     reach_interval : tuple of float
         A confidence interval for the plan's true reach, around ``reach - optimism``, and widened
         if need be to hold ``reach``. It carries the panel's sampling error, and takes the model's
@@ -82,7 +82,8 @@ def plan_schedule(
     costs : number, sequence, mapping by column, or DataFrame
         Each vehicle's cost. Vehicles that a mapping leaves out are not for sale. With
         ``max_insertions``, a cost is per insertion. For volume discounts, a vehicle has a list of
-        the total costs of 1, 2, ... insertions, or a row or a column of a frame.
+        the total costs of 1, 2, ... insertions, with NaN for a number that is not for sale. A dict,
+        or a row or a column of a frame, may label the totals, as 1, 3 and 6, or "1x", "3x", "6x".
     budget : float
         The most to spend.
     min_exposures : int, default=1
@@ -95,7 +96,7 @@ def plan_schedule(
         As in :func:`exposure_distribution`.
     max_insertions : int, sequence, or mapping by column, optional
         The most insertions in each vehicle, up to 366. A vehicle with None and no list of costs is
-        bought once or not at all, as the panel measured it.
+        bought whole or not at all, as the panel measured it.
     given : dict, optional
         A target group, as in :func:`exposure_distribution`.
     level : float, default=0.95
@@ -178,19 +179,20 @@ class _Planner:
         budget = check_number("budget", budget, infinite=True)
         everything = np.where(np.isfinite(card.costs), card.costs, 0).sum()
         limit = min(budget, everything) * (1 + 1e-12)  # 0.1 + 0.2 fits into 0.3
-        insertions = self._best(limit)
-        steps = self._steps(insertions, budget)
+        options = self._best(limit)
+        steps = self._steps(options, budget)
         reach, cost = (float([0, *steps[name]][-1]) for name in ("reach", "cost"))
         interval, optimism = (reach, reach), 0.0
-        if insertions.any() and has_sampling_error(self.audience, card):
-            optimism = self._bootstrap.optimism(insertions, limit) + shrinkage_bias(
-                self.audience, self._everybody, card.bought(insertions), self.min_exposures
+        if options.any() and has_sampling_error(self.audience, card):
+            optimism = self._bootstrap.optimism(options, limit) + shrinkage_bias(
+                self.audience, self._everybody, card.bought(options), self.min_exposures
             )
             optimism = float(np.clip(optimism, reach - 1, reach))
-            low, high = self._bootstrap.interval(insertions, reach - optimism, level)
+            low, high = self._bootstrap.interval(options, reach - optimism, level)
             interval = min(low, reach), max(high, reach)
         labels = [self.audience.joint.labels[j] for j in card.positions]
-        counts = pd.Series(insertions, pd.Index(labels, name="vehicle"), name="insertions")
+        numbers = [listed[option] for listed, option in zip(card.insertions, options, strict=True)]
+        counts = pd.Series(numbers, pd.Index(labels, name="vehicle"), np.int64, "insertions")
         return Plan(steps["vehicle"].tolist(), reach, cost, steps, counts, interval, optimism)
 
     def _best(self, budget: float) -> Array:
@@ -209,24 +211,25 @@ class _Planner:
             plans += list(full_plans(self.card.costs, budget)) if self.is_exact else []
         return max(plans, key=lambda plan: (self._reach(plan), -self.card.cost(plan)))
 
-    def _steps(self, insertions: Array, budget: float) -> pd.DataFrame:
-        card, so_far, rows = self.card, np.zeros_like(insertions), []
-        while (left := np.flatnonzero(insertions - so_far)).size:
+    def _steps(self, options: Array, budget: float) -> pd.DataFrame:
+        card, so_far, rows = self.card, np.zeros_like(options), []
+        while (left := np.flatnonzero(options - so_far)).size:
             gains = self._panel.reach_table(so_far)[left]
-            gains = gains[np.arange(left.size), insertions[left]] - gains[:, 0]
-            i = left[np.argmax(gains / (card.costs[left, insertions[left]] + 1e-100))]
-            so_far[i], label = insertions[i], self.audience.joint.labels[card.positions[i]]
-            rows.append([label, so_far[i], min(card.cost(so_far), budget), self._reach(so_far)])
+            gains = gains[np.arange(left.size), options[left]] - gains[:, 0]
+            i = left[np.argmax(gains / (card.costs[left, options[left]] + 1e-100))]
+            so_far[i], label = options[i], self.audience.joint.labels[card.positions[i]]
+            spent = min(card.cost(so_far), budget)
+            rows.append([label, card.insertions[i][so_far[i]], spent, self._reach(so_far)])
         steps = pd.DataFrame(rows, columns=["vehicle", "insertions", "cost", "reach"])
         steps = steps.astype({"insertions": np.int64, "cost": float, "reach": float})
         return steps if any(card.by_insertion) else steps.drop(columns="insertions")
 
-    def _reach(self, insertions: Array) -> float:
-        return float(self.audience.pmf(self.card.bought(insertions))[self.min_exposures :].sum())
+    def _reach(self, options: Array) -> float:
+        return float(self.audience.pmf(self.card.bought(options))[self.min_exposures :].sum())
 
     @cached_property
     def _survival(self) -> Array:
-        """P(X > x) by vehicle, number of insertions and x, for x below ``min_exposures``."""
+        """P(X > x) by vehicle, option and x, for x below ``min_exposures``."""
         vehicles = zip(self.card.positions, self.card.margins, strict=True)
         tables = (self.audience.survival(*vehicle, self.min_exposures) for vehicle in vehicles)
         return np.array([pad_options(table, self.card.costs.shape[1]) for table in tables])

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import hermite_e
 from scipy import special
 
-from .._joint.count_correlation import count_columns, count_correlation
+from .._joint.sample_moments import count_columns, count_correlation
 from .._latent.estimation.nearest_correlation import nearest_correlation
 from .._runtime import Array
 from ..margins._base.margin import Margin

@@ -2,7 +2,7 @@
 
 Effective reach is not submodular: an insertion can be worth more after another is bought. So greedy
 plans only start an iterated local search (Lourenço, Martin and Stützle 2003). A plan is an array
-with each vehicle's number of insertions.
+with each vehicle's option on the rate card.
 """
 
 from collections.abc import Iterator

@@ -95,6 +95,12 @@ def check_meaning(joint: Joint, j: int) -> None:
             "recode them as 0 and 1, and refit.",
             DataWarning,
         )
+    if extent.low > 1:
+        warn(
+            f"{column} is never below {show(extent.low)}, so everyone counts as exposed. If it is "
+            "no vehicle, list the vehicles, and leave it out.",
+            DataWarning,
+        )
     levels = column.levels or []
     if column.ordered or len(levels) != 2 or not isinstance(levels[0], str):
         return

@@ -106,6 +106,20 @@ def test_auto_matches_the_till(pair):
     assert best.baseline_profit == pytest.approx(best.observed_profit, rel=0.1)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*fits poorly")
+def test_free_prices_do_not_follow_a_flat_end():
+    X, y = (part.iloc[:, [0, 2]] for part in load_tafeng_bundle())
+    best = (
+        BundleValuationCopula(margins="monotone")
+        .fit(X, y)
+        .optimize_bundle([25, 22], [15, 13], True)
+    )
+    assert (best.item_prices <= X.max() + 1e-9).all()
+    assert best.lift > 0
+    assert f"'{X.columns[0]}' at {best.item_prices.iloc[0]:.4g}" in best.message
+
+
 def test_observed_profit_among_many_prices(rng):
     X = rng.choice(np.arange(50, 100, 0.1).astype(np.float32), (20_000, 1))
     y = rng.uniform(0, 150, X.shape) > X

@@ -4,13 +4,14 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from scipy import stats
 
 import skcopula
 from skcopula import GaussianCopulaDensity, GaussianCopulaMixture, plotting
 from skcopula.datasets import make_media_panel
-from skcopula.exceptions import IdentificationWarning
+from skcopula.exceptions import DataWarning, IdentificationWarning
 from skcopula.margins import Bernoulli, BetaBinomial, NegativeBinomial, Normal
 from skcopula.media import exposure_distribution, plan_schedule, reach_curve
 from skcopula.media._polychoric import polychoric_moments
@@ -123,6 +124,47 @@ def test_forms_of_a_rate_card():
     assert dict(plan_schedule(model, 1, np.inf, max_insertions=limits).insertions) == limits
 
 
+@pytest.mark.slow
+def test_a_card_of_one_three_and_six():
+    model = from_params(MARGINS, RHO)
+    card = pd.DataFrame({1: [3, 2], 3: [8, 5], 6: [14, 9]}, ["a", "b"])
+    named, lists = card.add_suffix("x"), card.reindex(columns=range(1, 7)).T.to_dict("list")
+    for costs in (
+        card,
+        card.T,
+        named.iloc[:, ::-1],
+        card.to_dict("index"),
+        lists,
+        pl.DataFrame(lists),
+    ):
+        plan = plan_schedule(model, costs, 23)
+        assert (plan.insertions.tolist(), plan.cost) == ([6, 6], 23)
+        assert plan.reach == pytest.approx(1 - true_pmf({"a": 6, "b": 6})[0], abs=1e-6)
+    assert plan_schedule(model, card[:1], 13).insertions.tolist() == [3]
+    assert plan_schedule(model, card, 23, max_insertions=5).insertions.tolist() == [3, 3]
+    whole = plan_schedule(model, {"a": 1, "b": 1}, 2)
+    assert exposure_distribution(model, whole.insertions).reach == pytest.approx(whole.reach)
+
+
+@pytest.mark.slow
+def test_intervals_count_only_those_who_were_asked():
+    X = (make_media_panel(2000, 3, random_state=0) > 0).astype(float).set_axis([*"abg"], axis=1)
+    X.loc[100:, "a"], X.loc[60:, "g"] = np.nan, np.nan
+    model = GaussianCopulaDensity().fit(X)
+    wilson = stats.binomtest(int(X.a.sum()), 100).proportion_ci(method="wilson")
+    for costs in ({"a": 1}, {"a": 1, "b": 9}):
+        interval = plan_schedule(model, costs, 1).reach_interval
+        assert interval == pytest.approx(tuple(wilson), abs=0.025)
+    with pytest.warns(IdentificationWarning, match="of the 60 panellists"):
+        exposure_distribution(model, ["b"], given={"g": 1})
+
+
+def test_an_age_is_no_vehicle(rng):
+    X = pd.DataFrame({"site": rng.poisson(1, 200), "age": rng.integers(18, 24, 200)})
+    with pytest.warns(DataWarning, match="'age' is never below 18"):
+        exposure_distribution(GaussianCopulaDensity(margins="empirical").fit(X))
+
+
 def test_a_site_beside_a_magazine():
     model = from_params({"a": MARGINS["a"], "site": NegativeBinomial(mu=1, r=0.5)}, 0)
     plan = plan_schedule(model, 1, 10, max_insertions={"a": 6, "site": None})
@@ -135,8 +177,9 @@ def test_a_site_beside_a_magazine():
 @pytest.mark.parametrize(
     ("costs", "arguments", "message"),
     [
-        ({"a": [5, 4.5, 4]}, {}, "falls from 5 for 1 insertions to 4.5.*total cost"),
-        ({"a": [5, np.nan, 9]}, {}, r"costs\['a'\] must be a number"),
+        ({"a": [5, 4.5, 4]}, {}, "goes from 5 for 1 insertions to 4.5.*total cost"),
+        ({"a": [5, "free", 9]}, {}, r"costs\['a'\] must be a number"),
+        (pd.DataFrame({"cost": [3, 2], "max": 4}, ["a", "b"]), {}, "labelled 'cost'"),
         ({"a": [5, 9], "b": 3}, {}, "'b' has the cost 3 and no limit"),
         ({"a": 5, "b": 3}, {"max_insertions": {"a": 2}}, "'b' has the cost 3 and no limit"),
         ({"a": 5}, {"max_insertions": 2.5}, "whole number"),

@@ -80,19 +80,25 @@ class Pricing:
         if not low < 0 < high:
             return None
         price, target = item_prices.sum() - discount, max(estimate, _MATERIAL_LIFT)
-        offer = f"the bundle at {price:.4g}" if discount else "the new prices"
+        offer = f"the bundle at {price:.4g}" if discount else "no bundle"
+        if not np.array_equal(item_prices, self.prices):
+            offer += ", with the new item prices,"
         n_baskets = float(f"{self._test_size(item_prices, discount, target):.2g}")
         ends = f": the lift lies between {low:.1%} and {high:.1%}" if np.isfinite(high) else ""
         sentences = [
             f"The data cannot say whether {offer} would pay{ends}.",
             *self._surer_offer(item_prices, discount),
             f"To settle it, offer {offer} to {n_baskets:,.0f} random baskets, and the present "
-            f"prices to as many. That price test detects a lift of {target:.1%} four times in five.",
+            f"prices to as many. That price test finds a lift of {target:.1%} four times in five.",
         ]
-        lowest = zip(self.fit.catalogue.items, item_prices - discount, strict=True)
-        if sales := [f"{show(item)} at {price:.4g}" for item, price in lowest if price > 0]:
-            sentences += [f"Selling {' and '.join(sales)}, and refitting, would also help."]
+        if sales := self.describe(item_prices - discount):
+            sentences += [f"Selling {sales}, and refitting, would also help."]
         return " ".join(sentences)
+
+    def describe(self, item_prices: Array) -> str:
+        """The items with their prices, in words, leaving out any whose price is not positive."""
+        pairs = zip(self.fit.catalogue.items, item_prices, strict=True)
+        return " and ".join(f"{show(item)} at {price:.4g}" for item, price in pairs if price > 0)
 
     def _surer_offer(self, item_prices: Array, discount: float) -> list[str]:
         """A sentence on the smaller discount whose lift is surest, if any clearly pays."""

@@ -8,6 +8,7 @@ import pandas as pd
 from ..._runtime import Array, warn
 from ...exceptions import DataWarning, ExtrapolationWarning, IdentificationWarning
 from .._demand.diagnostics import is_extrapolated
+from .._demand.monotone import Monotone
 from .lift import Pricing
 from .search import best_discount, best_prices
 
@@ -28,7 +29,7 @@ class BundlePrice:
         Per consumer: of this offer, and of the given item prices with no bundle.
     observed_profit : float
         What a basket earned at the given item prices, with each item counted over the baskets that
-        faced its price. It is NaN if one of the prices was never charged.
+        faced its price, whatever their covariates. It is NaN if a price was never charged.
     lift : float
         ``profit / baseline_profit - 1``.
     lift_interval : tuple of float
@@ -65,7 +66,10 @@ def best_offer(pricing: Pricing, free_item_prices: bool) -> BundlePrice:
     fit, prices, costs = pricing.fit, pricing.prices, pricing.costs
     market, baseline = pricing.market, pricing.baseline_profit()
     if free_item_prices:
-        item_prices, discount = best_prices(market, prices, costs)
+        # A monotone curve has no family to carry it on, and a flat end would make any price pay.
+        is_monotone = [isinstance(each.margin, Monotone) for each in market.valuations]
+        ceilings = np.where(is_monotone, fit.price_range[:, 1], np.inf)
+        item_prices, discount = best_prices(market, prices, costs, ceilings)
     else:
         item_prices, discount = prices, best_discount(market, prices, costs)
     lift, low, high = (float(each[0]) for each in pricing.lifts(item_prices, np.array([discount])))
@@ -79,6 +83,8 @@ def best_offer(pricing: Pricing, free_item_prices: bool) -> BundlePrice:
     price_test = pricing.price_test(item_prices, discount, np.array([lift, low, high]))
     doubts = (*unidentified, *extrapolation, *others, *misfit, *filter(None, [price_test]))
     advice = f"Price the bundle at {price:.5g}." if discount > 0 else "No discount helps."
+    if not np.array_equal(item_prices, prices):
+        advice += f" Price {pricing.describe(item_prices)}."
     return BundlePrice(
         bundle_price=price,
         item_prices=pd.Series(item_prices, fit.catalogue.items, name="price"),

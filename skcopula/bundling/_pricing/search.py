@@ -48,17 +48,23 @@ def best_discount(market: Market, prices: Array, costs: Array) -> float:
     return float(best_discounts(market.bundle(prices), costs)[0])
 
 
-def best_prices(market: Market, prices: Array, costs: Array) -> tuple[Array, float]:
+def best_prices(
+    market: Market, prices: Array, costs: Array, ceilings: Array
+) -> tuple[Array, float]:
     """The most profitable item prices, of shape (k,), and the discount, by L-BFGS-B.
 
     It starts from the present prices, from each item's monopoly price, and twice from above those.
+    No price rises above its entry of ``ceilings``.
     """
     coarse, scores = market._replace(effort=COARSE_EFFORT), np.linspace(-4, 4.5, 1701)
     values = np.array([valuation.value(scores) for valuation in market.valuations])
     separate = values[
         np.arange(costs.size), ((values - costs[:, None]) * special.ndtr(-scores)).argmax(axis=1)
     ]
-    lowest, highest = np.minimum(costs, prices), np.maximum(values[:, -1], prices)
+    lowest, highest = (
+        np.minimum(costs, prices),
+        np.maximum(np.minimum(values[:, -1], ceilings), prices),
+    )
     separate = np.clip(separate, lowest, highest)
     unit = np.maximum(np.maximum(separate, prices) - lowest, 1e-9 * np.abs(highest) + 1e-300)
     scale = abs(market.separate_profit(separate, costs)) or 1.0

@@ -1,7 +1,8 @@
-"""The sample correlation of the count columns, each coded as E[Z | X] under its margin.
+"""What a fit keeps of its rows: the columns' sizes, and the count columns' correlation.
 
-A fit shrinks the dependence, which helps to predict rows, but biases a sum over many pairs such as
-a schedule's reach. These moments are not shrunk, so they measure that bias after the rows are gone.
+For the correlation, a count is coded as E[Z | X] under its margin. A fit shrinks the dependence,
+which helps to predict rows, but biases a sum over many pairs such as a schedule's reach. These
+moments are not shrunk, so they measure that bias after the rows are gone.
 """
 
 from collections.abc import Iterable
@@ -25,9 +26,17 @@ def count_columns(joint: Joint) -> list[int]:
     return [j for j in joint.with_role("ordered") if is_discrete(joint.codings[j].margin)]
 
 
-def with_count_correlation(joint: Joint, table: Table, weights: Array) -> Joint:
-    """The same distribution, with the correlation of the count columns in its training rows."""
-    positions = count_columns(joint)
+def observed_rows(joint: Joint, j: int) -> float:
+    """How many training rows observed a column. A fit that kept no count takes it as complete."""
+    if joint.n_observed is not None:
+        return float(joint.n_observed[j])
+    return joint.codings[j].n_rows if joint.together is None else float(joint.together[j, j])
+
+
+def with_sample_moments(joint: Joint, table: Table, weights: Array) -> Joint:
+    """The same distribution, with the moments of its training rows."""
+    sizes = [weights @ ~np.isnan(table.column(j)) for j in range(len(joint.codings))]
+    joint, positions = replace(joint, n_observed=np.array(sizes)), count_columns(joint)
     if weights.sum() > _MAX_ROWS or not 2 <= len(positions) <= _MAX_COLUMNS:
         return joint
     counts = map(table.column, positions)
