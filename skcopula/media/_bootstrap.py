@@ -19,7 +19,7 @@ from ..margins._base.margin import Margin
 from ..margins._exposures import is_given, with_insertions
 from ._audience import MAX_EXPOSURES, Audience
 from ._influence import parametric_influence
-from ._polychoric import polychoric_moments
+from ._polychoric import PolychoricMoments
 from ._ranked_panel import RankedPanel, pad_options
 from ._rate_card import RateCard
 from ._search import PlanSearch
@@ -60,12 +60,10 @@ class Bootstrap:
         self._frequencies = [_frequencies(counts) for counts in self._counts]
         ranks = stats.rankdata([audience.scores(j, _POPULATION) for j in card.positions], axis=1)
         self._scores = special.ndtri((ranks - 0.5) / ranks.shape[1])
-        self._correlation = self._scores @ self._scores.T / ranks.shape[1]
-        self._codes, self._derivatives = polychoric_moments(self._counts, self._scores)
-        self._code_correlation = self._codes @ self._codes.T / ranks.shape[1]
+        self._moments = PolychoricMoments(self._counts, self._scores)
 
-    def optimism(self, plan: Array, budget: float) -> float:
-        """The mean amount by which choosing the best plan on a panel overstates its reach.
+    def optimism(self, plan: Array, budget: float) -> tuple[float, float]:
+        """How far choosing the best plan on a panel overstates its reach, and the error of that.
 
         A replicate's best plan gains on the model's best in the replicate, and loses to it in the
         model. With a share t of the panel's variance, the sum of both over t estimates the
@@ -87,9 +85,11 @@ class Bootstrap:
         # Where the errors dwarf the differences between plans, the optimism grows as their sd.
         inverse_share = size / self._n_rows
         factor = min(inverse_share, np.sqrt(inverse_share / _VARIANCE_SHARE))
-        return max(float(np.mean(terms) * factor), 0.0)
+        return max(float(np.mean(terms) * factor), 0.0), float(stats.sem(terms) * factor)
 
-    def interval(self, plan: Array, reach: float, level: float) -> tuple[float, float]:
+    def interval(
+        self, plan: Array, reach: float, other_error: float, level: float
+    ) -> tuple[float, float]:
         """Wilson's interval around ``reach``, for a proportion with the plan's standard error."""
         rng, bought, size = np.random.default_rng([self._seed, 2]), np.flatnonzero(plan), 1000
         scores = self._scores[bought, :_PEOPLE_FOR_ERROR]
@@ -97,7 +97,8 @@ class Bootstrap:
         reaches = np.array([estimate.on(scores).reach(plan[bought]) for estimate in estimates])
         # The design effect: the variance over that of counting. A rare event leaves it unknown.
         counting = reaches.mean() * (1 - reaches.mean()) / size
-        effect = reaches.var(ddof=1) / counting if counting > size**-2 else 1.0
+        variance = reaches.var(ddof=1) + other_error**2 * self._n_rows / size
+        effect = variance / counting if counting > size**-2 else 1.0
         ratio = special.ndtri((1 + level) / 2) ** 2 * effect / self._n_rows
         half_width = np.sqrt(ratio * reach * (1 - reach) + ratio**2 / 4)
         low, high = (reach + ratio / 2 + np.array([-half_width, half_width])) / (1 + ratio)
@@ -114,20 +115,12 @@ class Bootstrap:
                 table[1:] += errors.reshape(table[1:].shape)
             elif not self._is_fixed[i]:
                 table[1:] -= np.cumsum(change[: table.shape[1]])
-        # (I + E R^-1 / 2) Z has the correlations R + E, to first order, under any copula.
-        pairs = np.ix_(vehicles, vehicles)
-        ridged = self._correlation[pairs] + 0.01 * np.eye(vehicles.size)
-        change = np.linalg.solve(ridged, self._correlation_errors(vehicles, panel)).T / 2
-        return _Estimate(survival, np.eye(vehicles.size) + change)
-
-    def _correlation_errors(self, vehicles: Array, panel: Array) -> Array:
-        """The errors of a panel's polychoric correlations, from those of its coded counts."""
-        pairs, codes = np.ix_(vehicles, vehicles), self._codes[np.ix_(vehicles, panel)]
-        moments = codes @ codes.T / panel.size
-        variances = np.add.outer(np.diag(moments), np.diag(moments)) / 2
-        errors = (moments - self._code_correlation[pairs] * variances) / self._derivatives[pairs]
         observed = np.minimum.outer(self._observed[vehicles], self._observed[vehicles])
-        return np.clip(errors / np.sqrt(observed), -0.5, 0.5) * (1 - np.eye(vehicles.size))
+        errors = np.clip(self._moments.errors(vehicles, panel) / np.sqrt(observed), -0.5, 0.5)
+        # (I + E R^-1 / 2) Z has the correlations R + E, to first order, under any copula.
+        identity = np.eye(vehicles.size)
+        ridged = self._moments.correlation[np.ix_(vehicles, vehicles)] + 0.01 * identity
+        return _Estimate(survival, identity + np.linalg.solve(ridged, errors).T / 2)
 
     def _survival_of(self, i: int, column: Column, margin: Margin) -> Array:
         """Vehicle i's part of ``survival`` from option 1 on, if it had this fitted margin."""

@@ -184,11 +184,12 @@ class _Planner:
         reach, cost = (float([0, *steps[name]][-1]) for name in ("reach", "cost"))
         interval, optimism = (reach, reach), 0.0
         if options.any() and has_sampling_error(self.audience, card):
-            optimism = self._bootstrap.optimism(options, limit) + shrinkage_bias(
+            selection, error = self._bootstrap.optimism(options, limit)
+            shrinkage = shrinkage_bias(
                 self.audience, self._everybody, card.bought(options), self.min_exposures
             )
-            optimism = float(np.clip(optimism, reach - 1, reach))
-            low, high = self._bootstrap.interval(options, reach - optimism, level)
+            optimism = float(np.clip(selection + shrinkage, reach - 1, reach))
+            low, high = self._bootstrap.interval(options, reach - optimism, error, level)
             interval = min(low, reach), max(high, reach)
         labels = [self.audience.joint.labels[j] for j in card.positions]
         numbers = [listed[option] for listed, option in zip(card.insertions, options, strict=True)]

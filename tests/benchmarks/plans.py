@@ -55,7 +55,7 @@ def fifty_vehicles():
 def one_panel(density, seed):
     """Each panel has its own vehicles, costs and target. In one of four, that is a group."""
     warnings.simplefilter("ignore", UserWarning)
-    rng = np.random.default_rng([7, seed])
+    rng = np.random.default_rng([8, seed])
     size, least, most = int(rng.integers(5, 13)), int(rng.integers(1, 4)), rng.choice([2, 6, 12])
     X, truth = make_media_panel(1000, size + 1, return_truth=True, random_state=rng)
     given = {X.columns[-1]: (1, None)} if seed % 4 == 0 else None

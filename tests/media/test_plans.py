@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import skcopula
 from skcopula import GaussianCopulaDensity, GaussianCopulaMixture, plotting
@@ -14,7 +14,7 @@ from skcopula.datasets import make_media_panel
 from skcopula.exceptions import DataWarning, IdentificationWarning
 from skcopula.margins import Bernoulli, BetaBinomial, NegativeBinomial, Normal
 from skcopula.media import exposure_distribution, plan_schedule, reach_curve
-from skcopula.media._polychoric import polychoric_moments
+from skcopula.media._polychoric import PolychoricMoments
 from skcopula.media._ranked_panel import RankedPanel
 
 from_params = GaussianCopulaDensity.from_params
@@ -60,11 +60,23 @@ def test_the_reach_table_equals_counting(rng):
         assert table[vehicle, count] == pytest.approx(counted)
 
 
-def test_the_derivative_of_a_tetrachoric_correlation(rng):
+def test_the_errors_of_a_tetrachoric_correlation(rng):
     scores = rng.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 200_000).T
-    derivative = polychoric_moments((scores > 1).astype(int), scores)[1][0, 1]
-    density = stats.multivariate_normal.pdf([1, 1], cov=[[1, 0.5], [0.5, 1]])
-    assert derivative == pytest.approx(density / stats.norm.cdf(1) / stats.norm.sf(1), rel=0.03)
+    seen = (scores > 1).astype(int)
+    moments = PolychoricMoments(seen, scores)
+
+    def tetrachoric(flags):
+        cuts, both = stats.norm.ppf(flags.mean(axis=1)), flags.all(axis=0).mean()
+        return optimize.brentq(
+            lambda r: stats.multivariate_normal.cdf(cuts, cov=[[1, r], [r, 1]]) - both, 0, 0.9
+        )
+
+    # Adding people who saw one vehicle, or both, or neither, moves a margin as well.
+    for pattern in ([1, 0], [1, 1], [0, 0]):
+        added = np.flatnonzero((seen.T == pattern).all(axis=1))[:1000]
+        panel = np.append(np.arange(200_000), added)
+        change = tetrachoric(seen[:, panel]) - tetrachoric(seen)
+        assert moments.errors(np.arange(2), panel)[0, 1] == pytest.approx(change, rel=0.1)
 
 
 @pytest.mark.parametrize(
@@ -279,6 +291,11 @@ def test_shrinkage_is_taken_off(tmp_path):
     counted = X.any(axis=1).mean()
     assert plan.reach > counted + 0.03
     assert plan.reach - plan.optimism == pytest.approx(counted, abs=0.01)
+    model.set_params(shrinkage=0.25).fit(X)
+    plan = plan_schedule(model, 1, 5, min_exposures=5, given={"magazine_6": (1, None)})
+    counted = (X[X.magazine_6 > 0].iloc[:, :5].sum(axis=1) >= 5).mean()
+    assert plan.reach < counted - 0.01
+    assert abs(plan.reach - plan.optimism - counted) < abs(plan.reach - counted) / 2
 
 
 @pytest.mark.slow
