@@ -14,6 +14,7 @@ from . import (
     plotting,
     rules,
 )
+from ._precompile import precompile
 from ._storage import load, save
 from .bundling import BundleValuationCopula
 from .clv import (
@@ -84,6 +85,7 @@ __all__ = [
     "media",
     "metrics",
     "plotting",
+    "precompile",
     "rules",
     "save",
 ]

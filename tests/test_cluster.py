@@ -129,3 +129,11 @@ def test_lazy_histories_and_the_dynamic_model(client):
     with joblib.parallel_config(backend="dask"):
         np.testing.assert_array_equal(model.predict(lazy_summary), expected)
     assert tasks_run(client) > start
+
+
+def test_a_dask_frame_is_imputed_on_the_workers_despite_the_loss_of_one(client):
+    table = make_mixed_data(4000, missing=0.1, random_state=0)
+    imputer = skcopula.CopulaImputer(random_state=0).fit(table[:500])
+    filled, expected = imputer.impute(dd.from_pandas(table, npartitions=12)), imputer.impute(table)
+    for result in while_losing_a_worker(client, filled.compute):
+        pd.testing.assert_frame_equal(result, expected)

@@ -4,6 +4,7 @@ import importlib
 import pkgutil
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import numba
@@ -191,3 +192,53 @@ def test_constants_do_not_compile_a_kernel_again():
     assert jit._jit(lambda x: add(x, 1) + add(x, 2), set())(0.5) == 4
     assert len(add.signatures) == 1
     assert gc.isenabled()
+
+
+@pytest.mark.parametrize("at_a_prompt", [True, False])
+def test_a_wait_is_explained_once_and_only_to_a_person(run, monkeypatch, capsys, at_a_prompt):
+    monkeypatch.setattr(kernel_cache, "compilation_announced", threading.Event())
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
+    if at_a_prompt:
+        monkeypatch.setattr(sys, "ps1", ">>> ", raising=False)
+    run(), run("2.0,", "3.0,")
+    assert capsys.readouterr().err.count("will not recur") == at_a_prompt
+    kernel_cache.compilation_announced.clear()
+    run()  # from the cache
+    assert not capsys.readouterr().err
+
+
+def never_called_after_precompile():
+    """The kernels that Python calls, and that ``precompile`` does not."""
+    skcopula.precompile()
+    names = [info.name for info in pkgutil.walk_packages(skcopula.__path__, "skcopula.")]
+    missed = set()
+    for module in map(importlib.import_module, names):
+        tree = ast.parse(Path(module.__file__).read_text("utf-8"))
+        plain = [
+            n
+            for n in tree.body
+            if "kernel" not in " ".join(map(ast.unparse, getattr(n, "decorator_list", [])))
+        ]
+        used = {n.id for top in plain for n in ast.walk(top) if isinstance(n, ast.Name)}
+        missed |= {
+            f"{module.__name__}.{name}"
+            for name in used
+            if getattr(getattr(module, name, None), "signatures", None) == []
+        }
+    return sorted(missed)
+
+
+@pytest.mark.slow
+def test_precompile_reaches_every_kernel():
+    code = "import test_jit; print(test_jit.never_called_after_precompile())"
+    missed = subprocess.check_output([sys.executable, "-c", code], cwd=Path(__file__).parent)
+    assert missed.decode().strip() == "[]"
+
+
+def test_the_command_fails_if_nothing_can_be_kept(monkeypatch, capsys):
+    command = importlib.import_module("skcopula.__main__")
+    monkeypatch.setattr(command, "cache_folders", lambda: ([], None))
+    monkeypatch.setattr(sys, "argv", ["skcopula", "precompile"])
+    with pytest.raises(SystemExit, match="1"):
+        command.main()
+    assert "NUMBA_CACHE_DIR" in capsys.readouterr().err

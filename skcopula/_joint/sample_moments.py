@@ -33,10 +33,15 @@ def observed_rows(joint: Joint, j: int) -> float:
     return joint.codings[j].n_rows if joint.together is None else float(joint.together[j, j])
 
 
+def with_sizes(joint: Joint, table: Table, weights: Array) -> Joint:
+    """The same distribution, with the number of training rows that observe each column."""
+    sizes = [weights[~np.isnan(table.column(j))].sum() for j in range(len(joint.codings))]
+    return replace(joint, n_observed=np.array(sizes))
+
+
 def with_sample_moments(joint: Joint, table: Table, weights: Array) -> Joint:
-    """The same distribution, with the moments of its training rows."""
-    sizes = [weights @ ~np.isnan(table.column(j)) for j in range(len(joint.codings))]
-    joint, positions = replace(joint, n_observed=np.array(sizes)), count_columns(joint)
+    """The same distribution, with those sizes and the count columns' correlation."""
+    joint, positions = with_sizes(joint, table, weights), count_columns(joint)
     if weights.sum() > _MAX_ROWS or not 2 <= len(positions) <= _MAX_COLUMNS:
         return joint
     counts = map(table.column, positions)

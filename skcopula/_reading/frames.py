@@ -214,7 +214,9 @@ def split_frame(X: Any) -> Cells | None:
         return [(label, _from_arrow(series)) for label, series in X.items()]
     frame = nw.from_native(X, pass_through=True)
     if isinstance(frame, nw.LazyFrame):
-        raise TypeError("X is a lazy frame. Collect it first.")
+        raise TypeError(
+            "X is a lazy frame. Collect it first, or for a fit, a random sample of its rows."
+        )
     if not isinstance(frame, nw.DataFrame):
         return None
     return [(label, to_pandas(frame[label])) for label in frame.columns]

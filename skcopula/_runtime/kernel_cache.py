@@ -7,9 +7,11 @@ whatever cannot be written is left unwritten.
 """
 
 import hashlib
+import multiprocessing
 import os
 import pickle
 import sys
+import threading
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -22,6 +24,7 @@ import numba
 import numpy as np
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
+compilation_announced = threading.Event()
 
 
 class KernelCache:
@@ -47,6 +50,7 @@ class KernelCache:
                 if checksum == hashlib.sha256(payload).digest():
                     result = numba.core.compiler.CompileResult
                     return result._rebuild(context, *pickle.loads(payload))
+        _announce_compilation()
         return None
 
     def save_overload(self, signature: object, compiled: Any) -> None:
@@ -110,6 +114,20 @@ def cache_folders() -> tuple[list[Path], Path | None]:
             probe.unlink()
             return folders[:count], folder
     return folders, None
+
+
+def _announce_compilation() -> None:
+    """Tell a user at a prompt, in a notebook or at a terminal why they wait, once in a process."""
+    if compilation_announced.is_set():
+        return
+    compilation_announced.set()
+    with suppress(AttributeError, OSError, ValueError):  # there may be no usable stderr
+        is_watched = hasattr(sys, "ps1") or "ipykernel" in sys.modules or sys.stderr.isatty()
+        if is_watched and multiprocessing.parent_process() is None:
+            outlook = "The result is kept, so this wait will not recur."
+            if cache_folders()[1] is None:
+                outlook = "Set NUMBA_CACHE_DIR to a writable folder, or every process will."
+            sys.stderr.write(f"skcopula is compiling its numerical routines. {outlook}\n")
 
 
 def _draft_in(folder: Path) -> Path:

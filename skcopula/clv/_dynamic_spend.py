@@ -16,6 +16,7 @@ from .._reading.arguments import (
     read_weights,
 )
 from .._reading.frames import record_features
+from .._reading.partitions import by_partition
 from .._runtime import Array, all_or_nothing, show, stored
 from .._runtime.blas import one_blas_thread
 from ._base import CustomerModel
@@ -180,6 +181,7 @@ class DynamicSpendRegressor(CustomerModel):
         self._record_fit(statistics, weights[orders.counts > 0].sum())
         return self
 
+    @by_partition("prediction")
     def predict(self, X: Any, horizon: Any = None) -> Array:
         """Compute the expected amount of each customer's coming orders.
 
@@ -193,6 +195,7 @@ class DynamicSpendRegressor(CustomerModel):
         Returns
         -------
         ndarray of shape (n_samples,)
+            For a Dask or polars lazy frame, a lazy frame with the column ``prediction``.
         """
         fit = self._fit if horizon is None else replace(self._fit, horizon=self._days(horizon))
         return fit.means(fit.read(self, X))

@@ -16,6 +16,7 @@ from .._reading.arguments import (
     read_weights,
 )
 from .._reading.frames import record_features
+from .._reading.partitions import by_partition
 from .._runtime import Array, RandomStateLike, all_or_nothing, show, stored, warn
 from ..exceptions import DataWarning
 from ._base import CustomerModel
@@ -238,6 +239,7 @@ class GammaGammaRegressor(CustomerModel):
         )
         return model
 
+    @by_partition("prediction")
     def predict(self, X: Any) -> Array:
         """Compute each customer's expected spend per purchase.
 
@@ -250,6 +252,7 @@ class GammaGammaRegressor(CustomerModel):
         -------
         ndarray of shape (n_samples,)
             If ``q`` is given as 1 or less, the mean can diverge. It is then inf, with a warning.
+            For a Dask or polars lazy frame, a lazy frame with the column ``prediction``.
         """
         means, q = self._fit.means(self._fit.read(self, X)), self.params_["q"]
         return explain_infinite(

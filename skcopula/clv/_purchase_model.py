@@ -18,6 +18,7 @@ from .._reading.arguments import (
 )
 from .._reading.frames import record_features
 from .._reading.labels import check_row_order
+from .._reading.partitions import by_partition
 from .._runtime import Array, RandomStateLike, Workers, all_or_nothing, show, stored, warn
 from ..exceptions import DataWarning
 from ._base import ActivityClassesMixin, CustomerModel
@@ -111,6 +112,7 @@ class PurchaseModel(ActivityClassesMixin, CustomerModel):
         """
         return self._fit.log_likelihoods(self._fit.read(self, X))
 
+    @by_partition("prediction")
     def predict(self, X: Any, horizon: Any = None) -> Array:
         """Compute the expected number of purchases from now on.
 
@@ -124,6 +126,7 @@ class PurchaseModel(ActivityClassesMixin, CustomerModel):
         Returns
         -------
         ndarray of shape (n_samples,)
+            For a Dask or polars lazy frame, a lazy frame with the column ``prediction``.
         """
         return self.discounted_purchases(X, 0.0, self.horizon if horizon is None else horizon)
 

@@ -16,6 +16,7 @@ from .._reading.arguments import (
 )
 from .._reading.frames import record_features
 from .._reading.labels import check_row_order
+from .._reading.partitions import by_partition
 from .._runtime import Array, RandomStateLike, all_or_nothing, show, stored
 from ._base import ActivityClassesMixin, CustomerModel
 from ._data.tables import CustomerTable, Field, check_columns, find_fields
@@ -113,6 +114,7 @@ class SubscriptionModel(ActivityClassesMixin, CustomerModel):
         renewed, ended, betas = self._fit.read(self, X)
         return self._fit.log_likelihoods(betas, renewed, ended)
 
+    @by_partition("prediction")
     def predict(self, X: Any, horizon: Any = None) -> Array:
         """Compute the expected number of further renewals.
 
@@ -127,6 +129,7 @@ class SubscriptionModel(ActivityClassesMixin, CustomerModel):
         -------
         ndarray of shape (n_samples,)
             0 for those that have ended.
+            For a Dask or polars lazy frame, a lazy frame with the column ``prediction``.
         """
         return self.residual_value(X, 0.0, self.horizon if horizon is None else horizon)
 

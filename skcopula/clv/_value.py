@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._reading.arguments import check_fraction, check_number, check_target, warn_if_unused
 from .._reading.frames import record_features
 from .._reading.labels import check_row_order
+from .._reading.partitions import by_partition
 from .._runtime import Array, all_or_nothing, show, stored, warn
 from ..exceptions import DataWarning
 from ._base import CustomerModel
@@ -228,6 +229,7 @@ class CustomerLifetimeValue(CustomerModel):
         """The unit of T, if the table showed it."""
         return self.purchases_.unit if self.spend_ is None else self.purchases_.unit_
 
+    @by_partition("prediction")
     def predict(self, X: Any, horizon: Any = None) -> Array:
         """Compute each customer's value.
 
@@ -242,6 +244,7 @@ class CustomerLifetimeValue(CustomerModel):
         -------
         ndarray of shape (n_samples,)
             In the currency of ``monetary_value``. Past purchases are not included.
+            For a Dask or polars lazy frame, a lazy frame with the column ``prediction``.
         """
         check_is_fitted(self)
         self._check_settings()

@@ -44,6 +44,7 @@ from .._reading.frames import (
 )
 from .._reading.kinds import Kinds
 from .._reading.labels import find_column
+from .._reading.partitions import by_partition
 from .._runtime import Array, RandomStateLike, Workers, all_or_nothing, show, stored, warn
 from ..exceptions import DataWarning
 from ..margins._access import parameter_table
@@ -85,6 +86,7 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
         self._joint = with_sample_moments(self._fit_joint(table, weights), table, weights)
         return self
 
+    @by_partition("score")
     def score_samples(self, X: Any) -> Array:
         """Compute the log-likelihood of each row, on the data's own scale.
 
@@ -98,6 +100,7 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
         ndarray of shape (n_samples,)
             The log of the mass of the discrete cells and the density of the continuous ones. It is
             0 for a row of NaN, and -inf if a margin rules a value out.
+            For a Dask frame or a polars lazy frame, a lazy frame with the column ``score``.
         """
         return self._joint.score_samples(self._read(X))
 
@@ -255,6 +258,7 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
         level, joint, table = check_fraction("level", level, 0.01), self._joint, self._read(X)
         return suspects_frame(X, table, suspect_cells(joint, table, level))
 
+    @by_partition()
     def transform(self, X: Any) -> Array:
         """Compute the expected normal score of each latent axis, given the whole row.
 
@@ -268,6 +272,7 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
         ndarray of shape (n_samples, n_axes)
             An ordered column has one axis, an unordered one has one for each split of its tree, and
             an identifier has none.
+            For a Dask frame or a polars lazy frame, a lazy frame of the same kind.
         """
         return self._joint.expected_scores(self._read(X))
 

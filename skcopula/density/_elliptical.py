@@ -11,6 +11,7 @@ from .._joint.estimation.training_data import TrainingData
 from .._joint.fit import Diagnostics, Settings, fit_joint
 from .._joint.joint import Joint
 from .._joint.refit import MAX_SAMPLES, fit_unshrunk, refit_columns
+from .._joint.sample_moments import with_sizes
 from .._latent.copulas.posterior import PosteriorCopula
 from .._latent.copulas.protocol import Copula
 from .._latent.copulas.student import make_copula
@@ -396,7 +397,8 @@ def fit_default_density(X: Any, sample_weight: Any, workers: Workers) -> Gaussia
     model = GaussianCopulaDensity(
         margins="empirical", n_jobs=workers.n_jobs, verbose=workers.verbose
     )
-    model._joint = _fit(model, *model._begin_fit(X, sample_weight), "predictions")
+    table, weights = model._begin_fit(X, sample_weight)
+    model._joint = with_sizes(_fit(model, table, weights, "predictions"), table, weights)
     return model
 
 

@@ -1,6 +1,7 @@
 """Filling missing values from a joint distribution."""
 
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any, Self
 
@@ -9,6 +10,7 @@ from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 
 from .._joint.codings.protocol import mean_or_quantile
 from .._joint.joint import Joint
+from .._joint.sample_moments import observed_rows
 from .._reading.arguments import (
     central_levels,
     check_flags,
@@ -17,6 +19,8 @@ from .._reading.arguments import (
 )
 from .._reading.frames import Table
 from .._reading.labels import chosen_columns, find_columns, one_for_each
+from .._reading.lazy_logs import is_lazy
+from .._reading.partitions import by_partition, fill_by_partition
 from .._reading.refill import find_missing, refill
 from .._runtime import Array, RandomStateLike, Workers, all_or_nothing, stored
 from ..density._wrapping import generator_of, overridden
@@ -184,10 +188,21 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, Imputer):
             Of the same library, with the same index, labels and dtypes. Under "mean", a column of
             integers widens to floats to take fractions, and one of ordered labels gets the level
             nearest its mean. Identifiers, and levels that the fit never saw, stay as they are.
+            A Dask frame or a polars lazy frame stays lazy.
         """
+        if is_lazy(X):
+            joint, are_means = self._joint, self.strategy == "mean"
+            widened = [
+                joint.labels[j]
+                for j in self._chosen()
+                if are_means and not joint.columns[j].is_recoded and not joint.columns[j].levels
+                if observed_rows(joint, j) < joint.codings[j].n_rows
+            ]
+            return fill_by_partition(X, deepcopy(self).impute, widened)
         table = self._read(X)
         return refill(X, table, self._filled(table, as_written=True))
 
+    @by_partition()
     def transform(self, X: Any) -> Array:
         """Fill the missing values, and give every cell as a number.
 
@@ -202,6 +217,7 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, Imputer):
             Floats. Text levels and unordered ones count as their position in ``levels_``,
             durations as days, and dates as days since 1970. An identifier is NaN. With
             ``add_indicator``, the flags follow.
+            For a Dask frame or a polars lazy frame, a lazy frame of the same kind.
         """
         table = self._read(X)
         filled, flags = self._filled(table), [find_missing(table, j) for j in self._indicated]

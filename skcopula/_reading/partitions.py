@@ -1,0 +1,117 @@
+"""Applying a fitted model to each partition of a Dask frame or a polars lazy frame, lazily."""
+
+from collections.abc import Callable, Hashable, Sequence
+from copy import deepcopy
+from functools import partial, wraps
+from typing import Any, TypeVar, cast
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+from sklearn import get_config
+from sklearn.utils.validation import check_is_fitted
+
+from .._runtime import show
+from .labels import match_labels
+from .lazy_logs import is_lazy
+
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+
+
+def by_partition(label: str | None = None) -> Callable[[_Method], _Method]:
+    """Let a method that returns numbers for each row of X take a lazy frame, and return one.
+
+    Its one column has this label. Without a label, it has those of ``get_feature_names_out``.
+    """
+
+    def decorate(method: _Method) -> _Method:
+        @wraps(method)
+        def on_any_frame(model: Any, X: Any, *args: Any, **kwargs: Any) -> Any:
+            if not is_lazy(X):
+                return method(model, X, *args, **kwargs)
+            check_is_fitted(model)
+            if any(map(np.ndim, [*args, *kwargs.values()])):
+                raise ValueError(
+                    f"X is a lazy frame, so {method.__name__} cannot take a value for each row. "
+                    "Give one value for all, or collect X."
+                )
+            container = getattr(model, "_sklearn_output_config", {}).get("transform")
+            if not label and (container or get_config()["transform_output"]) != "default":
+                raise ValueError(
+                    "X is a lazy frame, and set_output asks for one in memory. Call "
+                    "set_output(transform='default'), or collect X."
+                )
+            labels = [label] if label else model.get_feature_names_out().tolist()
+            # A copy, so that a later fit does not change what is still to be computed.
+            answer = partial(getattr(deepcopy(model), method.__name__), **kwargs)
+            function = partial(_numbers, answer, args, labels)
+            return _map(X, function, _frame_like(_no_rows(X), np.empty((0, len(labels))), labels))
+
+        return cast(_Method, on_any_frame)
+
+    return decorate
+
+
+def fill_by_partition(X: Any, fill: Callable[[Any], Any], widened: Sequence[Hashable]) -> Any:
+    """The lazy frame of each partition as ``fill`` returns it.
+
+    All partitions must have the same types, and those are declared before any is read. So columns
+    of integers become floats if they are among ``widened``, and must otherwise stay integers.
+    """
+    empty = _no_rows(X)
+    labels, types = list(empty.columns), nw.from_native(empty).schema
+    places = (place for place in match_labels(labels, widened) if place is not None)
+    floats = [labels[place] for place in places if types[labels[place]].is_integer()]
+    return _map(X, partial(_filled, fill, floats), _as_floats(empty, floats))
+
+
+def _map(X: Any, function: Callable[[Any], Any], empty: Any) -> Any:
+    """``empty`` has the columns and types of the results."""
+    each = partial(_unless_empty, function, empty)
+    if nw.dependencies.is_dask_dataframe(X):
+        return X.map_partitions(each, meta=empty)
+    # A filter or a selection on the result must not be applied to the model's input.
+    pushdowns = dict.fromkeys(["predicate_pushdown", "projection_pushdown"], False)
+    return X.map_batches(each, schema=empty.schema, streamable=True, **pushdowns)
+
+
+def _unless_empty(function: Callable[[Any], Any], empty: Any, part: Any) -> Any:
+    return function(part) if len(part) else empty
+
+
+def _no_rows(X: Any) -> Any:
+    if nw.dependencies.is_dask_dataframe(X):
+        return X._meta
+    return nw.get_native_namespace(X).DataFrame(schema=X.collect_schema())
+
+
+def _numbers(
+    answer: Callable[..., Any], args: tuple[Any, ...], labels: list[str], part: Any
+) -> Any:
+    values = np.asarray(answer(part, *args), dtype=float)
+    return _frame_like(part, values.reshape(len(part), len(labels)), labels)
+
+
+def _frame_like(part: Any, values: Any, labels: list[str]) -> Any:
+    if isinstance(part, pd.DataFrame):
+        return pd.DataFrame(values, part.index, labels)
+    return type(part)(dict(zip(labels, values.T, strict=True)))
+
+
+def _filled(fill: Callable[[Any], Any], floats: list[Hashable], part: Any) -> Any:
+    result = _as_floats(fill(part), floats)
+    before, after = (nw.from_native(frame).schema for frame in (part, result))
+    for label in set(before).difference(floats):
+        if before[label].is_integer() and not after[label].is_integer():
+            raise ValueError(
+                f"Column {show(label)} holds integers, and had no missing value in the fit, but "
+                "now needs a fill that is no integer. A lazy frame's types cannot change once it "
+                "runs. Cast the column to floats first, or use strategy='median'."
+            )
+    return result
+
+
+def _as_floats(frame: Any, labels: list[Any]) -> Any:
+    if not labels:
+        return frame
+    return nw.from_native(frame).with_columns(nw.col(labels).cast(nw.Float64)).to_native()

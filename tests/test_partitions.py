@@ -1,0 +1,129 @@
+"""Fitted models on Dask frames and polars lazy frames give what they give in memory."""
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+import zoo
+from polars.testing import assert_frame_equal
+from sklearn.exceptions import NotFittedError
+
+from skcopula import CopulaImputer, GaussianCopulaDensity
+from skcopula.datasets import load_penguins
+
+pytestmark = pytest.mark.slow
+LIBRARIES = pytest.mark.parametrize("library", ["dask", "polars"])
+
+
+def lazily(X, library, n_parts=4):
+    if library == "dask":
+        return dd.from_pandas(X, npartitions=n_parts)
+    parts = pl.from_pandas(X).iter_slices(-(-len(X) // n_parts))
+    return pl.concat([part.lazy() for part in parts])
+
+
+def collected(frame):
+    if isinstance(frame, dd.DataFrame):
+        return frame.compute(scheduler="sync")
+    return frame.collect(engine="streaming").to_pandas()
+
+
+@pytest.fixture(scope="module")
+def birds():
+    """One partition has every missing body mass, and another lacks two species."""
+    X = load_penguins().astype({"body_mass_g": "Int64"})
+    return X.sort_values("body_mass_g", ignore_index=True)
+
+
+@pytest.fixture(scope="module")
+def imputer(birds):
+    return CopulaImputer(add_indicator=True, random_state=0).fit(birds)
+
+
+@LIBRARIES
+def test_numbers_for_each_row(birds, imputer, library):
+    X, density = lazily(birds, library), imputer.density_
+    scores = collected(density.score_samples(X))
+    np.testing.assert_allclose(scores["score"], density.score_samples(birds), rtol=1e-12)
+    for model in (density, imputer):
+        result = collected(model.transform(X))
+        assert list(result) == list(model.get_feature_names_out())
+        np.testing.assert_allclose(result, model.transform(birds), rtol=1e-12, atol=1e-12)
+
+
+@pytest.mark.parametrize("strategy", ["mean", "median"])
+def test_imputed_frames_keep_their_types(birds, strategy):
+    imputer = CopulaImputer(strategy=strategy).fit(birds)
+    X = lazily(birds, "dask")
+    result = imputer.impute(X)
+    pd.testing.assert_frame_equal(collected(result), imputer.impute(collected(X)))
+    assert list(result.dtypes) == list(collected(result.partitions[0]).dtypes)
+    X = lazily(birds, "polars")
+    result, expected = imputer.impute(X), imputer.impute(X.collect())
+    assert result.collect_schema() == expected.schema
+    assert_frame_equal(result.collect(engine="streaming"), expected)
+
+
+@LIBRARIES
+def test_a_query_on_the_result_does_not_change_the_models_input(birds, imputer, library):
+    X, expected = lazily(birds, library), imputer.impute(birds).query("body_mass_g > 4000")
+    if library == "dask":
+        filled = imputer.impute(X[X.body_mass_g.fillna(9999) > 3700])  # the first part is empty
+        result = filled[filled.body_mass_g > 4000][["bill_length_mm"]]
+    else:
+        result = imputer.impute(X).filter(pl.col("body_mass_g") > 4000).select("bill_length_mm")
+    np.testing.assert_allclose(collected(result).bill_length_mm, expected.bill_length_mm)
+
+
+@LIBRARIES
+@pytest.mark.parametrize(
+    "name",
+    [
+        "ParetoNBDRegressor",
+        "BGBBRegressor",
+        "GammaGammaRegressor",
+        "CustomerLifetimeValue",
+        "ShiftedBetaGeometricRegressor",
+    ],
+)
+def test_customers(name, library):
+    model, X = zoo.fitted(name), zoo.cases()[name].X
+    horizon = [] if name == "GammaGammaRegressor" else [7]
+    result = collected(model.predict(lazily(X, library), *horizon))
+    np.testing.assert_allclose(result["prediction"], model.predict(X, *horizon), rtol=1e-12)
+    if library == "dask":
+        assert result.index.equals(X.index)
+
+
+@LIBRARIES
+def test_nothing_is_read_until_asked_and_a_refit_changes_nothing(birds, library):
+    def unreadable(part):
+        raise OSError("read")
+
+    X, model = lazily(birds, library), GaussianCopulaDensity(random_state=0).fit(birds)
+    if library == "dask":
+        broken = X.map_partitions(unreadable, meta=X._meta)
+    else:
+        broken = X.map_batches(unreadable)
+    for result in (model.score_samples(broken), CopulaImputer().fit(birds).impute(broken)):
+        with pytest.raises(OSError, match="read"):
+            collected(result)
+    expected, scores = model.score_samples(birds), model.score_samples(X)
+    model.fit(birds[::2])
+    np.testing.assert_allclose(collected(scores)["score"], expected, rtol=1e-12)
+
+
+@LIBRARIES
+def test_what_cannot_be_lazy_is_refused(birds, library):
+    X, rfm = lazily(birds, library), zoo.cases()["BGNBDRegressor"].X
+    with pytest.raises(NotFittedError):
+        GaussianCopulaDensity().score_samples(X)
+    with pytest.raises(TypeError, match="lazy frame"):
+        GaussianCopulaDensity().fit(X)
+    with pytest.raises(ValueError, match="a value for each row"):
+        zoo.fitted("BGNBDRegressor").predict(lazily(rfm, library), horizon=rfm["T"])
+    with pytest.raises(ValueError, match=r"'body_mass_g' holds integers.*Cast"):
+        collected(CopulaImputer().fit(birds.dropna()).impute(X))
+    with pytest.raises(ValueError, match="set_output"):
+        CopulaImputer().set_output(transform="pandas").fit(birds).transform(X)
