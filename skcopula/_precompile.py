@@ -67,6 +67,8 @@ def _densities() -> None:
     graph.fit(visits).predict_proba(visits)
     for model in (density.GaussianCopulaDensity(), density.StudentCopulaDensity(df=6)):
         joint_of(model.fit(visits)).copula.pairs_above(np.zeros(visits.shape[1]))
+    wide = datasets.make_site_visits(100, 30, random_state=0)  # its cells share one run of EP
+    density.GaussianCopulaDensity(margins="empirical").fit(wide).predict_proba(wide[:5])
 
 
 def _customers() -> None:

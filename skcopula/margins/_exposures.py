@@ -70,7 +70,8 @@ def with_insertions(margin: Margin, column: Column, insertions: Any) -> Margin:
     if not isinstance(family, BetaBinomial):
         raise ValueError(
             f"{column} has the margin {margin!r}, but insertions needs a BetaBinomial. Refit with "
-            "that, or give the schedule as a list, and use means."
+            "margins=BetaBinomial(n) for n issues. Or give it no insertions: list it in a "
+            "schedule and use means, or in a plan, give it None in max_insertions."
         )
     if count > 1 and family._params["n_trials"] == 1 and family._n_free > 1:
         warn(

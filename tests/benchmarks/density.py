@@ -100,6 +100,11 @@ def start_up():
         first, later = seconds(run, 1), seconds(run)
         report("First fit and score, with import and compilation", first, at_most=6.75, unit="s")
         report("The same in a later process", later, at_most=4, unit="s")
+        environment["NUMBA_CACHE_DIR"] = os.path.join(cache, "precompiled")
+        command = [sys.executable, "-m", "skcopula", "precompile"]
+        compiling = seconds(lambda: subprocess.run(command, env=environment, check=True), 1)
+        name, detail = "The first after precompile, over a later one", f"it took {compiling:.0f} s"
+        report(name, seconds(run, 1) / later, at_most=1.5, detail=detail)
 
 
 def impute():

@@ -73,7 +73,7 @@ def test_the_errors_of_a_tetrachoric_correlation(rng):
 
     # Adding people who saw one vehicle, or both, or neither, moves a margin as well.
     for pattern in ([1, 0], [1, 1], [0, 0]):
-        added = np.flatnonzero((seen.T == pattern).all(axis=1))[:1000]
+        added = np.flatnonzero((pattern == seen.T).all(axis=1))[:1000]
         panel = np.append(np.arange(200_000), added)
         change = tetrachoric(seen[:, panel]) - tetrachoric(seen)
         assert moments.errors(np.arange(2), panel)[0, 1] == pytest.approx(change, rel=0.1)
