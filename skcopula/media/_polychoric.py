@@ -29,8 +29,8 @@ class PolychoricMoments:
         coefficients, self._margin_terms = np.empty((degrees.size, len(scores))), []
         for i, (count, score) in enumerate(zip(counts, scores, strict=True)):
             sizes = np.bincount(count)
-            seen, by_count = np.flatnonzero(sizes), np.bincount(count, score - score.mean())
-            by_count[seen] /= sizes[seen]
+            seen = np.flatnonzero(sizes)
+            by_count = np.bincount(count, score - score.mean()) / np.maximum(sizes, 1)
             by_count /= max(by_count[count].std(), 1e-6)
             self._codes[i] = by_count[count]
             coefficients[:, i] = self._codes[i] @ _hermite(score) / n_people
