@@ -48,6 +48,7 @@ def test_a_curve_with_two_humps(rng, margins):
     assert model.converged_
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("levels", [(50, 100), (50, 75, 100), range(40, 120, 5)])
 def test_auto_keeps_a_family_that_fits(levels):
     X, y = make_baskets(5000, margins=[Normal(80, 30)] * 2, price_levels=levels, random_state=0)
@@ -168,6 +169,7 @@ def test_intervals_widen_beyond_the_prices_seen(rng):
     assert widths[1] > 4 * widths[0]
 
 
+@pytest.mark.slow
 def test_a_clear_gain_needs_no_test():
     X, y = make_baskets(20_000, margins=[Uniform(0, 150)] * 2, correlation=-0.5, random_state=0)
     model = BundleValuationCopula().fit(X, y)
