@@ -36,6 +36,8 @@ for kind in (float, numpy.float64):
     text.for_type(kind, lambda x, printer, _: printer.text(f"{x:{',.0f' if x > 1e3 else '.4g'}}"))
 for kind in (matplotlib.axes.Axes, sklearn.base.BaseEstimator):
     get_ipython().display_formatter.ipython_display_formatter.for_type(kind, lambda _: None)
+from skcopula._runtime.kernel_cache import compilation_announced
+compilation_announced.set()  # its line on stderr would fail the build
 ```
 """
 PUBLIC = {
