@@ -52,15 +52,15 @@ def by_partition(label: str | None = None) -> Callable[[_Method], _Method]:
     return decorate
 
 
-def fill_by_partition(X: Any, fill: Callable[[Any], Any], widened: Sequence[Hashable]) -> Any:
+def fill_by_partition(X: Any, fill: Callable[[Any], Any], fractional: Sequence[Hashable]) -> Any:
     """The lazy frame of each partition as ``fill`` returns it.
 
     All partitions must have the same types, and those are declared before any is read. So columns
-    of integers become floats if they are among ``widened``, and must otherwise stay integers.
+    of integers become floats if they are among ``fractional``, and must otherwise stay integers.
     """
     empty = _no_rows(X)
     labels, types = list(empty.columns), nw.from_native(empty).schema
-    places = (place for place in match_labels(labels, widened) if place is not None)
+    places = (place for place in match_labels(labels, fractional) if place is not None)
     floats = [labels[place] for place in places if types[labels[place]].is_integer()]
     return _map(X, partial(_filled, fill, floats), _as_floats(empty, floats))
 

@@ -192,13 +192,13 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, Imputer):
         """
         if is_lazy(X):
             joint, are_means = self._joint, self.strategy == "mean"
-            widened = [
+            fractional = [
                 joint.labels[j]
                 for j in self._chosen()
                 if are_means and not joint.columns[j].is_recoded and not joint.columns[j].levels
                 if observed_rows(joint, j) < joint.codings[j].n_rows
             ]
-            return fill_by_partition(X, deepcopy(self).impute, widened)
+            return fill_by_partition(X, deepcopy(self).impute, fractional)
         table = self._read(X)
         return refill(X, table, self._filled(table, as_written=True))
 

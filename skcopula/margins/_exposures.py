@@ -57,12 +57,16 @@ def measured_insertions(margin: Margin) -> int:
     return int(family._params["n_trials"]) if isinstance(family, BetaBinomial) else 1
 
 
+def check_insertions(name: str, insertions: Any) -> int:
+    """Refuse anything but a whole number from 0. It may be a float, as in a Series."""
+    is_whole_float = isinstance(insertions, float) and insertions.is_integer()
+    return check_count(name, int(insertions) if is_whole_float else insertions, 0)
+
+
 def with_insertions(margin: Margin, column: Column, insertions: Any) -> Margin:
     """The exposures to this many issues."""
-    whole = (
-        int(insertions) if isinstance(insertions, float) and insertions.is_integer() else insertions
-    )
-    family, count = family_of(margin), check_count(f"insertions[{show(column.label)}]", whole, 0)
+    family = family_of(margin)
+    count = check_insertions(f"insertions[{show(column.label)}]", insertions)
     if count == 0:
         return Bernoulli(0)
     if count == 1 and isinstance(family, Bernoulli):

@@ -69,11 +69,11 @@ def shrinkage_bias(
     n_rows = max(joint.codings[j].n_rows for j in vehicles)
     n_people = max(_MIN_PEOPLE, int(_PEOPLE_PER_ROW * n_rows))
     changes = _moment_errors(everybody, list(vehicles), n_people)
-    scores, overall = (
-        np.array([people.scores(j, n_people) for j in vehicles], dtype=float)
-        for people in (audience, everybody)
+    scores = np.array([audience.scores(j, n_people) for j in vehicles], dtype=float)
+    means, fitted = scores.mean(axis=1)[:, None], np.cov(scores)
+    overall = (
+        np.cov([everybody.scores(j, n_people) for j in vehicles]) if audience.group else fitted
     )
-    means, fitted, overall = scores.mean(axis=1)[:, None], np.cov(scores), np.cov(overall)
     # A target group's correlations are taken as shrunk by the same factor as the vehicles'.
     between = np.triu(overall, 1)
     factor = np.clip(1 + (changes * between).sum() / ((between**2).sum() + 0.01), 1, 1.5)

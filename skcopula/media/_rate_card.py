@@ -13,9 +13,14 @@ from .._reading.frames import split_frame
 from .._reading.labels import are_row_numbers, match_labels
 from .._runtime import Array, show
 from ..margins._base.margin import Margin
-from ..margins._exposures import check_counts, measured_insertions, with_insertions
+from ..margins._exposures import (
+    check_counts,
+    check_insertions,
+    measured_insertions,
+    with_insertions,
+)
 from ._group import TargetGroup, other_columns
-from ._vehicles import by_column, check_meaning, check_outside
+from ._vehicles import by_column, check_meaning
 
 MAX_INSERTIONS = 366
 _NUMBER_OF_INSERTIONS = re.compile(r"(\d+)(?:\.0)? ?[x\u00d7]?", re.IGNORECASE)  # 3, or "3x"
@@ -51,8 +56,7 @@ def read_rate_card(
     offers, margins = [], []
     for j in positions:
         column, margin, limit = joint.codings[j].column, joint.codings[j].margin, limits[j]
-        check_outside(joint, j, group)
-        check_meaning(joint, j)
+        check_meaning(joint, j, group)
         check_counts(margin, column)
         name = f"costs[{show(column.label)}]"
         if limit is None:
@@ -100,8 +104,7 @@ def _limits(joint: Joint, max_insertions: Any, costs: dict[int, Any]) -> dict[in
         if pd.isna(limit) is True:
             limits[j] = MAX_INSERTIONS + 1 if _has_totals(cost) else None
             continue
-        whole = int(limit) if isinstance(limit, float) and limit.is_integer() else limit
-        limits[j] = _check_insertions(name, whole, 0)
+        limits[j] = _within_limit(name, check_insertions(name, limit))
     return limits
 
 
@@ -121,7 +124,7 @@ def _total_costs(name: str, cost: Any, limit: int) -> dict[int, float]:
     for count, total in sorted(listed, key=lambda entry: entry[0]):
         if pd.isna(total) is True or count > limit:
             continue
-        _check_insertions(f"The number of insertions in {name}", count, 1)
+        _within_limit(f"The number of insertions in {name}", count)
         before, total = max(totals, default=0), check_number(f"Each of {name}", total)
         if count == before or total < totals.get(before, 0):
             raise ValueError(
@@ -139,10 +142,11 @@ def _read_insertions(name: str, label: Any) -> int:
             f"{name} has a total labelled {show(label)}. Label each with its number of insertions, "
             "such as 3 or '3x', or give a list of the totals for 1, 2, ..."
         )
-    return _check_insertions(f"The number of insertions in {name}", int(match[1]), 1)
+    subject = f"The number of insertions in {name}"
+    return _within_limit(subject, check_count(subject, int(match[1])))
 
 
-def _check_insertions(name: str, count: Any, minimum: int) -> int:
-    if check_count(name, count, minimum) > MAX_INSERTIONS:
+def _within_limit(name: str, count: int) -> int:
+    if count > MAX_INSERTIONS:
         raise ValueError(f"{name} is {count}, and the limit is {MAX_INSERTIONS}. Lower it.")
-    return int(count)
+    return count

@@ -61,8 +61,7 @@ def read_vehicles(
             )
     vehicles = {}
     for j in positions:
-        check_outside(joint, j, group)
-        check_meaning(joint, j)
+        check_meaning(joint, j, group)
         changes = {"insertions": insertions, "means": means}
         move = partial(
             _moved, joint.codings[j].column, {n: c[j] for n, c in changes.items() if j in c}
@@ -72,17 +71,13 @@ def read_vehicles(
     return vehicles
 
 
-def check_outside(joint: Joint, j: int, group: TargetGroup | None) -> None:
-    """Refuse a vehicle that also defines the target group."""
+def check_meaning(joint: Joint, j: int, group: TargetGroup | None) -> None:
+    """Check that a vehicle defines no target group, and its lowest level means "not exposed"."""
     if group is not None and j in group.columns:
         raise ValueError(
             f"{joint.codings[j].column} is both a vehicle and a condition in given. Leave it out "
             "of one of them."
         )
-
-
-def check_meaning(joint: Joint, j: int) -> None:
-    """Check that a vehicle's lowest level is the one that means "not exposed"."""
     column, extent = joint.codings[j].column, joint.codings[j].extent
     if column.is_recoded:
         raise ValueError(

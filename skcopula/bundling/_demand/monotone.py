@@ -21,10 +21,10 @@ from ..._runtime import Array, stored
 from ...margins._base.margin import Margin, Tails
 
 _MAX_PRICE_KNOTS, _GRID = 24, np.linspace(0, 1.5, 31)  # the grid is in units of the highest price
-_PRIOR_SCALES = (1.5, 3.0, 6.0)  # the sds of log a' to choose from; the least keeps shapes in doubt
+_PRIOR_SCALES = (1.5, 3.0, 6.0)  # the sds of log a' to choose from; few prices cannot justify less
 _LENGTH, _OFFSET = 0.5, 0.25  # the prior's correlation length, in log(p / highest price + offset)
 _VAGUE = 3.0  # the prior sd of the level of a, of the mean of log a', and of each of gamma
-_N_STEPS = 60  # of Gauss-Newton, for a posterior draw
+_N_STEPS = 60  # of Levenberg-Marquardt, for a posterior draw
 
 
 @stored()
@@ -168,9 +168,9 @@ class ShapePosterior:
                 len(rows)
             )
             weights = np.linalg.solve(grams, residuals[..., None])
-            trials = xi + toward + (jacobians * weights).sum(axis=1)
-            better = (trial_values := misfit(trials)) < values
-            xi[better], values[better] = trials[better], trial_values[better]
+            proposals = xi + toward + (jacobians * weights).sum(axis=1)
+            better = (proposed := misfit(proposals)) < values
+            xi[better], values[better] = proposals[better], proposed[better]
             dampings *= np.where(better, 0.5, 3.0)[:, None]
         return [self._curve(eta, 0.0) for eta in prior.eta(xi)]
 
@@ -207,8 +207,11 @@ def fit_shape(
     """Find the posterior mode, under the prior scale with the greatest marginal likelihood."""
     knots, total = _place_knots(price), weights.sum()
     segments, rows = _segments(price, knots), np.arange(price.size)
-    shares = (price - knots[segments]) / np.diff(knots)[segments]
-    entries = np.append(1 - shares, shares), (np.tile(rows, 2), np.append(segments, segments + 1))
+    fractions = (price - knots[segments]) / np.diff(knots)[segments]
+    entries = (
+        np.append(1 - fractions, fractions),
+        (np.tile(rows, 2), np.append(segments, segments + 1)),
+    )
     design = sparse.hstack([-sparse.csr_array(entries, (price.size, knots.size)), covariates])
     probit = _Probit(sparse.csr_array(design * (2 * bought[:, None] - 1)), weights)
     anchor = int(np.abs(knots - np.average(price, weights=weights)).argmin())

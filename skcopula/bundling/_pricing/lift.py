@@ -17,7 +17,7 @@ from .profit import Market
 from .search import COARSE_EFFORT
 from .switching import subsets
 
-_TRIAL_DISCOUNTS = np.array([0.05, 0.15, 0.35])  # as shares of the summed unit profits
+_CANDIDATE_DISCOUNTS = np.array([0.05, 0.15, 0.35])  # as fractions of the summed unit profits
 _MATERIAL_LIFT = 0.01
 _POWER = 0.8
 
@@ -52,7 +52,6 @@ class Pricing:
 
         The ends are percentiles over ``_draws``, widened if need be to hold the estimate.
         """
-        self.baseline_profit()
         fit, offers = self.fit, (item_prices, discounts, self.prices, self.costs)
         lifts, tail = _lifts(self.market, *offers), (1 - self.level) / 2
         if not all(fit.identified):
@@ -71,7 +70,7 @@ class Pricing:
         ``lift`` holds the offer's lift, and the two ends of its interval.
         """
         if discount == 0 and np.array_equal(item_prices, self.prices):
-            discounts = _TRIAL_DISCOUNTS * np.maximum(self.prices - self.costs, 0).sum()
+            discounts = _CANDIDATE_DISCOUNTS * np.maximum(self.prices - self.costs, 0).sum()
             lifts = np.array(self.lifts(item_prices, discounts))
             discount, lift = discounts[lifts[2].argmax()], lifts[:, lifts[2].argmax()]
             if lift[2] < _MATERIAL_LIFT:
@@ -115,11 +114,11 @@ class Pricing:
         for prices, reduction in ((self.prices, 0.0), (item_prices, discount)):
             bundle, singles = self.market.choices(prices, reduction)
             profits = subsets(prices.size) @ (prices - self.costs)
-            profits, shares = (
+            profits, masses = (
                 np.append(profits, profits[-1] - reduction),
                 np.append(singles, bundle),
             )
-            variance += shares @ profits**2 - (shares @ profits) ** 2
+            variance += masses @ profits**2 - (masses @ profits) ** 2
         z = special.ndtri((1 + self.level) / 2) + special.ndtri(_POWER)
         return float(np.ceil(z**2 * variance / (lift * self.baseline_profit()) ** 2))
 
@@ -127,7 +126,7 @@ class Pricing:
     def _draws(self) -> list[Market]:
         """Valuations that the data allow. They are the same at every call.
 
-        A curve whose shape is in doubt is drawn from its posterior, and any other curve's
+        A curve of unknown shape is drawn from its posterior, and any other curve's
         parameters from their normal limit. Each correlation is drawn on Fisher's z scale, alone.
         """
         fit, row = self.fit, self.fit.catalogue.setting(self.covariates)
