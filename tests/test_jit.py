@@ -137,7 +137,7 @@ def test_kernels_run_without_a_private_hook(run, monkeypatch, hook):
 
 def test_kernels_can_be_declared_without_the_dispatchers_hook(monkeypatch):
     monkeypatch.delattr("numba.core.dispatcher._DispatcherBase.get_call_template")
-    assert jit._jit(lambda x: 2 * x, set())(21) == 42
+    assert jit._jit(lambda x: 2 * x, set(), {})(21) == 42
 
 
 def all_fingerprints():

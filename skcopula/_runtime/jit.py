@@ -19,12 +19,12 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 def kernel(function: _Function) -> _Function:
     """Compile ``function`` on first use, without the GIL, and cache it on disk if possible."""
     # "contract" fuses multiply-adds. Most other fastmath flags would break infinite bounds.
-    return _cached(_jit(function, {"contract"}, _nrt=True))
+    return _cached(_jit(function, {"contract"}, {}, _nrt=True))
 
 
 def summing_kernel(function: _Function) -> _Function:
     """A kernel whose sums may be reordered, so that they vectorise."""
-    return _cached(_jit(function, {"contract", "reassoc"}, _nrt=True))
+    return _cached(_jit(function, {"contract", "reassoc"}, {}, _nrt=True))
 
 
 def inner_kernel(function: _Function) -> _Function:
@@ -33,7 +33,16 @@ def inner_kernel(function: _Function) -> _Function:
     With no entry from Python and no reference counts, it compiles sooner and is cheaper to call.
     Its callers' cached code includes it.
     """
-    return _jit(function, {"contract"}, no_cpython_wrapper=True, _nrt=False)
+    compiler = _inner_compiler() if _is_option("no_cpython_wrapper") else {}
+    return _jit(function, {"contract"}, compiler, no_cpython_wrapper=True, _nrt=False)
+
+
+def _inner_compiler() -> dict[str, object]:
+    try:
+        from .inner_compiler import InnerCompiler
+    except ImportError:
+        return {}
+    return {"pipeline_class": InnerCompiler}
 
 
 def _cached(compiled: Any) -> Any:
@@ -42,9 +51,11 @@ def _cached(compiled: Any) -> Any:
     return compiled
 
 
-def _jit(function: _Function, fastmath: set[str], **private: bool) -> _Function:
+def _jit(
+    function: _Function, fastmath: set[str], public: dict[str, Any], **private: bool
+) -> _Function:
     private["no_cfunc_wrapper"] = True
-    options = {name: value for name, value in private.items() if _is_option(name)}
+    options = public | {name: value for name, value in private.items() if _is_option(name)}
     compiled = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath, **options)(function)
     if hasattr(compiled, "get_call_template") and hasattr(numba.types, "unliteral"):
         compiled.get_call_template = partial(_without_literals, compiled.get_call_template)

@@ -23,7 +23,6 @@ from ._data.time_units import TimeSpan, in_units
 from ._dynamic.customers import days_in
 from ._dynamic_spend import DynamicSpendRegressor
 from ._models.purchase_fit import purchase_fit_of
-from ._models.value import pmf_in_batches
 from ._purchase_model import PurchaseModel
 from ._summarize import summarize_transactions
 from ._totals.backtest import check_same_periods, score_totals
@@ -220,7 +219,7 @@ def _model_scores(model: Any, X: Any, holdout: pd.DataFrame, tail: float) -> dic
         X, fitted = fitted[:-1].transform(X) if len(fitted) > 1 else X, fitted[-1]
     purchases, fit = purchase_fit_of(fitted)
     customers, probabilities = fit.read(purchases, X), np.empty(counts.size)
-    for rows, pmf in pmf_in_batches(fit, customers, horizons, counts):
+    for rows, pmf in fit.pmf_in_batches(customers, horizons, counts):
         probabilities[rows] = pmf[np.arange(rows.size), counts[rows]]
     interval = fit.quantiles(customers, horizons, [1 - tail, tail])
     scores = _scores(counts, fit.purchases(customers, horizons, 0.0), interval, probabilities)

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from ..._runtime import Array, inner_kernel, kernel
-from .conditioning import FREE, cell_kinds, condition
+from .conditioning import FREE, cell_kinds, condition, matrix_of_row, one_matrix
 from .ep import sites as ep
 from .integration import Integrator, Workspace, rows_of, run_ep
 from .normal_mixtures import NormalMixtures
@@ -46,20 +46,22 @@ def _batch(
     out = NormalMixtures(
         np.zeros(n_cells + 1, dtype=np.int64), np.empty((n_cells * MAX_COMPONENTS, 3))
     )
-    condition_rows(correlation, lower, upper, kinds, integrator.workspace(len(correlation)), out)
+    work = integrator.workspace(len(correlation))
+    condition_rows(*one_matrix(correlation, len(lower)), lower, upper, kinds, work, out)
     return NormalMixtures(out.starts, out.components[: out.starts[-1]].copy())
 
 
 @kernel
 def condition_rows(
-    correlation: Array,
+    covariances: Array,
+    which: Array,
     lower: Array,
     upper: Array,
     kinds: Array,
     work: Workspace,
     out: NormalMixtures,
 ) -> None:
-    """Write the normal mixture of each free cell, row by row, from ``out.starts[0]`` on."""
+    """Write the normal mixture of each free cell, row by row, under ``covariances[which[row]]``."""
     row = work.row
     bins = np.empty((MAX_COMPONENTS, 3))
     cell = 0
@@ -67,7 +69,8 @@ def condition_rows(
         _THOROUGH_CUMULANT_LIMIT if work.thorough else _CUMULANT_LIMIT
     )
     for r in range(lower.shape[0]):
-        _, k, n = condition(correlation, lower[r], upper[r], kinds[r], row)
+        covariance = covariances[matrix_of_row(which, r, row)]
+        _, k, n = condition(covariance, lower[r], upper[r], kinds[r], row)
         run_ep(work, k, n)
         count, filled = 0, -1
         for t in range(k, n):

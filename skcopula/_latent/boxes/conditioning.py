@@ -50,6 +50,19 @@ def cell_kinds(lower: Array, upper: Array, wanted: Array | bool = False) -> Arra
     return kinds
 
 
+def one_matrix(correlation: Array, n_rows: int) -> tuple[Array, Array]:
+    """A stack of matrices and each row's index in it, for rows that share their matrix."""
+    return np.array(correlation[None], order="C"), np.zeros(n_rows, dtype=np.int64)
+
+
+@inner_kernel
+def matrix_of_row(which: Array, r: int, out: ConditionedRow) -> int:
+    """The index of row r's matrix. If that is not the last row's, ``out`` forgets its factorisation."""
+    if r == 0 or which[r] != which[r - 1]:
+        out.kinds[0] = -1
+    return which[r]
+
+
 @inner_kernel
 def condition(
     correlation: Array, lower: Array, upper: Array, kinds: Array, out: ConditionedRow

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._runtime import Array, inner_kernel, kernel
 from .bivariate import rectangle
-from .conditioning import ConditionedRow, cell_kinds, condition
+from .conditioning import ConditionedRow, cell_kinds, condition, matrix_of_row, one_matrix
 from .ep import sites as ep
 from .integration import Integrator, Workspace, rows_of, run_ep
 from .normal import truncated_moments
@@ -50,19 +50,26 @@ def marginal_log_masses(lower: Array, upper: Array, df: float) -> Array:
 def _batch(
     correlation: Array, lower: Array, upper: Array, kinds: Array, integrator: Integrator
 ) -> Array:
-    out = np.empty(len(lower))
-    integrate_rows(correlation, lower, upper, kinds, integrator.workspace(len(correlation)), out)
+    out, work = np.empty(len(lower)), integrator.workspace(len(correlation))
+    integrate_rows(*one_matrix(correlation, len(lower)), lower, upper, kinds, work, out)
     return out
 
 
 @kernel
 def integrate_rows(
-    correlation: Array, lower: Array, upper: Array, kinds: Array, work: Workspace, out: Array
+    covariances: Array,
+    which: Array,
+    lower: Array,
+    upper: Array,
+    kinds: Array,
+    work: Workspace,
+    out: Array,
 ) -> None:
-    """Write each row's log probability. The matrix may be any covariance."""
+    """Write each row's log probability, under the matrix ``covariances[which[row]]``."""
     row = work.row
     for r in range(out.size):
-        out[r], k, _ = condition(correlation, lower[r], upper[r], kinds[r], row)
+        covariance = covariances[matrix_of_row(which, r, row)]
+        out[r], k, _ = condition(covariance, lower[r], upper[r], kinds[r], row)
         if k <= work.exact_limit:
             out[r] += exact_moments(row, k)[0]
             continue

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..._runtime import Array, chunks, kernel, stored
 from ..boxes.conditionals import MAX_COMPONENTS, condition_rows
-from ..boxes.conditioning import FREE, cell_kinds, condition
+from ..boxes.conditioning import cell_kinds, condition
 from ..boxes.ep import sites as ep
-from ..boxes.integration import Integrator, Workspace, run_ep
+from ..boxes.integration import Integrator, Workspace, rows_of, run_ep
 from ..boxes.normal_mixtures import NormalMixtures
 from ..boxes.probability import integrate_rows
 from ..boxes.sampling import sample_boxes
@@ -19,6 +19,7 @@ from .components import Components
 from .full_ep import FullSums, full_e_step
 
 _AT_ONCE = 32  # components, whose lanes then stay in the fastest cache
+_MAX_CELLS = 100_000  # of pairs of a component and a row, at a time
 
 
 @stored("means covariances", alias="Full")
@@ -59,8 +60,12 @@ class FullComponents(Components):
     ) -> Array:
         """Log P(box | component), for the pairs that are ``needed``."""
         work, out = self._workspace(integrator, 2), np.full(needed.shape, -np.inf)
-        kinds = cell_kinds(lower, upper)
-        _integrate(self.means, self.covariances, lower, upper, kinds, needed, work, out)
+        kinds, pairs = cell_kinds(lower, upper), np.nonzero(needed.T)
+        for part in chunks(pairs[0].size, _MAX_CELLS // lower.shape[1]):
+            which, rows = pairs[0][part], pairs[1][part]
+            log_p = np.empty(rows.size)
+            integrate_rows(*self._centred(which, rows, lower, upper, kinds), work, log_p)
+            out[rows, which] = log_p
         return out
 
     def rough_log_probabilities(
@@ -80,14 +85,17 @@ class FullComponents(Components):
         self, lower: Array, upper: Array, wanted: Array, resp: Array, integrator: Integrator
     ) -> NormalMixtures:
         """For each ``wanted`` missing cell: its normals, weighted by ``resp``."""
-        kinds, rows = cell_kinds(lower, upper, wanted), np.nonzero(resp.T)[1]
+        kinds, (which, rows) = cell_kinds(lower, upper, wanted), np.nonzero(resp.T)
         pairs, axes = np.nonzero(wanted[rows])
         max_components = MAX_COMPONENTS if integrator.method == "qmc" else 3
         out = NormalMixtures(
             np.zeros(pairs.size + 1, dtype=np.int64), np.empty((pairs.size * max_components, 3))
         )
         work = self._workspace(integrator, 0)
-        _condition(self.means, self.covariances, lower, upper, kinds, resp, work, out)
+        condition_rows(*self._centred(which, rows, lower, upper, kinds), work, out)
+        sizes, normals = np.diff(out.starts), out.components[: out.starts[-1]]
+        normals[:, 0] *= np.repeat(resp[rows, which][pairs], sizes)
+        normals[:, 1] += np.repeat(self.means[which[pairs], axes], sizes)
         cells = (np.cumsum(wanted) - 1).reshape(wanted.shape)[rows[pairs], axes]
         return out.merge(cells, int(wanted.sum()))
 
@@ -111,79 +119,21 @@ class FullComponents(Components):
         mean, matrix = self.means[k], np.array(self.covariances[k])
         return mean + sample_boxes(matrix, lower - mean, upper - mean, which, states, Integrator())
 
+    def _centred(
+        self, which: Array, rows: Array, lower: Array, upper: Array, kinds: Array
+    ) -> list[Array]:
+        """The engine's arguments for pairs of a component and a row."""
+        low, high, row_kinds = rows_of((lower, upper, kinds), rows)
+        means = self.means.take(which, axis=0)
+        low -= means
+        high -= means
+        return [self.covariances, np.ascontiguousarray(which), low, high, row_kinds]
+
     def _workspace(self, integrator: Integrator, exact_limit: int = 0) -> Workspace:
         work = integrator.workspace(self.means.shape[1])
         if integrator.method == "qmc":
             return work
         return work._replace(exact_limit=min(exact_limit, work.exact_limit), qmc_limit=0)
-
-
-@kernel
-def _gather(
-    mean: Array, lower: Array, upper: Array, kinds: Array, rows: Array
-) -> tuple[Array, Array, Array]:
-    """Some rows' bounds, less the mean, and their kinds."""
-    shape = rows.size, mean.size
-    low, high, row_kinds = np.empty(shape), np.empty(shape), np.empty(shape, dtype=np.int8)
-    for i, r in enumerate(rows):
-        for j in range(mean.size):
-            low[i, j], high[i, j] = lower[r, j] - mean[j], upper[r, j] - mean[j]
-            row_kinds[i, j] = kinds[r, j]
-    return low, high, row_kinds
-
-
-@kernel
-def _integrate(
-    means: Array,
-    covariances: Array,
-    lower: Array,
-    upper: Array,
-    kinds: Array,
-    needed: Array,
-    work: Workspace,
-    out: Array,
-) -> None:
-    for k in range(means.shape[0]):
-        rows = np.nonzero(needed[:, k])[0]
-        low, high, row_kinds = _gather(means[k], lower, upper, kinds, rows)
-        log_p = np.empty(rows.size)
-        work.row.kinds[0] = -1  # the factors that it remembers are another component's
-        integrate_rows(covariances[k], low, high, row_kinds, work, log_p)
-        for i, r in enumerate(rows):
-            out[r, k] = log_p[i]
-
-
-@kernel
-def _condition(
-    means: Array,
-    covariances: Array,
-    lower: Array,
-    upper: Array,
-    kinds: Array,
-    resp: Array,
-    work: Workspace,
-    out: NormalMixtures,
-) -> None:
-    cell = 0
-    for k in range(means.shape[0]):
-        rows = np.nonzero(resp[:, k])[0]
-        low, high, row_kinds = _gather(means[k], lower, upper, kinds, rows)
-        work.row.kinds[0] = -1
-        condition_rows(
-            covariances[k],
-            low,
-            high,
-            row_kinds,
-            work,
-            NormalMixtures(out.starts[cell:], out.components),
-        )
-        for r in rows:
-            for j in range(means.shape[1]):
-                if kinds[r, j] == FREE:
-                    for c in range(out.starts[cell], out.starts[cell + 1]):
-                        out.components[c, 0] *= resp[r, k]
-                        out.components[c, 1] += means[k, j]
-                    cell += 1
 
 
 @kernel

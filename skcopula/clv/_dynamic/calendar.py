@@ -1,7 +1,8 @@
 """Reading the calendar of time-varying covariates, and finding each customer's path in it."""
 
 from collections.abc import Sequence
-from typing import Any
+from copy import copy
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,9 @@ NO_CALENDAR = Calendar(np.array([-np.inf]), np.zeros((1, 0)), np.array([0, 1]), 
 class CalendarTable(CustomerTable):
     """A frame with a date, perhaps a customer, and covariates that hold from that date on."""
 
+    whole: "CalendarTable | None" = None  # if this is some ``rows`` of another
+    rows: Array
+
     def __init__(self, frame: Any):
         if isinstance(frame, pd.DataFrame):
             frame = frame.reset_index(
@@ -41,13 +45,45 @@ class CalendarTable(CustomerTable):
         self.customer = self.find("customer", "calendar") if self.has("customer") else None
         self.others = [j for j in range(len(self.labels)) if j not in (self.date, self.customer)]
 
-    def read(
-        self, covariates: Sequence[Covariate], by_day: bool, fitting: bool
-    ) -> tuple[Calendar, pd.Index | None]:
-        """The calendar of these covariates, and the id of each path if it is by customer.
+    def row_name(self, row: int) -> str:
+        """A row's place in the whole calendar."""
+        return super().row_name(row) if self.whole is None else self.whole.row_name(self.rows[row])
 
-        Purchases that are dated ``by_day`` lie at midnight, so the calendar must too.
+    def read(
+        self,
+        covariates: Sequence[Covariate],
+        by_day: bool,
+        table: CustomerTable | None,
+        fitting: bool,
+    ) -> tuple[Calendar, Array | None]:
+        """The calendar of these covariates, and each customer's path if they have their own.
+
+        Purchases that are dated ``by_day`` lie at midnight, so the calendar must too. A prediction
+        reads the rows of the customers in ``table`` alone.
         """
+        dates = self.series[self.date]
+        first_rows = np.flatnonzero(~dates.duplicated().to_numpy())
+        days = self._take(first_rows)._days(by_day)
+        if self.customer is None:
+            rows, path, paths = np.arange(self.n_rows), np.zeros(self.n_rows, np.int64), None
+        else:
+            path, ids = parse_ids(self.series[self.customer], self.labels[self.customer])
+            self.refuse(path < 0, self.customer, "Give each row of the calendar its customer.")
+            paths, is_used = _find_paths(table, ids), np.full(len(ids), fitting)
+            is_used[paths] = True
+            rows, ranks = np.flatnonzero(is_used[path]), np.cumsum(is_used) - 1
+            path, paths = ranks[path[rows]], ranks[paths]
+        date_codes = pd.factorize(dates.iloc[np.append(first_rows, rows)])[0][first_rows.size :]
+        steps = self._take(rows)._steps(covariates, days[date_codes], path, fitting)
+        return Calendar(*steps, _end(np.unique(days))), paths
+
+    def _take(self, rows: Array) -> Self:
+        part = copy(self)
+        part.series, part.n_rows = [series.iloc[rows] for series in self.series], rows.size
+        part.whole, part.rows = self, rows
+        return part
+
+    def _days(self, by_day: bool) -> Array:
         days = read_days(self, self.date)
         if by_day and (timed := days != np.floor(days)).any():
             days = np.floor(days)
@@ -57,10 +93,12 @@ class CalendarTable(CustomerTable):
                 "plain dates, in the shop's own time zone.",
                 DataWarning,
             )
-        path, ids = np.zeros(self.n_rows, np.int64), None
-        if self.customer is not None:
-            path, ids = parse_ids(self.series[self.customer], self.labels[self.customer])
-            self.refuse(path < 0, self.customer, "Give each row of the calendar its customer.")
+        return days
+
+    def _steps(
+        self, covariates: Sequence[Covariate], days: Array, path: Array, fitting: bool
+    ) -> tuple[Array, Array, Array]:
+        """Sort the rows by path and day, and keep those at which a covariate changes."""
         features = np.hstack(
             [
                 covariate.encode(self, self.find(covariate.name, "the model's calendar"))
@@ -82,7 +120,7 @@ class CalendarTable(CustomerTable):
             _warn_of_missing_rows(days, features, starts_path, changes)
         kept = starts_path | changes
         path_offsets = np.flatnonzero(np.append(starts_path[kept], True))
-        return Calendar(days[kept], features[kept], path_offsets, _end(np.unique(days))), ids
+        return days[kept], features[kept], path_offsets
 
 
 def read_days(table: CustomerTable, position: int) -> Array:
@@ -96,7 +134,7 @@ def read_days(table: CustomerTable, position: int) -> Array:
     return dates.view(np.int64) / DAY
 
 
-def find_paths(table: CustomerTable | None, ids: pd.Index) -> Array:
+def _find_paths(table: CustomerTable | None, ids: pd.Index) -> Array:
     """The covariate path of each row of X."""
     if table is None:
         raise ValueError("The calendar differs by customer. Pass X, with the customers' ids.")

@@ -26,7 +26,7 @@ from .fit import DynamicFit, filter_and_forecast
 from .objective import DynamicCandidate, interior_start, sum_scores
 from .parameters import BOUNDED, COMPONENTS, MONTHLY, YEAR, month_features, month_starts
 
-AUTO_MAX_SAMPLES = 20_000
+AUTO_MAX_SAMPLES, _PILOT_SIZE = 20_000, 1000
 # In much less than a year, a part of a season would pass for a trend.
 FEWEST_DAYS = {"season": 14 * YEAR / 12, "trend": 11 * YEAR / 12}
 _MOST_MONTHS = 120
@@ -62,13 +62,13 @@ def fit_dynamic(
     warn_of_outages(known_outages)
     subsample, counts = everyone, weights
     if is_subsampled := len(customers) > max_samples:
-        draws = systematic_sample(weights, int(max_samples))
-        indices, counts = np.unique(draws, return_counts=True)
-        subsample, counts = fit.in_days(customers.take(indices)), counts.astype(float)
+        subsample, counts = _subsample(fit, customers, weights, int(max_samples))
     scale = weights.sum() / counts.sum()
     precision = np.pad(fit.design.ridge(l2), (0, fit.psi.size)) / scale
     precision[0, 0] = precision[2, 2] = _SHAPE_PRECISION
-    model = DynamicCandidate(fit, subsample, counts, free, precision, centre, stopping)
+    is_large = counts.size > 4 * _PILOT_SIZE
+    pilot = _subsample(fit, customers, weights, _PILOT_SIZE) if is_large else None
+    model = DynamicCandidate(fit, subsample, counts, free, precision, centre, stopping, pilot)
     n_days = everyone.observation_end.max() - everyone.acquisition.min()
     model = _select_components(model, wanted, n_days)
 
@@ -94,6 +94,13 @@ def fit_dynamic(
     n_params = int(optimum.free.sum()) - ("season" in components)  # the months sum to 0
     log_likelihood = sum_scores(fit, everyone, weights).log_likelihood
     return fit, FitStatistics(log_likelihood, n_params, optimum.convergence)
+
+
+def _subsample(
+    fit: DynamicFit, customers: Histories, weights: Array, size: int
+) -> tuple[DatedHistories, Array]:
+    indices, counts = np.unique(systematic_sample(weights, size), return_counts=True)
+    return fit.in_days(customers.take(indices)), counts.astype(float)
 
 
 def _find_outages(dated: DatedHistories, weights: Array, closed: Array) -> list[tuple[str, str]]:

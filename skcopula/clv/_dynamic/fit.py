@@ -1,5 +1,6 @@
 """A fitted dynamic model, and its forecasts."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -17,8 +18,9 @@ from .._data.tables import CustomerTable
 from .._data.time_units import name_of
 from .._models.purchase_fit import PurchaseFit
 from . import forecasts
-from .calendar import CalendarTable, check_covered, find_paths
+from .calendar import CalendarTable, check_covered
 from .customers import DatedHistories, days_in, read_history
+from .interpolation import interpolate, knots_of, smooth_pieces
 from .likelihood import filter_customers
 from .parameters import (
     BOUNDED,
@@ -40,6 +42,7 @@ from .simulate import draw_purchases
 CHUNK = 1000  # customers in a task
 _ALL = slice(None)
 _MOST_MASSES = 2**22  # at a time
+_LEAST_TAIL = 1e-6  # the masses sum to 1 within less than this
 
 
 @stored("parts=psi components end n_static")
@@ -136,8 +139,8 @@ class DynamicFit(PurchaseFit):
         if not varying:
             return customers
         by_day = bool(is_whole(np.asarray(customers.acquisition if fitting else self.end)).all())
-        calendar, ids = CalendarTable(self.calendar).read(varying, by_day, fitting)
-        path = np.zeros(len(customers), np.int64) if ids is None else find_paths(table, ids)
+        calendar, path = CalendarTable(self.calendar).read(varying, by_day, table, fitting)
+        path = np.zeros(len(customers), np.int64) if path is None else path
         return replace(customers, calendar=calendar, path=path)
 
     def log_likelihoods(self, customers: Histories) -> Array:
@@ -168,15 +171,16 @@ class DynamicFit(PurchaseFit):
         self, customers: Histories, weights: Array, days: Array, max_days: float
     ) -> Array:
         """The total expected purchases before each of ``days``, at most ``max_days`` ahead."""
-        totals = np.zeros(days.size)
-        for part in chunks(len(customers), _MOST_MASSES // days.size):
+        dated = self.in_days(customers)
+        origins, multipliers = dated.forecast_origin, self.multipliers(dated, days[-1])
+        steps = multipliers.month_starts, multipliers.step_starts, multipliers.closures
+        pieces = smooth_pieces(days, np.concatenate([*steps, origins + max_days]), origins.max())
+        knots, totals = knots_of(pieces, days.size), np.zeros(days.size)
+        for part in chunks(len(customers), _MOST_MASSES // knots.size):
             batch = customers.take(np.arange(part.start, part.stop))
-            horizons = (
-                np.clip(days - self.in_days(batch).forecast_origin[:, None], 0, max_days)
-                / self.unit_days
-            )
-            totals += weights[part] @ self.purchases_within(batch, horizons)
-        return totals
+            horizons = np.clip(days[knots] - origins[part, None], 0, max_days) / self.unit_days
+            totals[knots] += weights[part] @ self.purchases_within(batch, horizons)
+        return np.maximum.accumulate(interpolate(pieces, days, totals))
 
     def pmf(self, customers: Histories, horizons: Array, max_count: int) -> Array:
         """P(0), ..., P(max_count) purchases within the horizons, of shape (n, max_count + 1)."""
@@ -187,22 +191,32 @@ class DynamicFit(PurchaseFit):
     ) -> list[Array]:
         """For each tail level, the smallest counts that are exceeded with at most that level."""
         counts = np.empty((len(tail_levels), len(customers)))
-        pending = np.arange(len(customers))
-        max_count = 7
+        for rows, pmf in self.pmf_to_tail(customers, horizons, min(tail_levels)):
+            tails = 1 - np.cumsum(pmf, axis=1)
+            counts[:, rows] = [
+                (tails > max(level, _LEAST_TAIL)).sum(axis=1) for level in tail_levels
+            ]
+        return list(counts)
+
+    def pmf_to_tail(
+        self, customers: Histories, horizons: Array, tail_level: float
+    ) -> Iterator[tuple[Array, Array]]:
+        """The quantile has no formula, so longer and longer tables are tried."""
+        pending, max_count = np.arange(len(customers)), 7
         while pending.size:
-            for part in chunks(pending.size, _MOST_MASSES // max_count):
-                rows = pending[part]
-                tails = 1 - np.cumsum(
-                    self.pmf(customers.take(rows), horizons[rows], max_count), axis=1
-                )
-                counts[:, rows] = [(tails > max(level, 1e-6)).sum(axis=1) for level in tail_levels]
-            pending, max_count = pending[counts[:, pending].max(axis=0) > max_count], 4 * max_count
-            if pending.size and max_count > _MOST_MASSES:
+            if max_count > _MOST_MASSES:
                 raise ValueError(
                     f"Row {pending[0]} may make over {max_count // 4:,} purchases, which is the "
                     "limit. Shorten the horizon."
                 )
-        return list(counts)
+            is_short = np.zeros(pending.size, dtype=bool)
+            for part in chunks(pending.size, _MOST_MASSES // max_count):
+                rows = pending[part]
+                pmf = self.pmf(customers.take(rows), horizons[rows], max_count)
+                is_short[part] = 1 - np.cumsum(pmf, axis=1)[:, -1] > max(tail_level, _LEAST_TAIL)
+                if not is_short[part].all():
+                    yield rows[~is_short[part]], pmf[~is_short[part]]
+            pending, max_count = pending[is_short], 4 * max_count
 
     def simulate(self, new: Histories, ages: Array, rng: np.random.Generator) -> Histories:
         """Histories for new customers."""

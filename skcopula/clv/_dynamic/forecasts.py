@@ -17,6 +17,7 @@ import numpy as np
 from ..._numerics.quadrature import NODES, WEIGHTS
 from ..._runtime import Array, inner_kernel, kernel
 from .likelihood import FilterState
+from .parameters import SHAPES
 from .rate_filter import effective_shape
 from .segments import (
     CLOSED_MULTIPLIER,
@@ -33,6 +34,8 @@ from .segments import (
 )
 
 _NEGLIGIBLE = 1e-10
+_ANGLES = 2 * np.pi / np.arange(SHAPES.max() + 2).clip(1)  # of the first k-th root of unity
+_COSINES, _SINES = np.cos(_ANGLES), np.sin(_ANGLES)
 
 
 def without_noise(
@@ -162,11 +165,19 @@ def pmf(
                 shape, shape_per_phase, scale = _future_phases(
                     population, customers.alpha[i], k, a, b, elapsed_phases, stops[stop]
                 )
+                log1p_scale = math.log1p(scale)
                 for j in range(k):
                     weight = filtered.posterior[i, c, 0] * stops[stop, WEIGHT] * phase_probs[j]
                     if weight > 1e-3 * _NEGLIGIBLE:
                         _add_counts(
-                            k, j, shape + shape_per_phase * j, scale, weight, inverses, out[i]
+                            k,
+                            j,
+                            shape + shape_per_phase * j,
+                            scale,
+                            log1p_scale,
+                            weight,
+                            inverses,
+                            out[i],
                         )
         out[i, 0] = min(max(out[i, 0], 0.0), 1.0)
     return out
@@ -273,22 +284,23 @@ def _mean_remainder(
     k: int, phase_probs: Array, shape: float, shape_per_phase: float, scale: float
 ) -> float:
     """E[(j + N) mod k], from the generating function at the k-th roots of unity."""
-    total = (k - 1) / 2.0
+    total, root = (k - 1) / 2.0, complex(1.0, 0.0)
+    first_root = complex(_COSINES[k], _SINES[k])
     for m in range(1, k // 2 + 1):
-        angle = 2.0 * math.pi * m / k
-        real, imaginary = scale * (1.0 - math.cos(angle)), -scale * math.sin(angle)
+        root *= first_root
+        real, imaginary = scale * (1.0 - root.real), -scale * root.imag
         log_modulus = 0.5 * math.log1p(real * (2.0 + real) + imaginary * imaginary)
         if shape * log_modulus > 35.0:  # so it is at all further roots
             break
         argument = math.atan2(imaginary, 1.0 + real)
-        step = _polar(-shape_per_phase * log_modulus, angle - shape_per_phase * argument)
+        step = root * _polar(-shape_per_phase * log_modulus, -shape_per_phase * argument)
         series = 0j
         for j in range(k - 1, -1, -1):
             series = series * step + phase_probs[j]
-        term = (
-            series * _polar(-shape * log_modulus, -shape * argument) / (_polar(0.0, -angle) - 1.0)
-        )
-        total += term.real * (1.0 if 2 * m == k else 2.0)
+        term = series * _polar(-shape * log_modulus, -shape * argument)
+        # The real part of term / (1 / root - 1).
+        real_part = -0.5 * (term.real + term.imag * root.imag / (1.0 - root.real))
+        total += real_part * (1.0 if 2 * m == k else 2.0)
     return total
 
 
@@ -303,13 +315,14 @@ def _add_counts(
     elapsed_phases: int,
     shape: float,
     scale: float,
+    log1p_scale: float,
     weight: float,
     inverses: Array,
     out: Array,
 ) -> None:
     """Add ``weight`` times the pmf of floor((j + N) / k) to ``out``, for one j."""
     z, mean = scale / (1.0 + scale), shape * scale
-    n, log_mass = 0, -shape * math.log1p(scale)
+    n, log_mass = 0, -shape * log1p_scale
     if log_mass < -200.0:  # start where the masses do, so that none underflows
         start = max(mean - 9.0 * math.sqrt(mean * (1.0 + scale)), 0.0)
         if start >= inverses.size:

@@ -2,7 +2,7 @@
 
 The likelihood is a mixture over the Erlang shape k. Each term is the density of the observed
 inter-purchase times, from ``rate_filter``, times the probability of no purchase since the last,
-integrated over the time of dropout. Densities are per day. A name ``d_y`` is a derivative in y. The
+from ``censoring``. Densities are per day. A name ``d_y`` is a derivative in y. The
 formula is in docs/methods/customer-models.md.
 """
 
@@ -11,9 +11,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._numerics.quadrature import NODES, WEIGHTS
 from ..._runtime import Array, inner_kernel, kernel
-from .rate_filter import D_BETA, D_S, backward, censored_survival, forward, inflate_variance
+from .censoring import (
+    BLOCK,
+    D_A,
+    D_B,
+    LATEST,
+    MASS,
+    N_NODE_ROWS,
+    NEGLIGIBLE,
+    WEIGHT,
+    A,
+    B,
+    add_to_segment,
+    censored_interval,
+)
+from .rate_filter import backward, forward, inflate_variance
 from .segments import (
     DROPOUT,
     MONTH,
@@ -29,10 +42,6 @@ from .segments import (
 )
 
 _SHORTEST_INTERVAL = 1e-9
-_NEGLIGIBLE = 1e-13
-# The columns of ``by_shape``: the prior times the density of the intervals; the inflated a and b;
-# the likelihood and its derivatives in those two; and the integrand at the latest node.
-_WEIGHT, _A, _B, _MASS, _D_A, _D_B, _LATEST = range(7)
 
 
 class FilterState(NamedTuple):
@@ -109,7 +118,7 @@ def _filter(
     intervals, traces = np.empty((max_count, 3)), np.empty((n_shapes, max_count + 1, 3))
     segment_of = np.empty(max_count, np.int64)
     d_intervals = np.zeros(max_count + 1)
-    by_shape = np.empty((n_shapes, 7))
+    by_shape, nodes = np.empty((n_shapes, 7)), np.zeros((N_NODE_ROWS, BLOCK))
 
     for i in range(customers.acquisition.size):
         first, age, alpha = customers.offsets[i], customers.ages[i], customers.alpha[i]
@@ -133,21 +142,21 @@ def _filter(
         by_shape.fill(0.0)
         for c in range(n_shapes):
             density = forward(population, alpha, population.shapes[c], intervals, x, traces[c])
-            by_shape[c, _WEIGHT] = density + math.log(population.shape_probs[c])
+            by_shape[c, WEIGHT] = density + math.log(population.shape_probs[c])
             a, b = traces[c, x, 0], traces[c, x, 1]
             filtered.posterior[i, c, 1], filtered.posterior[i, c, 2] = a, b
-            by_shape[c, _A], by_shape[c, _B] = inflate_variance(
+            by_shape[c, A], by_shape[c, B] = inflate_variance(
                 population.shapes[c], population.noise, a, b
             )
-            log_largest = max(log_largest, by_shape[c, _WEIGHT])
+            log_largest = max(log_largest, by_shape[c, WEIGHT])
         for c in range(n_shapes):
-            by_shape[c, _WEIGHT] = math.exp(by_shape[c, _WEIGHT] - log_largest)
+            by_shape[c, WEIGHT] = math.exp(by_shape[c, WEIGHT] - log_largest)
 
         score.fill(0.0)
         d_segments[:n].fill(0.0)
         beta = customers.beta[i]
-        total, survival, d_censored = _censored_interval(
-            population, beta, segments, n, segment, last, age, by_shape, score, d_segments
+        total, survival, d_censored = censored_interval(
+            population, beta, segments, n, segment, last, age, by_shape, nodes, score, d_segments
         )
         at_risk = exposures_at(segments, segment, last)[1]
         filtered.log_likelihoods[i] = (
@@ -156,15 +165,15 @@ def _filter(
         exposure, filtered.exposures[i, 1] = exposures_at(segments, n - 1, age)
         filtered.exposures[i, 0] = max(exposure - last_exposure, 0.0)
         for c in range(n_shapes):
-            filtered.posterior[i, c, 0] = survival * by_shape[c, _LATEST] / total
+            filtered.posterior[i, c, 0] = survival * by_shape[c, LATEST] / total
         if not scores.params.size:
             continue
 
         for c in range(n_shapes):
-            k, mass = population.shapes[c], by_shape[c, _MASS]
-            d_a, d_b = by_shape[c, _D_A], by_shape[c, _D_B]
+            k, mass = population.shapes[c], by_shape[c, MASS]
+            d_a, d_b = by_shape[c, D_A], by_shape[c, D_B]
             scores.shape_posterior[i, c] = mass / total
-            if mass > _NEGLIGIBLE * total:
+            if mass > NEGLIGIBLE * total:
                 backward(
                     population,
                     alpha,
@@ -183,112 +192,11 @@ def _filter(
         d_intervals[x] = d_censored
         for j in range(x):  # a purchase ends one interval and starts the next
             time = customers.times[first + j]
-            _add_to_segment(
+            add_to_segment(
                 segments, segment_of[j], time, d_intervals[j] - d_intervals[j + 1], 0.0, d_segments
             )
             d_segments[segment_of[j], 0] += total
         _add_calendar_scores(segments, sources, n, d_segments, features, 1.0 / total, scores, i)
-
-
-@inner_kernel
-def _censored_interval(
-    population: PopulationParams,
-    beta: float,
-    segments: Array,
-    n: int,
-    segment: int,
-    last: float,
-    age: float,
-    by_shape: Array,
-    score: Array,
-    d_segments: Array,
-) -> tuple[float, float, float]:
-    """P(no purchase from ``last`` to ``age`` | alive at ``last``), by quadrature over dropout.
-
-    Returns that, weighted over the shapes; P(alive at ``age`` | alive at ``last``); and the first's
-    derivative in the censored exposure. Derivatives are added to ``by_shape``, ``score`` and
-    ``d_segments``. They are of the probability, and the caller divides to get those of its log.
-    """
-    s, time = population.s, last
-    last_exposure, last_at_risk = exposures_at(segments, segment, last)
-    total = d_censored = survival = 0.0
-    while True:
-        while segment + 1 < n and segments[segment + 1, START] <= time:
-            segment += 1
-        final, width, n_nodes = time >= age, 0.0, 1
-        edge = segments[segment + 1, START] if segment + 1 < n else age
-        if not final:
-            exposure, at_risk = exposures_at(segments, segment, time)
-            # The nearest singularity, and how fast the integrand falls, set a panel's width.
-            inverse_distance = segments[segment, DROPOUT] / (beta + at_risk)
-            decay = (s + 1.0) * inverse_distance
-            for c in range(len(by_shape)):
-                if time == last or by_shape[c, _LATEST] > _NEGLIGIBLE * total:
-                    k = population.shapes[c]
-                    scale = by_shape[c, _B] + k * (exposure - last_exposure)
-                    inverse_scale = k * segments[segment, PURCHASE] / scale
-                    if by_shape[c, _WEIGHT] > _NEGLIGIBLE:
-                        inverse_distance = max(inverse_distance, inverse_scale)
-                        decay = max(decay, (by_shape[c, _A] + k - 1) * inverse_scale)
-            resolution = max(inverse_distance / 1.5, decay / 8.0)
-            width = min(edge - time, max(1.0 / resolution, 1e-9 * age))
-            n_nodes = min(int(3.0 + 6.0 * math.sqrt(width * resolution)), 9)
-
-        no_purchase = 0.0
-        for node in range(n_nodes):
-            at = time + width * NODES[n_nodes, node]
-            exposure, at_risk = exposures_at(segments, segment, at)
-            weight = math.exp(-s * math.log1p((at_risk - last_at_risk) / (beta + last_at_risk)))
-            survival, is_dropout = weight, 0.0 if final else 1.0
-            if not final:
-                hazard = s * segments[segment, DROPOUT] / (beta + at_risk)
-                weight *= width * WEIGHTS[n_nodes, node] * hazard
-            censored, no_purchase, d_node = max(exposure - last_exposure, 0.0), 0.0, 0.0
-            for c in range(len(by_shape)):
-                shape_weight, b = by_shape[c, _WEIGHT], by_shape[c, _B]
-                if shape_weight > _NEGLIGIBLE:
-                    probability, d_a, d_probability = censored_survival(
-                        population.shapes[c], by_shape[c, _A], b, censored
-                    )
-                    by_shape[c, _LATEST] = shape_weight * probability
-                    by_shape[c, _MASS] += weight * shape_weight * probability
-                    by_shape[c, _D_A] += weight * shape_weight * d_a
-                    by_shape[c, _D_B] -= weight * shape_weight * d_probability * censored / b
-                    no_purchase += shape_weight * probability
-                    d_node += weight * shape_weight * d_probability
-            mass = weight * no_purchase
-            total, d_censored = total + mass, d_censored + d_node
-            score[D_S] += mass * (is_dropout - s * math.log1p(at_risk / beta))
-            score[D_BETA] += mass * (s * at_risk - is_dropout * beta) / (beta + at_risk)
-            d_at_risk = -mass * (s + is_dropout) / (beta + at_risk)
-            _add_to_segment(segments, segment, at, d_node, d_at_risk, d_segments)
-            d_segments[segment, 1] += mass * is_dropout
-        if final:
-            return total, survival, d_censored
-        time = edge if width == edge - time else time + width
-        if no_purchase * survival < _NEGLIGIBLE * total:  # later dropout times are negligible
-            time = age
-
-
-@inner_kernel
-def _add_to_segment(
-    segments: Array,
-    segment: int,
-    time: float,
-    d_exposure: float,
-    d_at_risk: float,
-    d_segments: Array,
-) -> None:
-    """Record derivatives in A(time) and C(time).
-
-    Columns 0 and 1 of ``d_segments`` are in this segment's log a and log c. Columns 2 and 3 are in
-    A and C at its start, which :func:`_add_calendar_scores` passes back to earlier segments.
-    """
-    elapsed = time - segments[segment, START]
-    d_segments[segment, 0] += d_exposure * segments[segment, PURCHASE] * elapsed
-    d_segments[segment, 1] += d_at_risk * segments[segment, DROPOUT] * elapsed
-    d_segments[segment, 2] += d_exposure
-    d_segments[segment, 3] += d_at_risk
 
 
 @inner_kernel

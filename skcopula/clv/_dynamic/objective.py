@@ -91,8 +91,11 @@ class DynamicCandidate:
         The middle of each parameter's bounds.
     stopping : Stopping
         The estimator's ``max_iter`` and ``tol``.
+    pilot : DatedHistories and their weights, optional
+        A subsample. New components are first estimated on it, which gives the search on all
+        customers a start and a Hessian.
     objective : float
-        The penalised log-likelihood, when it was last maximised.
+        The penalised log-likelihood when it was last maximised, or -inf with new components.
     convergence : Convergence
         The record of all searches so far.
     """
@@ -104,6 +107,7 @@ class DynamicCandidate:
     precision: Array
     centre: Array
     stopping: Stopping
+    pilot: tuple[DatedHistories, Array] | None = None
     objective: float = -np.inf
     convergence: Convergence = Convergence()  # noqa: RUF009 (immutable)
 
@@ -134,7 +138,8 @@ class DynamicCandidate:
 
     def maximized(self, gain: float = ROUGH_GAIN) -> Self:
         """The same candidate, at its maximum."""
-        optimum = self.maximize(gain)
+        start, information = self._from_pilot() if self.objective == -np.inf else (self, None)
+        optimum = start.maximize(gain, information)
         fit, convergence = self.fit_at(optimum.theta), optimum.as_preliminary
         return replace(self, fit=fit, objective=optimum.objective, convergence=convergence)
 
@@ -148,7 +153,7 @@ class DynamicCandidate:
         free[size + SHAPE_LOGITS.start] = False  # the reference category
         theta = interior_start(self.fit.theta, self.centre)
         fit = replace(self.fit, theta=theta, psi=psi, components=(*self.fit.components, *names))
-        return replace(self, fit=fit, free=free)
+        return replace(self, fit=fit, free=free, objective=-np.inf)
 
     def without_components(self, names: Sequence[str]) -> Self:
         """The candidate with these components removed."""
@@ -163,6 +168,21 @@ class DynamicCandidate:
         prior, size = self.precision.copy(), self.fit.theta.size
         prior[size:, size:][MONTHLY, MONTHLY] = precision
         return replace(self, precision=prior)
+
+    def _from_pilot(self) -> tuple[Self, Array | None]:
+        """The candidate at the pilot's estimate, and its information scaled to all customers."""
+        if self.pilot is None:
+            return self, None
+        dated, weights = self.pilot
+        ratio, slopes = weights.sum() / self.weights.sum(), np.arange(4, self.fit.theta.size)
+        precision = self.precision * ratio
+        # A rare covariate's slope could otherwise run out to where its gradient vanishes.
+        precision[slopes, slopes] += 1.0
+        pilot = replace(self, dated=dated, weights=weights, precision=precision)
+        optimum = pilot.maximize(ROUGH_GAIN)
+        fit = self.fit_at(optimum.theta)
+        fit = replace(fit, theta=interior_start(fit.theta, self.centre))
+        return replace(self, fit=fit), optimum.information / ratio
 
     def _derivatives(self, values: Array) -> tuple[float, Array, Array]:
         """The log-likelihood plus the priors that are not normal, with the BHHH Hessian."""

@@ -155,24 +155,3 @@ def _inflation_adjoint(
     d_log_b = d_b * b * (1.0 - noise) * factor
     score[D_NOISE] -= d_a * (a * factor) ** 2 + d_log_b * (1.0 / (1.0 - noise) + a * factor)
     return (d_a * factor - d_log_b * noise) * factor, d_log_b / b
-
-
-@inner_kernel
-def censored_survival(k: int, a: float, b: float, exposure: float) -> tuple[float, float, float]:
-    """P(no purchase within ``exposure``), and its derivatives in a and in the exposure.
-
-    That is P(N < k), where the phases N are negative binomial with shape a and odds k exposure / b.
-    """
-    scaled = k * exposure
-    log_ratio, inverse = math.log1p(scaled / b), 1.0 / (b + scaled)
-    term, d_term, total, d_total = 1.0, 0.0, 1.0, 0.0
-    for phase in range(1, k):
-        step = scaled * inverse / phase
-        term, d_term = (term * (a + phase - 1) * step, (d_term * (a + phase - 1) + term) * step)
-        total, d_total = total + term, d_total + d_term
-    no_phase = math.exp(-a * log_ratio)
-    return (
-        no_phase * total,
-        no_phase * (d_total - total * log_ratio),
-        -no_phase * term * (a + k - 1) * k * inverse,
-    )

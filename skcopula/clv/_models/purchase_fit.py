@@ -1,6 +1,6 @@
 """A fitted purchase model, and its forecasts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -20,6 +20,7 @@ from .families import FAMILIES, PurchaseFamily
 from .purchase_likelihood import log_likelihood
 
 CHUNK = 25_000  # customers in a task
+_MOST_MASSES = 2_000_000  # at a time
 
 
 @stored("kind layout theta means scales params errors mean_age unit directions=covariance_factor")
@@ -159,6 +160,26 @@ class PurchaseFit:
         pmf *= alive[:, None]
         pmf[:, 0] += 1 - alive
         return pmf
+
+    def pmf_in_batches(
+        self, customers: Histories, horizons: Array, max_counts: Array
+    ) -> Iterator[tuple[Array, Array]]:
+        """Yield some customers' positions, and their pmf up to at least their ``max_counts``."""
+        sizes = 2 ** np.ceil(np.log2(max_counts + 2)).astype(np.int64)
+        for size in np.unique(sizes).tolist():
+            rows = np.flatnonzero(sizes == size)
+            for part in chunks(rows.size, _MOST_MASSES // size):
+                yield (
+                    rows[part],
+                    self.pmf(customers.take(rows[part]), horizons[rows[part]], size - 1),
+                )
+
+    def pmf_to_tail(
+        self, customers: Histories, horizons: Array, tail_level: float
+    ) -> Iterator[tuple[Array, Array]]:
+        """The same, up to at least the counts that are exceeded with this probability."""
+        max_counts = self.quantiles(customers, horizons, [tail_level])[0]
+        return self.pmf_in_batches(customers, horizons, max_counts)
 
     def quantiles(
         self, customers: Histories, horizons: Array, tail_levels: list[float]

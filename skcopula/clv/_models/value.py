@@ -6,6 +6,7 @@ Given n more purchases, total spend is ``scale`` times a beta prime (n p, ``shap
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -20,7 +21,7 @@ from .purchase_fit import PurchaseFit
 
 _MOST_CELLS = 2_000_000  # at a time
 _BIN_RATIO = 1.03  # large counts this close are taken together
-_GROUPS, _DRAWS, _SAMPLE = 1000, 4000, 2000
+_GROUPS, _DRAWS, _SAMPLE = 1000, 4000, 500
 
 
 class SpendModel(Protocol):
@@ -42,17 +43,6 @@ class SpendModel(Protocol):
 
     def shifted(self, step: Array) -> Self:
         """The fit with its parameters moved."""
-
-
-def pmf_in_batches(
-    fit: PurchaseFit, customers: Histories, horizons: Array, max_counts: Array
-) -> Iterator[tuple[Array, Array]]:
-    """Yield some customers' positions, and their pmf up to at least their ``max_counts``."""
-    sizes = 2 ** np.ceil(np.log2(max_counts + 2)).astype(np.int64)
-    for size in np.unique(sizes).tolist():
-        rows = np.flatnonzero(sizes == size)
-        for part in chunks(rows.size, _MOST_CELLS // size):
-            yield rows[part], fit.pmf(customers.take(rows[part]), horizons[rows[part]], size - 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +95,10 @@ class ValueDistribution:
         errors = special.ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS) * self._log_total_error()
         return np.quantile(totals * np.exp(errors), [tail, 1 - tail])
 
+    @cached_property
+    def _mean_purchases(self) -> Array:
+        return self.purchases.purchases(self.customers, self.horizons, self.rate)
+
     def _batches(self, tail_level: float, in_order: bool = False) -> Iterator[tuple[Array, ...]]:
         """Yield positions, binned purchase counts, their pmf, and the posterior shape and scale.
 
@@ -113,15 +107,16 @@ class ValueDistribution:
         """
         fit, horizons = self.purchases, self.horizons
         shape, scale = self.spend.posterior(self.spends)
-        mean = fit.purchases(self.customers, horizons, self.rate)
         if self.rate > 0:
             horizons = -np.expm1(-self.rate * horizons) / self.rate
             horizons = np.ceil(horizons) if fit.family.counts_periods else horizons
-            scale = scale * mean / np.maximum(fit.purchases(self.customers, horizons, 0.0), 1e-300)
-        order = np.lexsort((shape, scale, mean)) if in_order else np.arange(mean.size)
+            undiscounted = np.maximum(fit.purchases(self.customers, horizons, 0.0), 1e-300)
+            scale = scale * self._mean_purchases / undiscounted
+        order = (
+            np.lexsort((shape, scale, self._mean_purchases)) if in_order else np.arange(shape.size)
+        )
         customers, horizons = self.customers.take(order), horizons[order]
-        max_counts = fit.quantiles(customers, horizons, [tail_level])[0]
-        for rows, pmf in pmf_in_batches(fit, customers, horizons, max_counts):
+        for rows, pmf in fit.pmf_to_tail(customers, horizons, tail_level):
             yield order[rows], *_binned(pmf), shape[order[rows]], scale[order[rows]]
 
     def _log_total_error(self) -> float:
@@ -135,7 +130,7 @@ class ValueDistribution:
         means = spend.means(self.spends)
         if np.isinf(means).any():
             return 0.0  # which is so only of known parameters
-        values = means * fit.purchases(self.customers, self.horizons, self.rate)
+        values = means * self._mean_purchases
         if not values.any():
             return 0.0
         order = np.argsort(values)

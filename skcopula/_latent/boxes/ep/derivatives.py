@@ -39,6 +39,7 @@ def box_derivatives(
         np.empty(len(lower)), gradient, information_diagonal, np.zeros_like(correlation)
     )
     work = Integrator("ep", rough=rough).workspace(len(correlation))
+    lower, upper = np.ascontiguousarray(lower), np.ascontiguousarray(upper)
     _rows(correlation, lower, upper, cell_kinds(lower, upper), weights, work, out)
     return out
 
