@@ -137,3 +137,33 @@ def test_a_dask_frame_is_imputed_on_the_workers_despite_the_loss_of_one(client):
     filled, expected = imputer.impute(dd.from_pandas(table, npartitions=12)), imputer.impute(table)
     for result in while_losing_a_worker(client, filled.compute):
         pd.testing.assert_frame_equal(result, expected)
+
+
+def test_a_table_larger_than_any_worker_is_fitted_and_imputed_despite_the_loss_of_one():
+    def orders(part):
+        """25,000 rows of about 1,000 bytes each. Workers cannot import this module."""
+        X = make_mixed_data(25_000, 4, missing=0.05, random_state=part)
+        notes = np.array([letter * 1000 for letter in "abc"], dtype=object)
+        return X.assign(note=pd.array(notes[np.arange(len(X)) % 3], dtype="string[pyarrow]"))
+
+    limit, n_parts = 1.5e9, 75
+    assert orders(0).memory_usage(deep=True).sum() * n_parts > 1.2 * limit
+    X = dd.from_map(orders, range(n_parts), meta=orders(0)[:0])
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
+    options |= {"worker_dashboard_address": "127.0.0.1:0", "memory_limit": limit}
+    with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster) as client:
+        (imputer, *_) = while_losing_a_worker(client, lambda: skcopula.CopulaImputer().fit(X))
+        filled = imputer.impute(X).drop(columns="note")
+        (result, *_) = while_losing_a_worker(client, filled.compute)
+    assert len(result) == 25_000 * n_parts
+    assert result.notna().all(axis=None)
+    expected = imputer.impute(orders(n_parts - 1)).drop(columns="note")
+    pd.testing.assert_frame_equal(result[-25_000:], expected)
+    visits = pd.concat(
+        [
+            make_mixed_data(25_000, 4, missing=0.05, random_state=part).visits
+            for part in range(n_parts)
+        ]
+    )
+    margin = imputer.density_.margins_[list(X.columns).index("visits")]
+    assert margin.cdf(0) == pytest.approx((visits.dropna() == 0).mean(), abs=2e-5)

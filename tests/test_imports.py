@@ -41,6 +41,7 @@ NOT_OURS = {
     "_fields",
     "_filename",
     *("_cache", "_rebuild", "_reduce"),
+    *("_codegen", "_create_empty_module", "_get_module_for_linking", "_finalize_dynamic_globals"),
     "_meta",
     "_sklearn_output_config",
     "_metadata_request",

@@ -140,6 +140,12 @@ def test_kernels_can_be_declared_without_the_dispatchers_hook(monkeypatch):
     assert jit._jit(lambda x: 2 * x, set(), {})(21) == 42
 
 
+def test_inner_kernels_run_under_numbas_own_compiler(run, monkeypatch):
+    monkeypatch.setitem(sys.modules, "skcopula._runtime.inner_compiler", None)
+    assert jit._inner_compiler() == {}
+    assert run()[0] == 7.0
+
+
 def all_fingerprints():
     modules = [info.name for info in pkgutil.walk_packages(skcopula.__path__, "skcopula.")]
     values = (value for name in modules for value in vars(importlib.import_module(name)).values())
@@ -189,7 +195,7 @@ def test_python_never_calls_an_inner_kernel():
 
 def test_constants_do_not_compile_a_kernel_again():
     add = jit.inner_kernel(lambda x, n: x + n)
-    assert jit._jit(lambda x: add(x, 1) + add(x, 2), set())(0.5) == 4
+    assert jit._jit(lambda x: add(x, 1) + add(x, 2), set(), {})(0.5) == 4
     assert len(add.signatures) == 1
     assert gc.isenabled()
 

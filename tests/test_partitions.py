@@ -9,7 +9,7 @@ import zoo
 from polars.testing import assert_frame_equal
 from sklearn.exceptions import NotFittedError
 
-from skcopula import CopulaImputer, GaussianCopulaDensity
+from skcopula import CopulaImputer, CopulaRegressor, GaussianCopulaDensity
 from skcopula.datasets import load_penguins
 
 pytestmark = pytest.mark.slow
@@ -120,7 +120,7 @@ def test_what_cannot_be_lazy_is_refused(birds, library):
     with pytest.raises(NotFittedError):
         GaussianCopulaDensity().score_samples(X)
     with pytest.raises(TypeError, match="lazy frame"):
-        GaussianCopulaDensity().fit(X)
+        CopulaRegressor().fit(X, birds.bill_depth_mm.fillna(17))
     with pytest.raises(ValueError, match="a value for each row"):
         zoo.fitted("BGNBDRegressor").predict(lazily(rfm, library), horizon=rfm["T"])
     with pytest.raises(ValueError, match=r"'body_mass_g' holds integers.*Cast"):

@@ -35,7 +35,12 @@ def observed_rows(joint: Joint, j: int) -> float:
 
 def with_sizes(joint: Joint, table: Table, weights: Array) -> Joint:
     """The same distribution, with the number of training rows that observe each column."""
-    sizes = [weights[~np.isnan(table.column(j))].sum() for j in range(len(joint.codings))]
+    sizes = [
+        table.counts[column.label].n_observed
+        if column.label in table.counts
+        else weights[~np.isnan(table.column(j))].sum()
+        for j, column in enumerate(table.columns)
+    ]
     return replace(joint, n_observed=np.array(sizes))
 
 

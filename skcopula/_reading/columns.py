@@ -150,6 +150,13 @@ class Column:
                 )
         return np.array([known[cell] for cell in distinct] + [np.nan])[codes]
 
+    def infinite_value(self, value: float, row: int) -> ValueError:
+        """The error for one."""
+        return ValueError(
+            f"{self} holds {value} in row {row}. Replace infinite values with NaN if they are "
+            "unknown, or with a finite cap."
+        )
+
     def encode_value(self, value: Any) -> float:
         """Turn one label or number into a float."""
         value = str(value) if str(value) in (self.levels or []) else value

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import narwhals.stable.v2 as nw
 import numpy as np
@@ -22,6 +22,15 @@ from .totals import warn_of_totals
 Cells = list[tuple[Any, pd.Series]]
 
 
+class ColumnCounts(NamedTuple):
+    """One column in all ``n_rows`` rows of a table, of which only a sample is in memory."""
+
+    values: Array  # sorted and distinct; of very many, evenly spaced order statistics
+    weights: Array  # their counts, which then sum to less than ``n_observed``
+    n_observed: float
+    n_rows: float
+
+
 @dataclass
 class Table:
     """A table as floats, with NaN for missing values.
@@ -36,12 +45,15 @@ class Table:
         Whether the input was a data frame.
     unseen : dict of int to ndarray
         By column, the rows that are NaN because the fit never saw their level.
+    counts : dict of label to ColumnCounts
+        If the rows are a sample, the columns of the whole table.
     """
 
     values: Any
     columns: list[Column]
     from_frame: bool
     unseen: dict[int, Array] = field(default_factory=dict)
+    counts: dict[Any, ColumnCounts] = field(default_factory=dict)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -62,7 +74,17 @@ class Table:
         if len(positions) == len(self.columns):
             return self
         columns = [self.columns[j] for j in positions]
-        return Table(self.values[:, positions], columns, self.from_frame)
+        return Table(self.values[:, positions], columns, self.from_frame, counts=self.counts)
+
+    def with_values(self, values: Array, columns: list[Column]) -> "Table":
+        """The same rows with other values, and perhaps more columns after these."""
+        counts = {
+            column.label: self.counts[column.label]
+            for j, column in enumerate(self.columns)
+            if column.label in self.counts
+            and np.array_equal(self.column(j), values[:, j], equal_nan=True)
+        }
+        return replace(self, values=values, columns=columns, counts=counts)
 
     def rows(self, rows: slice | Array = slice(None), columns: slice = slice(None)) -> Array:
         """A dense copy of some rows."""
@@ -85,7 +107,7 @@ def read_training(
         table = _finite(Table(matrix, [Column(j) for j in range(matrix.shape[1])], False))
     else:
         columns = kinds.describe(cells, weights > 0)
-        table = _finite(Table(_encoded(cells, columns), columns, matrix is None))
+        table = _finite(Table(encode_cells(cells, columns), columns, matrix is None))
     if not sparse.issparse(table.values):
         index = cells[0][1].index if cells else range(table.n_rows)
         warn_of_totals(table.values, table.columns, weights, index)
@@ -101,7 +123,7 @@ def read_table(estimator: Any, X: Any, columns: list[Column]) -> Table:
         cells = array_cells(matrix)
     if not cells:
         return _finite(Table(matrix, columns, False))
-    table = Table(_encoded(cells, columns), columns, matrix is None)
+    table = Table(encode_cells(cells, columns), columns, matrix is None)
     for j, (column, (_, series)) in enumerate(zip(columns, cells, strict=True)):
         if column.is_open and (unseen := np.isnan(table.values[:, j]) & series.notna()).any():
             table.unseen[j] = rows = np.flatnonzero(unseen)
@@ -125,7 +147,7 @@ def read_columns(
     )
     chosen = dict(zip(positions, described, strict=True))
     columns = [chosen.get(j) or IdentifierColumn(label) for j, label in enumerate(labels)]
-    return _finite(Table(_encoded(cells, columns), columns, hasattr(X, "columns")))
+    return _finite(Table(encode_cells(cells, columns), columns, hasattr(X, "columns")))
 
 
 def with_blank_columns(X: Any, columns: list[Column], positions: list[int]) -> Any:
@@ -215,7 +237,7 @@ def split_frame(X: Any) -> Cells | None:
     frame = nw.from_native(X, pass_through=True)
     if isinstance(frame, nw.LazyFrame):
         raise TypeError(
-            "X is a lazy frame. Collect it first, or for a fit, a random sample of its rows."
+            "X is a lazy frame, which this does not take. Collect it, or a sample of it."
         )
     if not isinstance(frame, nw.DataFrame):
         return None
@@ -303,7 +325,8 @@ def _decode(column: Column, values: Array) -> pd.Series:
     return column.decode(values[observed]).set_axis(observed).reindex(range(values.size))
 
 
-def _encoded(cells: Cells, columns: list[Column]) -> Array:
+def encode_cells(cells: Cells, columns: list[Column]) -> Array:
+    """The columns as floats."""
     values = np.empty((len(cells[0][1]), len(cells)), order="F")
     for position, (column, (_, series)) in enumerate(zip(columns, cells, strict=True)):
         values[:, position] = column.encode(series)
@@ -318,8 +341,5 @@ def _finite(table: Table) -> Table:
     for position, column in enumerate(table.columns):
         cells = table.column(position)
         for row in np.flatnonzero(np.isinf(cells))[:1]:
-            raise ValueError(
-                f"{column} holds {cells[row]} in row {row}. Replace infinite values with NaN if "
-                "they are unknown, or with a finite cap."
-            )
+            raise column.infinite_value(cells[row], row)
     return table

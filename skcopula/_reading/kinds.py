@@ -1,7 +1,7 @@
 """Telling what kind of column each of a table's is."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Real
 from typing import Any, Literal, NamedTuple
 
@@ -53,10 +53,16 @@ class Kinds(NamedTuple):
 
     def describe(self, cells: list[tuple[Any, pd.Series]], counted: Array) -> list[Column]:
         """Describe each column by its ``counted`` rows."""
-        named = self.named([label for label, _ in cells])
-        most = check_count("max_categories", self.max_categories, 2)
+        rows = ((label, each if counted.all() else each[counted]) for label, each in cells)
+        return self.describe_each([label for label, _ in cells], rows)
+
+    def describe_each(
+        self, labels: list[Any], cells: Iterable[tuple[Any, pd.Series]]
+    ) -> list[Column]:
+        """The same for columns of any lengths, one at a time."""
+        named, most = self.named(labels), check_count("max_categories", self.max_categories, 2)
         columns = [
-            _describe(label, series if counted.all() else series[counted], listed, most, self)
+            _describe(label, series, listed, most, self)
             for (label, series), listed in zip(cells, named, strict=True)
         ]
         names = [show(column.label) for column in columns if column.role == "identifier"]

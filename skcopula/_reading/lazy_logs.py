@@ -33,6 +33,13 @@ def is_lazy(frame: Any) -> bool:
     return nw.dependencies.is_polars_lazyframe(frame) or nw.dependencies.is_dask_dataframe(frame)
 
 
+def batches_of(frame: Any, n_rows: int) -> Iterator[Any]:
+    """The rows of a polars lazy frame in order, so many at a time."""
+    if not hasattr(frame, "collect_batches"):
+        raise TypeError("A lazy frame needs polars 1.34 or later. Upgrade, or collect it first.")
+    return iter(frame.collect_batches(chunk_size=n_rows))
+
+
 def with_index_as_column(frame: Any) -> Any:
     """A Dask frame's named index counts as a column, as a pandas frame's does."""
     if nw.dependencies.is_dask_dataframe(frame) and frame.index.name not in (None, *frame.columns):
@@ -84,11 +91,9 @@ def _polars_parts(frame: Any, customer: Any, spill: Any) -> Parts:
     """Stream the rows into a temporary file, dealt into parts by customer."""
     import polars as pl
 
-    if not hasattr(frame, "collect_batches"):
-        raise TypeError("A lazy frame needs polars 1.34 or later. Upgrade, or pass log.collect().")
     n_parts = frame.select(pl.len()).collect(engine="streaming").item() // _ROWS_PER_PART + 1
     pieces: dict[int, list[tuple[int, int]]] = {}
-    for batch in frame.collect_batches(chunk_size=_ROWS_PER_PART):
+    for batch in batches_of(frame, _ROWS_PER_PART):
         keys = hash_ids(to_pandas(nw.from_native(batch[customer], series_only=True)))
         dealt = batch.with_columns(pl.Series(_KEY, keys % np.uint64(n_parts)))
         for (part,), rows in dealt.partition_by(_KEY, as_dict=True, include_key=False).items():

@@ -1,8 +1,8 @@
-"""Applying a fitted model to each partition of a Dask frame or a polars lazy frame, lazily."""
+"""Applying a function to each partition of a Dask frame or a polars lazy frame."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from copy import deepcopy
-from functools import partial, wraps
+from functools import partial, reduce, wraps
 from typing import Any, TypeVar, cast
 
 import narwhals.stable.v2 as nw
@@ -13,9 +13,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._runtime import show
 from .labels import match_labels
-from .lazy_logs import is_lazy
+from .lazy_logs import batches_of, is_lazy
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
+_Summary = TypeVar("_Summary")
+_BATCH_CELLS = 2_000_000
 
 
 def by_partition(label: str | None = None) -> Callable[[_Method], _Method]:
@@ -45,7 +47,7 @@ def by_partition(label: str | None = None) -> Callable[[_Method], _Method]:
             # A copy, so that a later fit does not change what is still to be computed.
             answer = partial(getattr(deepcopy(model), method.__name__), **kwargs)
             function = partial(_numbers, answer, args, labels)
-            return _map(X, function, _frame_like(_no_rows(X), np.empty((0, len(labels))), labels))
+            return _map(X, function, _frame_like(no_rows(X), np.empty((0, len(labels))), labels))
 
         return cast(_Method, on_any_frame)
 
@@ -58,11 +60,51 @@ def fill_by_partition(X: Any, fill: Callable[[Any], Any], fractional: Sequence[H
     All partitions must have the same types, and those are declared before any is read. So columns
     of integers become floats if they are among ``fractional``, and must otherwise stay integers.
     """
-    empty = _no_rows(X)
+    empty = no_rows(X)
     labels, types = list(empty.columns), nw.from_native(empty).schema
     places = (place for place in match_labels(labels, fractional) if place is not None)
     floats = [labels[place] for place in places if types[labels[place]].is_integer()]
     return _map(X, partial(_filled, fill, floats), _as_floats(empty, floats))
+
+
+def reduce_partitions(
+    X: Any,
+    summarize: Callable[[Any, int], _Summary],
+    merge: Callable[[_Summary, _Summary], _Summary],
+    lengths: Sequence[int] = (),
+) -> _Summary | None:
+    """Merge ``summarize(partition, first_row)`` in order, in a balanced tree. None if X is empty.
+
+    A Dask frame's ``first_row`` is 0, unless the ``lengths`` of its partitions are given.
+    """
+    if not nw.dependencies.is_dask_dataframe(X):
+        batches = batches_of(X, max(_BATCH_CELLS // max(len(no_rows(X).columns), 1), 1))
+        return _merge_pairwise(_with_first_rows(summarize, batches), merge)
+    from dask import delayed
+
+    parts = X.to_delayed()
+    first_rows = np.cumsum([0, *(lengths or [0] * len(parts))]).tolist()
+    summaries = map(delayed(summarize), parts, first_rows)
+    return _merge_pairwise(summaries, delayed(merge)).compute()
+
+
+def _with_first_rows(
+    summarize: Callable[[Any, int], _Summary], batches: Iterable[Any]
+) -> Iterator[_Summary]:
+    first_row = 0
+    for batch in batches:
+        yield summarize(batch, first_row)
+        first_row += len(batch)
+
+
+def _merge_pairwise(items: Iterable[Any], merge: Callable[[Any, Any], Any]) -> Any:
+    """Each item passes through a logarithmic number of merges, and as few are held at once."""
+    stack: list[Any] = []
+    for count, item in enumerate(items, 1):
+        while count % 2 == 0:
+            item, count = merge(stack.pop(), item), count // 2
+        stack.append(item)
+    return reduce(merge, stack) if stack else None
 
 
 def _map(X: Any, function: Callable[[Any], Any], empty: Any) -> Any:
@@ -79,7 +121,8 @@ def _unless_empty(function: Callable[[Any], Any], empty: Any, part: Any) -> Any:
     return function(part) if len(part) else empty
 
 
-def _no_rows(X: Any) -> Any:
+def no_rows(X: Any) -> Any:
+    """An empty frame in memory, with the same columns."""
     if nw.dependencies.is_dask_dataframe(X):
         return X._meta
     return nw.get_native_namespace(X).DataFrame(schema=X.collect_schema())

@@ -94,7 +94,7 @@ class IdCounts(NamedTuple):
     def of(cls, codes: Array, ids: pd.Index) -> "IdCounts":
         """Tally the rows' codes into ``ids``."""
         counts = np.bincount(codes, minlength=len(ids))
-        top = np.argsort(-counts, kind="stable")[:_LEADERS]
+        top = pd.Series(counts).nlargest(_LEADERS).index.to_numpy()
         leaders = dict(zip(ids[top].tolist(), counts[top].tolist(), strict=True))
         return cls(int(np.count_nonzero(counts)), codes.size, leaders)
 

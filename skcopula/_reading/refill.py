@@ -24,6 +24,14 @@ def find_missing(table: Table, position: int) -> Array:
     return missing
 
 
+def has_missing(table: Table, position: int, counted: Array) -> bool:
+    """Whether a column is empty in any ``counted`` row, or in the table that they sample."""
+    column = table.columns[position]
+    if (counts := table.counts.get(column.label)) is not None and column.role != "identifier":
+        return counts.n_observed < counts.n_rows
+    return bool(find_missing(table, position)[counted].any())
+
+
 def refill(X: Any, table: Table, filled: Array) -> Any:
     """A copy of ``X``, which was read as ``table``, with missing values taken from ``filled``."""
     if (cells := split_frame(X)) is None:

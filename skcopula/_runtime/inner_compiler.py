@@ -11,7 +11,7 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
 
-class _LinkOnlyLibrary(JITCodeLibrary):  # type: ignore[misc]
+class _LinkOnlyLibrary(JITCodeLibrary):
     def _optimize_final_module(self) -> None:
         """The callers do."""
 
@@ -27,11 +27,12 @@ class _LinkOnlyLibrary(JITCodeLibrary):  # type: ignore[misc]
         super()._finalize_final_module()
 
 
-class InnerCompiler(Compiler):  # type: ignore[misc]
+class InnerCompiler(Compiler):
     """The default pipeline, into a library that can be linked but not run."""
 
     def __init__(self, typing_context: Any, context: Any, library: Any, *settings: Any):
         hooks = "_finalize_final_module", "_finalize_dynamic_globals", "_get_module_for_linking"
-        if library is None and all(hasattr(JITCodeLibrary, name) for name in hooks):
+        has_hooks = all(hasattr(JITCodeLibrary, name) for name in hooks)
+        if library is None and has_hooks and hasattr(context.codegen(), "_create_empty_module"):
             library = _LinkOnlyLibrary(context.codegen(), "inner_kernel")
         super().__init__(typing_context, context, library, *settings)

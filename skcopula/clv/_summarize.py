@@ -151,17 +151,18 @@ def summarize_orders(
     """The summary of some customers, from all of their orders."""
     purchases = find_purchases(orders, reader, periods, notes)
     is_first = purchases.is_first
-    starts, owner = np.flatnonzero(is_first), np.cumsum(is_first) - 1
+    starts = np.flatnonzero(is_first)
 
-    def total(kept: Array, values: Array | None = None) -> Array:
-        return np.bincount(owner[kept], None if values is None else values[kept], starts.size)
+    def count(kept: Array) -> Array:
+        return np.add.reduceat(kept, starts, dtype=np.int64)
 
     def mean_amount(kept: Array) -> Array:
         known = kept & ~np.isnan(purchases.amount)
-        return total(known, purchases.amount) / np.maximum(total(known), 1)
+        totals = np.add.reduceat(np.where(known, purchases.amount, 0.0), starts)
+        return totals / np.maximum(count(known), 1)
 
     repeat = ~is_first & ~purchases.in_holdout
-    frequency, acquisition = total(repeat), purchases.time[starts]
+    frequency, acquisition = count(repeat), purchases.time[starts]
     columns = {
         "frequency": frequency,
         "recency": periods.elapsed(acquisition, purchases.time[starts + frequency]),
@@ -170,7 +171,7 @@ def summarize_orders(
     if reader.amount is not None:
         columns["monetary_value"] = mean_amount(repeat)
     if periods.has_holdout:
-        columns["frequency_holdout"] = total(purchases.in_holdout)
+        columns["frequency_holdout"] = count(purchases.in_holdout)
         columns["duration_holdout"] = periods.elapsed(periods.split, periods.end)
         if reader.amount is not None:
             columns["monetary_value_holdout"] = mean_amount(purchases.in_holdout)
@@ -178,7 +179,7 @@ def summarize_orders(
         columns["first_purchase"] = acquisition.astype("datetime64[us]")
         if reader.amount is not None:
             columns["first_amount"] = purchases.amount[starts]
-        times = periods.elapsed(acquisition[owner[repeat]], purchases.time[repeat])
+        times = periods.elapsed(np.repeat(acquisition, frequency), purchases.time[repeat])
         columns["purchase_times"] = as_cells(times, frequency)
         if history == "amounts":
             columns["purchase_amounts"] = as_cells(purchases.amount[repeat], frequency)

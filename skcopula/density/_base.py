@@ -44,6 +44,8 @@ from .._reading.frames import (
 )
 from .._reading.kinds import Kinds
 from .._reading.labels import find_column
+from .._reading.lazy_logs import is_lazy
+from .._reading.lazy_tables import sample_rows
 from .._reading.partitions import by_partition
 from .._runtime import Array, RandomStateLike, Workers, all_or_nothing, show, stored, warn
 from ..exceptions import DataWarning
@@ -72,7 +74,8 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
         ----------
         X : array-like, sparse matrix or frame of shape (n_samples, n_features)
             The table: numbers, labels, dates and identifiers. NaN is a missing cell; an absent
-            entry of a sparse matrix is 0.
+            entry of a sparse matrix is 0. Of a Dask frame or a polars lazy frame, the margins see
+            all rows, and the dependence a stratified sample.
         y : None
             Ignored.
         sample_weight : array-like of shape (n_samples,), optional
@@ -392,7 +395,9 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
 
     def _begin_fit(self, X: Any, sample_weight: Any) -> tuple[Table, Array]:
         """Read the table without its rows of weight 0."""
-        table, weights = read_training(self, check_width(X), sample_weight, Kinds.of(self))
+        if is_lazy(check_width(X)):
+            X, sample_weight, _ = sample_rows(X, sample_weight, Kinds.of(self))
+        table, weights = read_training(self, X, sample_weight, Kinds.of(self))
         self._check_categories(table)
         if not weights.all():
             table.values, weights = table.values[weights > 0], weights[weights > 0]

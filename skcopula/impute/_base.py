@@ -1,5 +1,6 @@
 """What the imputers share: reading a table, and fitting a density under rules."""
 
+from functools import partial
 from typing import Any
 
 from sklearn.utils.validation import check_is_fitted
@@ -8,6 +9,8 @@ from .._joint.estimation.codings import check_width
 from .._reading.columns import Column
 from .._reading.frames import Table, read_table, read_training, record_features
 from .._reading.kinds import Kinds
+from .._reading.lazy_logs import is_lazy
+from .._reading.lazy_tables import sample_rows
 from .._reading.missing_codes import blank_out
 from .._runtime import Workers, stored
 from ..density._wrapping import DensityUser, fit_density, for_added_columns
@@ -29,10 +32,18 @@ class Imputer(DensityUser):
         check_is_fitted(self)
         return self._rule_set.rules
 
+    def _training_rows(self, X: Any, sample_weight: Any) -> tuple[Any, Any]:
+        """X without its codes for missing values, or a lazy frame's sample, and the weights."""
+        if not is_lazy(check_width(X)):
+            return blank_out(X, self.missing_values), sample_weight
+        prepare = partial(blank_out, missing_values=self.missing_values)
+        return sample_rows(X, sample_weight, Kinds.of(self.density), prepare)[:2]
+
     def _fit_density(
         self, X: Any, sample_weight: Any, workers: Workers, differences: bool = True
     ) -> None:
-        X, density = blank_out(check_width(X), self.missing_values), self.density
+        """Fit what :meth:`_training_rows` gave."""
+        density = self.density
         declared, is_automatic = read_rules(self.rules)
         self._rule_set = RuleSet()
         if declared or is_automatic:
@@ -58,3 +69,6 @@ class Imputer(DensityUser):
     def _read(self, X: Any) -> Table:
         columns = self._columns
         return read_table(self, blank_out(X, self.missing_values), columns)
+
+    def _read_training_rows(self, X: Any) -> Table:
+        return X if isinstance(X, Table) else read_table(self, X, self._columns)

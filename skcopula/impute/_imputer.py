@@ -21,7 +21,7 @@ from .._reading.frames import Table
 from .._reading.labels import chosen_columns, find_columns, one_for_each
 from .._reading.lazy_logs import is_lazy
 from .._reading.partitions import by_partition, fill_by_partition
-from .._reading.refill import find_missing, refill
+from .._reading.refill import find_missing, has_missing, refill
 from .._runtime import Array, RandomStateLike, Workers, all_or_nothing, stored
 from ..density._wrapping import generator_of, overridden
 from ..rules._completion import fill_by_rules, narrow_intervals
@@ -141,7 +141,7 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, Imputer):
         Parameters
         ----------
         X : array-like, sparse matrix or frame of shape (n_samples, n_features)
-            The table. NaN is a missing value.
+            The table. NaN is a missing value. It may be a Dask frame or a polars lazy frame.
         y : None
             Ignored.
         sample_weight : array-like of shape (n_samples,), optional
@@ -153,15 +153,14 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, Imputer):
         """
         check_option("strategy", self.strategy, _STRATEGIES)
         check_flags(add_indicator=self.add_indicator)
+        X, sample_weight = self._training_rows(X, sample_weight)
         self._fit_density(X, sample_weight, Workers.of(self))
         self._chosen()  # refuses an unknown column now
         self._indicated = []
         if self.add_indicator:
-            table = self._read(X)
+            table = self._read_training_rows(X)
             counted = check_weights(sample_weight, table.n_rows, fitting=False) > 0
-            self._indicated = [
-                j for j in range(table.shape[1]) if find_missing(table, j)[counted].any()
-            ]
+            self._indicated = [j for j in range(table.shape[1]) if has_missing(table, j, counted)]
         return self
 
     @property

@@ -1,8 +1,12 @@
 """Multiple imputation."""
 
+from copy import copy
+from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
 from .._reading.arguments import (
     check_count,
@@ -11,6 +15,8 @@ from .._reading.arguments import (
     warn_if_unused,
 )
 from .._reading.frames import Table
+from .._reading.lazy_logs import is_lazy
+from .._reading.partitions import fill_by_partition
 from .._reading.refill import refill
 from .._runtime import RandomStateLike, Workers, all_or_nothing, stored, warn
 from ..density._base import CopulaDensity
@@ -143,7 +149,8 @@ class MultipleImputer(Imputer):
         Parameters
         ----------
         X : array-like, sparse matrix or frame of shape (n_samples, n_features)
-            The table, with the outcome among its columns. NaN is a missing value.
+            The table, with the outcome among its columns. NaN is a missing value. Of a Dask frame
+            or a polars lazy frame, a stratified sample is used.
         y : None
             Not used. An outcome belongs in X.
         sample_weight : array-like of shape (n_samples,), optional
@@ -160,9 +167,11 @@ class MultipleImputer(Imputer):
                 "unrelated to it, and its coefficients biased toward 0.",
                 DataWarning,
             )
+        X, sample_weight = self._training_rows(X, sample_weight)
         # A difference, as a covariate of the analysis, would repeat two others or give its outcome.
         self._fit_density(X, sample_weight, Workers(self.n_jobs), self.analysis is None)
-        table = self._extended(self._read(X))
+        # Each copy's margins must vary with its bootstrap weights, so they come from the sample.
+        table = self._extended(replace(self._read_training_rows(X), counts={}))
         weights = read_weights(X, sample_weight, table.n_rows, fitting=False)
         rng = generator_of(self)
         seeds = rng.integers(2**31, size=count).tolist()
@@ -192,13 +201,21 @@ class MultipleImputer(Imputer):
         list of frames, ndarrays or sparse matrices
             Each of the same library as X, with the same index, labels and dtypes. Identifiers,
             columns with no observed value, and levels that the fit never saw stay as they are.
+            A Dask frame or a polars lazy frame gives lazy ones.
         """
+        check_is_fitted(self)
+        if is_lazy(X):
+            fills = (partial(_one_copy, copy(self), each) for each in self._imputations)
+            return [fill_by_partition(X, fill, []) for fill in fills]
+        return self._copies(X, self._imputations)
+
+    def _copies(self, X: Any, imputations: list[Imputation]) -> list[Any]:
         table = self._read(X)
         joint = self._joint
         if self._analysis_model is not None:  # its proposals do not check the observed values
             joint.warn_of_values(self._extended(table))
         common = table, self._rule_set, self._analysis_model, joint.integrator.method
-        tasks = [(imputation, *common) for imputation in self._imputations]
+        tasks = [(imputation, *common) for imputation in imputations]
         completions = self._workers().map(Imputation.complete, tasks, "draws")
         return [refill(X, table, values) for values in completions]
 
@@ -220,3 +237,7 @@ class MultipleImputer(Imputer):
 
     def _workers(self) -> Workers:
         return overridden(self._joint.integrator.workers, Workers.of(self))
+
+
+def _one_copy(imputer: MultipleImputer, imputation: Imputation, X: Any) -> Any:
+    return imputer._copies(X, [imputation])[0]

@@ -210,7 +210,7 @@ class RuleSet:
         values = np.where(np.isinf(known), np.nan, known)
         for j, rows in table.unseen.items():
             values[rows, j] = np.nan
-        return known, replace(table, values=values, columns=[*table.columns, *self.added])
+        return known, table.with_values(values, [*table.columns, *self.added])
 
 
 def _cycle(constraints: list[Constraint]) -> list[Constraint]:

@@ -61,7 +61,7 @@ def anonymise(
     for j, (column, series) in enumerate(zip(table.columns, cells, strict=True)):
         is_rare = np.zeros(len(values), dtype=bool)
         if column.levels and not column.is_flag:
-            columns[j], codes = _common_levels(column, values[:, j], weights, min_count)
+            columns[j], codes = _common_levels(table, j, weights, min_count)
             is_rare, values[:, j] = np.isnan(codes) & ~is_missing[:, j], codes
         n_rare, n_observed = float(weights @ is_rare), float(weights @ ~is_missing[:, j])
         is_identifier = kinds[j]
@@ -88,13 +88,15 @@ def anonymise(
     return Anonymous(Table(values, columns, table.from_frame), is_missing, suppressed)
 
 
-def _common_levels(
-    column: Column, values: Array, weights: Array, min_count: int
-) -> tuple[Column, Array]:
+def _common_levels(table: Table, j: int, weights: Array, min_count: int) -> tuple[Column, Array]:
     """The column with those levels alone, and its values under their new numbers."""
+    column, values = table.columns[j], table.column(j)
     levels = column.levels or []
     places = np.where(np.isnan(values), len(levels), column.nearest_level(values))
-    is_common = np.bincount(places, weights, len(levels) + 1)[:-1] >= min_count
+    totals = np.bincount(places, weights, len(levels) + 1)[:-1]
+    if (whole := table.counts.get(column.label)) is not None:
+        totals = np.bincount(column.nearest_level(whole.values), whole.weights, len(levels))
+    is_common = totals >= min_count
     column = replace(column, levels=[levels[k] for k in np.flatnonzero(is_common)])
     numbers = np.full(len(levels) + 1, np.nan)
     numbers[np.flatnonzero(is_common)] = column.level_values

@@ -16,9 +16,11 @@ from .._reading.arguments import (
     make_generator,
     warn_if_unused,
 )
-from .._reading.frames import Table, cells_of, decode_array, decode_frame, read_training
+from .._reading.frames import Cells, Table, cells_of, decode_array, decode_frame, read_training
 from .._reading.kinds import Kinds
 from .._reading.labels import by_label, chosen_columns
+from .._reading.lazy_logs import is_lazy
+from .._reading.lazy_tables import sample_rows
 from .._runtime import Array, RandomStateLike, Workers, all_or_nothing, show, stored
 from ..density._base import CopulaDensity
 from ..density._mixture import GaussianCopulaMixture, count_axes
@@ -159,7 +161,9 @@ class CopulaSynthesizer(DensityUser):
         Parameters
         ----------
         X : array-like, sparse matrix or frame of shape (n_samples, n_features)
-            The real table: numbers, labels, dates and identifiers. NaN is a missing value.
+            The real table: numbers, labels, dates and identifiers. NaN is a missing value. Of a
+            Dask frame or a polars lazy frame, the labels come from all rows, and the rest from a
+            stratified sample.
         y : None
             Not used. A target belongs in X.
         sample_weight : array-like of shape (n_samples,), optional
@@ -173,9 +177,13 @@ class CopulaSynthesizer(DensityUser):
         settings, (declared, is_automatic) = self._settings(), read_rules(self.rules)
         warn_if_unused(self.fit, "on a synthesizer, whose target belongs in X", y=y)
         kinds = Kinds.of(self.density)._replace(identifiers="omit")
-        table, weights = read_training(self, check_width(X), sample_weight, kinds)
+        given: Cells = []
+        if is_lazy(check_width(X)):
+            X, sample_weight, given = sample_rows(X, sample_weight, kinds, keep_cells=True)
+        table, weights = read_training(self, X, sample_weight, kinds)
         table, is_counted = replace(table, values=table.rows(weights > 0)), weights > 0
-        cells, weights = [series[is_counted] for _, series in cells_of(X)], weights[is_counted]
+        given = given or cells_of(X)
+        cells, weights = [series[is_counted] for _, series in given], weights[is_counted]
         if weights.sum() < 2 * settings.min_count:
             raise ValueError(
                 f"X has {weights.sum():g} samples, and min_count={settings.min_count} needs twice "

@@ -33,7 +33,7 @@ def fit():
     report(
         "Whole graphical fit, against pyvinecopulib on 10 columns",
         peer / gaussian,
-        at_least=2,
+        at_least=5,
         unit="x",
         detail=detail,
     )

@@ -7,6 +7,7 @@ from pathlib import Path
 from harness import FOLDER
 
 SCRIPTS = [
+    "waiting",
     "density",
     "tables",
     "categories",

@@ -133,4 +133,6 @@ if __name__ == "__main__":
         (time, memory), (more_time, more_memory) = measure(job, n), measure(job, 10 * n)
         detail = f"{time:.2f} to {more_time:.1f} s; {memory:.2f} to {more_memory:.2f} GB"
         name = f"{job.__name__}, ten times {n:,} rows"
-        report(name, more_time / time, at_most=14, unit="x", detail=detail)
+        report(
+            name, more_time / time, at_most=12 if job is summarize else 14, unit="x", detail=detail
+        )

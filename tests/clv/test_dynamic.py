@@ -114,6 +114,36 @@ def test_a_promotion_of_one_day_is_forecast_on_that_day(X):
     assert result.max() / result.median() == pytest.approx(np.exp(0.7), rel=0.01)
 
 
+@pytest.mark.parametrize("shapes", [1, {4: 0.5, 12: 0.5}])
+def test_interpolated_days_are_the_differences_of_predictions(X, shapes):
+    months = pd.DataFrame(
+        {"date": pd.date_range("2024", periods=48, freq="MS"), "promo": np.arange(48) % 5 == 0}
+    )
+    model = known(months, gap_shapes=shapes, closed=[("2026-02-10", "2026-02-20")])
+    daily = model.forecast(X[:10], "D", "400D")
+    totals = [model.predict(X[:10], f"{n}D").sum() for n in range(1, 401, 7)]
+    np.testing.assert_allclose(daily.cumsum()[::7], totals, rtol=1e-5)
+    assert daily.min() >= 0
+    assert daily["2026-02-10":"2026-02-20"].max() < 1e-9
+
+
+def test_a_prediction_reads_its_own_customers_rows_of_the_calendar(X):
+    calendar = pd.concat([CALENDAR.assign(customer=i) for i in X.index[:3]], ignore_index=True)
+    model = known(calendar.assign(promo=calendar.promo.astype(float).mask(calendar.index == 330)))
+    np.testing.assert_allclose(model.predict(X[1:2], 9), known().predict(X[1:2], 9))
+    with pytest.raises(ValueError, match="holds nan in row 330"):
+        model.predict(X[2:3], 9)
+
+
+def test_a_pilot_on_few_customers_leads_to_the_same_maximum(X, monkeypatch):
+    X = X.assign(rare=np.arange(len(X)) % 40 == 0)
+    covariates = {"purchase_covariates": "rare", "dropout_covariates": "rare"}
+    model = DynamicParetoNBDRegressor(**OFF | {"season": True}, **covariates)
+    expected = model.fit(X).log_likelihood_
+    monkeypatch.setattr("skcopula.clv._dynamic.estimation._PILOT_SIZE", 60)
+    assert model.fit(X).log_likelihood_ == pytest.approx(expected, abs=0.02)
+
+
 def test_a_calendar_by_customer(X):
     plans = [CALENDAR.assign(promo=np.arange(160) % every == 0) for every in (3, 5)]
     calendar = pd.concat([plans[i % 2].assign(customer=str(i)) for i in X.index[:6]]).sample(

@@ -9,8 +9,10 @@ from ..._latent.estimation.levels import Levels, index_levels
 from ..._numerics.tally import is_whole, tally
 from ..._reading.categories import CategoryColumn
 from ..._reading.columns import Column
-from ..._reading.frames import Table
+from ..._reading.frames import ColumnCounts, Table
 from ..._reading.labels import by_label, chosen_columns
+from ..._reading.lazy_logs import is_lazy
+from ..._reading.partitions import no_rows
 from ..._runtime import Array, Workers, warn
 from ...exceptions import DataWarning
 from ...margins._base.margin import warn_if_unconverged
@@ -28,7 +30,8 @@ _MOST_COLUMNS = 5000
 
 def check_width(X: Any) -> Any:
     """Pass ``X`` on, unless it has too many columns to fit."""
-    shape = np.shape(X[:1]) if isinstance(X, list | tuple) else getattr(X, "shape", ())
+    table = no_rows(X) if is_lazy(X) else X
+    shape = np.shape(X[:1]) if isinstance(X, list | tuple) else getattr(table, "shape", ())
     if len(shape) == 2 and (width := max(shape[1:])) > _MOST_COLUMNS:
         raise ValueError(
             f"X has {width:,} columns, and a copula takes up to {_MOST_COLUMNS:,}: it holds a "
@@ -70,7 +73,14 @@ def fit_codings(
     }
     check_n_splits(list(unordered.values()))
     tasks = {
-        j: (table.values[:, j : j + 1], column, weights, specs[j], kinds[j])
+        j: (
+            table.values[:, j : j + 1],
+            column,
+            weights,
+            specs[j],
+            kinds[j],
+            table.counts.get(column.label),
+        )
         for j, column in enumerate(table.columns)
         if column.role == "ordered"
     }
@@ -134,21 +144,31 @@ def _fit_ordered(
 
 
 def _fit_column(
-    cells: Array, column: Column, weights: Array, spec: Any, discrete: bool | None
+    cells: Array,
+    column: Column,
+    weights: Array,
+    spec: Any,
+    discrete: bool | None,
+    counts: ColumnCounts | None,
 ) -> tuple[MarginCoding, Levels, bool]:
+    """If the cells are a sample, the margin is fitted to the ``counts`` of all rows."""
     values, totals, codes = tally(Table(cells, [column], False).column(0), weights)
-    data = Observations(values, values, totals)
+    data = whole = Observations(values, values, totals)
+    n_rows, has_missing = float(weights.sum()), bool(codes.min() < 0)
+    unfilled = _lacks_its_zeros(values, totals, n_rows)
+    if counts is not None:
+        whole = Observations(counts.values, counts.values, counts.weights)
+        n_rows, has_missing = counts.n_rows, counts.n_observed < counts.n_rows
     try:
         ends = column.level_values[[0, -1]] if column.levels else None
-        margin, empty = fit_column(spec, data, discrete, ends, bool(codes.min() < 0))
+        margin, empty = fit_column(spec, whole, discrete, ends, has_missing)
     except (TypeError, ValueError) as error:
         kind = TypeError if isinstance(error, TypeError) else ValueError
         raise kind(f"{column}: {error}") from None
-    n_rows, extent = float(weights.sum()), Extent.of(values, totals, is_automatic(spec))
+    extent = Extent.of(whole.lower, whole.weights, is_automatic(spec))
     levels = index_levels(*training_bounds(margin, data, n_rows), codes, weights)
     if column.has_steps:  # it rounds its values itself
         extent.decimals = None
-    unfilled = _lacks_its_zeros(values, totals, n_rows)
     return MarginCoding(column, margin, extent, n_rows, empty), levels, unfilled
 
 

@@ -43,6 +43,12 @@ def fit_categories(
         scores = cell_moments(levels.lower, levels.upper)[1][levels.codes(weights.size)] * weights
         for j in columns:
             means[j][:, place] = _sums(codes[j], scores, sizes[j]) / np.maximum(totals[j], 1e-300)
+    # The levels' shares, and so their ranks, are those of the whole table if the rows are a sample.
+    counts, n_rows = dict(totals), dict.fromkeys(columns, float(weights.sum()))
+    for j, column in columns.items():
+        if (whole := table.counts.get(column.label)) is not None:
+            counts[j] = _sums(whole.values.astype(np.intp), whole.weights, sizes[j])
+            totals[j], n_rows[j] = counts[j] * (weights.sum() / whole.n_rows), whole.n_rows
     ranks = _rank_levels(table, weights, codes, totals, means)
     n_leaves = {
         j: int(np.clip(np.count_nonzero(totals[j]), 1, column.max_leaves))
@@ -53,7 +59,7 @@ def fit_categories(
 
     codings = {}
     for j, column in columns.items():
-        masses = np.maximum(_sums(leaves[j], weights, n_leaves[j]), 1e-300)
+        masses = np.maximum(_sums(leaf_of[j], totals[j], n_leaves[j]), 1e-300)
         profiles = np.zeros((n_leaves[j], len(ordered)))
         np.add.at(profiles, leaf_of[j], means[j] * (totals[j] / masses[leaf_of[j]])[:, None])
         others = [
@@ -61,10 +67,9 @@ def fit_categories(
             for i in columns
             if i != j
         ]
-        margin = LevelShares.of(column.levels or [], totals[j])
+        margin = LevelShares.of(column.levels or [], counts[j])
         tree = grow_tree(masses, np.hstack([profiles, *others]))
-        n_rows, empty = float(weights.sum()), not totals[j].any()
-        codings[j] = CategoryCoding(column, margin, ranks[j], tree, n_rows, empty)
+        codings[j] = CategoryCoding(column, margin, ranks[j], tree, n_rows[j], not counts[j].any())
     return codings
 
 

@@ -41,7 +41,7 @@ def fit_splits(
     cuts = np.zeros(order.size)
     cuts[splits] = np.concatenate([coding.tree.cuts for coding in joint.categories.values()])
     rows = WeightedBoxes((lower - cuts)[:, order], (upper - cuts)[:, order], weights)
-    likelihood = SplitLikelihood(ordered_correlation, rows, data.workers, joint.integrator.rough)
+    likelihood = SplitLikelihood(ordered_correlation, rows, data.workers)
     sizes = [axes.stop - axes.start for axes in trees]
     correlation, fitted_cuts, convergence = fit_sequential_probit(
         likelihood, sizes, cuts[splits], stopping

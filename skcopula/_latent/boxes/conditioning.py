@@ -57,7 +57,7 @@ def one_matrix(correlation: Array, n_rows: int) -> tuple[Array, Array]:
 
 @inner_kernel
 def matrix_of_row(which: Array, r: int, out: ConditionedRow) -> int:
-    """The index of row r's matrix. If that is not the last row's, ``out`` forgets its factorisation."""
+    """The index of row r's matrix. At a change, ``out`` forgets its factorisation."""
     if r == 0 or which[r] != which[r - 1]:
         out.kinds[0] = -1
     return which[r]

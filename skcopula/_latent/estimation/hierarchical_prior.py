@@ -31,7 +31,7 @@ class Information(NamedTuple):
     def of(cls, regressors: Array, weights: Array, n_dense: int) -> "Information":
         """That of weighted least squares, with a row of ``weights`` for each split."""
         dense = np.empty((len(weights), n_dense, n_dense))
-        for matrix, split_weights in zip(dense, weights, strict=True):
+        for matrix, split_weights in zip(dense, weights, strict=True) if n_dense else ():
             passing = np.flatnonzero(split_weights)
             scaled = regressors[passing, :n_dense] * np.sqrt(split_weights[passing, None])
             matrix[:] = scaled.T @ scaled

@@ -26,6 +26,7 @@ from .nearest_correlation import to_correlation
 _LEAST_DAMPING, _FIRST_DAMPING, _MOST_DAMPING = 0.05, 0.3, 3.0
 _TASK_CELLS = 200_000
 _MEMORY, _PRIOR_UPDATES = 8, 8
+_INFORMATION_EVERY = 4  # steps, once the prior is fixed. It costs as much as the gradient
 _TOLERANCE = 2e-5  # the default least gain of an iteration, for each row and axis
 _DENSE, _MOST_DENSE_CELLS = 64, 20_000_000
 
@@ -48,7 +49,6 @@ class SplitLikelihood:
     ordered_correlation: Array
     rows: WeightedBoxes
     workers: Workers
-    rough: bool = False  # as in ``Integrator``
 
     def covariance(self, coefs: Array) -> tuple[Array, Array]:
         """That of all axes, and that of the regressors with the axes."""
@@ -59,7 +59,9 @@ class SplitLikelihood:
         )
         return loadings @ cross_covariance, cross_covariance
 
-    def __call__(self, coefs: Array) -> Evaluation:
+    def __call__(self, coefs: Array, dense: bool = True) -> Evaluation:
+        """Unless it is ``dense``, the information has its diagonal alone."""
+        size = _n_dense(len(self.ordered_correlation), len(coefs)) if dense else 0
         covariance, cross_covariance = self.covariance(coefs)
         mean, sd = (
             np.append(np.zeros(len(self.ordered_correlation)), coefs[:, 0]),
@@ -71,11 +73,10 @@ class SplitLikelihood:
             sd,
             cross_covariance,
             len(self.ordered_correlation),
-            self.rough,
+            size,
         )
         parts = chunks(self.rows.weights.size, min(_TASK_CELLS // sd.size, 1000))
         value, gradient = 0.0, np.zeros_like(coefs)
-        size = _n_dense(len(self.ordered_correlation), len(coefs))
         information = Information(np.zeros((len(coefs), size, size)), np.zeros_like(coefs))
         for group in chunks(len(parts), 8):  # a few at a time, as each returns large arrays
             tasks = [
@@ -108,23 +109,28 @@ def fit_sequential_probit(
     tolerance = stopping.tolerance(_TOLERANCE * lower.shape[1]) * np.minimum(n_rows, 20_000)
     converged = True
     for step in likelihood.workers.progress(range(stopping.max_iter), None, "splits"):
-        damped = current.information.damped(damping * interval_share)
+        if current.information.dense.size:
+            information = current.information
+        damped = information.damped(damping * interval_share)
         if step < _PRIOR_UPDATES:
-            prior = prior.adapted(coefs, current.gradient, current.information, damped)
+            prior = prior.adapted(coefs, current.gradient, information, damped)
         posterior_gradient = prior.gradient(coefs, current.gradient)
         move = _direction(posterior_gradient, history, prior, damped)
         damping /= 1.5
+        renews_information = step < _PRIOR_UPDATES or step % _INFORMATION_EVERY == 0
         for _ in range(6):
-            trial = likelihood(coefs + move)
-            gain = trial.value - prior.penalty(coefs + move) - current.value + prior.penalty(coefs)
+            candidate = likelihood(coefs + move, renews_information)
+            gain = (
+                candidate.value - prior.penalty(coefs + move) - current.value + prior.penalty(coefs)
+            )
             if gain > 0:
                 break
             move, damping = move / 3, damping * 4
         else:
             break
         damping = min(max(damping, _LEAST_DAMPING), _MOST_DAMPING)
-        history = [*history[1 - _MEMORY :], (move, current.gradient - trial.gradient)]
-        coefs, current = coefs + move, trial
+        history = [*history[1 - _MEMORY :], (move, current.gradient - candidate.gradient)]
+        coefs, current = coefs + move, candidate
         if max(gain, np.vdot(posterior_gradient, move)) < tolerance:
             break
     else:
@@ -169,12 +175,12 @@ def _evaluate(
     sd: Array,
     cross_covariance: Array,
     n_ordered: int,
-    rough: bool,
+    n_dense: int,
     rows: WeightedBoxes,
 ) -> Evaluation:
     lower, upper, weights = rows
     lower, upper = (lower - mean) / sd, (upper - mean) / sd
-    derivatives = box_derivatives(correlation, lower, upper, weights, rough)
+    derivatives = box_derivatives(correlation, lower, upper, weights)
     splits, scores = slice(n_ordered, None), derivatives.gradient / sd
     # The regressors' conditional means in each row.
     regressors = np.column_stack([np.ones(weights.size), scores @ cross_covariance.T])
@@ -187,5 +193,5 @@ def _evaluate(
         * weights
         / sd[splits, None] ** 2
     )
-    information = Information.of(regressors, working_weights, _n_dense(n_ordered, len(gradient)))
+    information = Information.of(regressors, working_weights, n_dense)
     return Evaluation(float(weights @ derivatives.log_probability), gradient, information)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._runtime import Array
+from ..boxes.ep.sweep import NOT_BY_ROW, ROUGH_SWEEPS, FullSums, full_e_step
 from ..estimation.em import WeightedBoxes
 from ..estimation.nearest_correlation import shrink
 from .em import MIN_RESP, IntegratedFamily, transposed
 from .full import FullComponents
-from .full_ep import FullSums, full_e_step
 from .members import Member, WeightedSubsample
 
 # The prior gives each matrix pseudo-rows of the pooled within-component covariance. That is shrunk
@@ -44,7 +44,15 @@ class FullFamily(IntegratedFamily[FullComponents, FullSums]):
         """Sum the rows' gradients and information."""
         sums = FullSums.zeros(*group.means.shape)
         full_e_step(
-            group.means, group.covariances, np.log(weights), *rows, log_joint, MIN_RESP, sums
+            group.means,
+            group.covariances,
+            np.log(weights),
+            *rows,
+            log_joint,
+            MIN_RESP,
+            sums,
+            NOT_BY_ROW,
+            ROUGH_SWEEPS,
         )
         return sums
 

@@ -11,12 +11,12 @@ from ..._runtime import Array, chunks, kernel, stored
 from ..boxes.conditionals import MAX_COMPONENTS, condition_rows
 from ..boxes.conditioning import cell_kinds, condition
 from ..boxes.ep import sites as ep
+from ..boxes.ep.sweep import NOT_BY_ROW, ROUGH_SWEEPS, FullSums, full_e_step
 from ..boxes.integration import Integrator, Workspace, rows_of, run_ep
 from ..boxes.normal_mixtures import NormalMixtures
 from ..boxes.probability import integrate_rows
 from ..boxes.sampling import sample_boxes
 from .components import Components
-from .full_ep import FullSums, full_e_step
 
 _AT_ONCE = 32  # components, whose lanes then stay in the fastest cache
 _MAX_CELLS = 100_000  # of pairs of a component and a row, at a time
@@ -78,7 +78,17 @@ class FullComponents(Components):
         for part in chunks(len(self.means), _AT_ONCE):
             parts.append(log_joint := np.where(needed[:, part], 0.0, -np.inf))
             normals = self.means[part], self.covariances[part], np.zeros(log_joint.shape[1])
-            full_e_step(*normals, lower, upper, no_weights, log_joint, 1.0, no_sums)
+            full_e_step(
+                *normals,
+                lower,
+                upper,
+                no_weights,
+                log_joint,
+                1.0,
+                no_sums,
+                NOT_BY_ROW,
+                ROUGH_SWEEPS,
+            )
         return np.hstack(parts)
 
     def latent_conditionals(
@@ -121,13 +131,13 @@ class FullComponents(Components):
 
     def _centred(
         self, which: Array, rows: Array, lower: Array, upper: Array, kinds: Array
-    ) -> list[Array]:
+    ) -> tuple[Array, Array, Array, Array, Array]:
         """The engine's arguments for pairs of a component and a row."""
         low, high, row_kinds = rows_of((lower, upper, kinds), rows)
         means = self.means.take(which, axis=0)
         low -= means
         high -= means
-        return [self.covariances, np.ascontiguousarray(which), low, high, row_kinds]
+        return self.covariances, np.ascontiguousarray(which), low, high, row_kinds
 
     def _workspace(self, integrator: Integrator, exact_limit: int = 0) -> Workspace:
         work = integrator.workspace(self.means.shape[1])

@@ -94,11 +94,12 @@ def find_purchases(
     """The purchases up to the end of the observation."""
     if (late := orders.time > periods.end).any():
         orders = select(orders, ~late)
-    n_seen = np.count_nonzero(np.bincount(orders.customer))
+    is_seen = np.zeros(len(orders.ids), dtype=bool)
+    is_seen[orders.customer] = True
     if reader.refunds == "drop":
         orders = select(orders, ~(orders.amount < 0))
     purchases = merge_orders(*orders[:3], periods.merge, periods.split, notes)
-    notes["only refunds"] += int(n_seen - purchases.is_first.sum())
+    notes["only refunds"] += int(is_seen.sum() - purchases.is_first.sum())
     return purchases
 
 

@@ -67,12 +67,18 @@ def merge_orders(
     rank += np.uint8(2) * (time > split) + (amount < 0)
     width = int(rank.max()).bit_length()
     if width + int(customer.max()).bit_length() <= 63:
-        rank, order = sort_keys(np.add(rank, customer << width, out=rank))
-        customer, rank = rank >> width, np.bitwise_and(rank, (1 << width) - 1, out=rank)
+        rank += customer << width
+        rank, order = sort_keys(rank)
+        customer = rank >> width
+        rank &= (1 << width) - 1
     else:
         order = np.lexsort((rank, customer))
         customer, rank = customer[order], rank[order]
-    time, in_holdout = ((rank >> 2) + origin) * step, rank & 2 > 0
+    # In place, since the pages of a new array this long cost more than the arithmetic.
+    in_holdout, time = rank.astype(np.uint8) & 2 > 0, rank
+    time >>= 2
+    time += origin
+    time *= step
     window = time if merge is None or merge.microseconds == step else merge.window(time)
     *purchases, unmatched = _merge(customer, time, window, amount[order], in_holdout)
     notes["unmatched"] += unmatched

@@ -90,11 +90,9 @@ class DiscreteParetoIV(Count):
         return log1mexp(log_sf), log_sf
 
     def _family_density(self, x: Array, p: Params) -> Array:
-        before = _power_difference(p["mu"], x - 1, p["beta"]) / p["sigma"]
+        before, step = (power / p["sigma"] for power in _powers(x, p["mu"], p["beta"]))
         base = 1 + p["xi"] * before
-        hazard = log1p_ratio(
-            p["xi"], _power_difference(p["mu"] + x - 1, 1.0, p["beta"]) / (p["sigma"] * base)
-        )
+        hazard = log1p_ratio(p["xi"], step / base)
         log_mass = np.log(-np.expm1(-hazard)) - log1p_ratio(p["xi"], before)
         return np.where((base > 0) & (before < np.inf), log_mass, -np.inf)
 
@@ -176,6 +174,19 @@ class DiscreteParetoIV(Count):
             edges = np.log(terms - 0.5) + np.append(0, np.geomspace(0.5, 1e6, 22))
             pieces = pairwise(edges)
             return head + sum(integrate.quad(integrand, a, b, full_output=1)[0] for a, b in pieces)
+
+
+def _powers(x: Array, mu: Any, beta: Any) -> tuple[Array, Array]:
+    """The rise of ``(k + mu)**beta`` from k = 0 to x - 1, and from there to x.
+
+    Most points of a finite-difference stencil share their mu and beta, so each pair is done once.
+    """
+    places: Any = ...
+    if np.ndim(mu) == 2 or np.ndim(beta) == 2:
+        pairs, places = np.unique(np.ravel(mu + 1j * beta), return_inverse=True)
+        mu, beta = pairs.real[:, None], pairs.imag[:, None]
+    before, step = _power_difference(mu, x - 1, beta), _power_difference(mu + x - 1, 1.0, beta)
+    return before[places], step[places]
 
 
 def _power_difference(start: Any, step: Any, beta: Any) -> Array:

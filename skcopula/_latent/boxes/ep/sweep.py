@@ -1,4 +1,4 @@
-"""The E-step for full matrices, by expectation propagation in the form of the sweep operator.
+"""Boxes' derivatives under a mixture of normals, by EP in the form of the sweep operator.
 
 A site is a noisy pseudo-observation of its axis. With y those values and D the diagonal of their
 noise variances, sweeping a row's observed axes gives the derivatives of its log probability:
@@ -7,9 +7,8 @@ noise variances, sweeping a row's observed axes gives the derivatives of its log
     gradient in the mean:         g = W (y - mean)
     gradient in the covariance:   (g g' - W) / 2
 
-Missing cells cost nothing. Each interval is visited twice, which is good to about 0.01. The
-matrices are too small to vectorise one by one, so each pair of a row and a component takes one SIMD
-lane.
+Missing cells cost nothing. Two sweeps give the log probability to about 0.01. The matrices are too
+small to vectorise one by one, so each pair of a row and a component takes one SIMD lane.
 """
 
 import math
@@ -17,9 +16,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime import Array, inner_kernel, kernel
-from ..boxes.ep.half_lines import interval_moments
+from ...._runtime import Array, inner_kernel, kernel
+from .half_lines import interval_moments
 
+NOT_BY_ROW = np.zeros((2, 0, 0))
+ROUGH_SWEEPS = 2
 _ENOUGH_LANES = 24
 # Rows of ``cells``, by cell and lane: the bounds; the running mean, or once swept, minus the
 # gradient; the site's noise, pseudo-observation and log constant; and scratch.
@@ -57,8 +58,14 @@ def full_e_step(
     log_joint: Array,
     min_resp: float,
     sums: FullSums,
+    by_row: Array,
+    n_sweeps: int,
 ) -> None:
-    """Overwrite ``log_joint`` where it is not -inf, and add each weighted row to ``sums``."""
+    """Overwrite ``log_joint`` where it is not -inf, and add each weighted row to ``sums``.
+
+    For one normal, ``by_row`` of shape (2, n_rows, d) receives g and the diagonal of W. It may
+    instead be ``NOT_BY_ROW``.
+    """
     count, size = means.shape
     n_lanes, widest, r = (count + _ENOUGH_LANES + 7) // 4 * 4, 0, 0
     for row in range(lower.shape[0]):
@@ -90,11 +97,14 @@ def full_e_step(
             swept,
             cells,
         )
-        _sweep(sizes, used, longest, swept, cells, lanes)
+        _sweep(n_sweeps, sizes, used, longest, swept, cells, lanes)
         for lane in range(used):
             row, k = lane_pairs[0, lane], lane_pairs[1, lane]
             log_product = 0.5 * math.log(lanes[_PRODUCT, lane])
             log_joint[row, k] = log_weights[k] + lanes[_LOG, lane] + log_product
+            for i in range(sizes[lane] if by_row.size else 0):
+                by_row[0, row, observed[lane, i]] = -cells[_CENTRE, i, lane]
+                by_row[1, row, observed[lane, i]] = -swept[i * (i + 3) // 2, lane]
         _accumulate(
             weights, log_joint, min_resp, lane_pairs, sizes, observed, used, swept, cells, sums
         )
@@ -144,18 +154,22 @@ def _load(
 
 
 @inner_kernel
-def _sweep(sizes: Array, used: int, longest: int, swept: Array, cells: Array, lanes: Array) -> None:
+def _sweep(
+    n_sweeps: int, sizes: Array, used: int, longest: int, swept: Array, cells: Array, lanes: Array
+) -> None:
     """Sweep on every cell. Then refit each interval's site to its cavity, given all the others."""
     for lane in range(used):
         lanes[_LOG, lane], lanes[_PRODUCT, lane] = 0.0, 1.0
-    for visit in range(2 * longest):
+    for visit in range(n_sweeps * longest):
+        sweeps_left = n_sweeps - 1 - visit // longest
         again, i, any_active = visit >= longest, np.uint64(visit % longest), False
         diagonal = np.uint64(i * (i + 3) // 2)
         for lane in range(np.uint64(used)):
             low, high = cells[_LOW, i, lane], cells[_HIGH, i, lane]
             lanes[_INFORMATION, lane] = lanes[_GRADIENT, lane] = lanes[_COLUMN_SCALE, lane] = 0.0
             lanes[_KEPT, lane] = 1.0
-            if i + again >= sizes[lane] or (again and low == high):
+            is_last = i + 1 == sizes[lane]  # the final sweep leaves that cell out
+            if i >= sizes[lane] or (again and low == high) or (is_last and sweeps_left == 0):
                 continue
             pivot, centre = swept[diagonal, lane], cells[_CENTRE, i, lane]
             any_active, old_information, old_gradient, column_scale = True, 0.0, 0.0, 1.0
@@ -174,9 +188,9 @@ def _sweep(sizes: Array, used: int, longest: int, swept: Array, cells: Array, la
                     0.5 * old_gradient * old_gradient * column_scale - cells[_CONSTANT, i, lane]
                 )
                 lanes[_PRODUCT, lane] *= column_scale
-            elif low == high:
+            if low == high:
                 lanes[_PRODUCT, lane] *= information
-            elif i + 1 < sizes[lane]:
+            elif sweeps_left > is_last:  # it will be visited again
                 offset = gradient / information
                 cells[_NOISE, i, lane] = 1 / information - pivot
                 cells[_PSEUDO_VALUE, i, lane] = centre + offset
@@ -215,9 +229,9 @@ def _update(
         for lane in range(used):
             factor[lane] = lanes[_INFORMATION, lane] * column[a, lane]
         for b in range(a + 1):
-            at = np.uint64(a * (a + 1) // 2 + b)
-            for lane in range(width):
-                swept[at, lane] -= factor[lane] * column[b, lane]
+            entry, other = swept[np.uint64(a * (a + 1) // 2 + b)], column[np.uint64(b)]
+            for lane in range(np.uint64(width)):
+                entry[lane] -= factor[lane] * other[lane]
 
 
 @inner_kernel
