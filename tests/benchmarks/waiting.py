@@ -93,14 +93,14 @@ def value_on_essec():
     def intervals(fitted):
         return lambda: (fitted.predict_interval(X), fitted.predict_interval(X, total=True))
 
-    # The targets are 8 s and 3 s, where the plain model takes about 0.1 s and 2 s.
+    # The targets are 8 s and 3 s, on a machine where the plain model takes 0.27 s and 2.8 s.
     fits = seconds(lambda: model.fit(X), 2), seconds(lambda: plain.fit(X))
-    ratio("A value model on essec: the dynamic fit over the plain", *fits, 80)
+    ratio("A value model on essec: the dynamic fit over the plain", *fits, 30)
     ratio(
         "Its two intervals, likewise",
         seconds(intervals(model), 2),
         seconds(intervals(plain), 2),
-        1.5,
+        1.1,
     )
 
 
@@ -111,7 +111,9 @@ def forecasts():
     log = make_transactions(2500, purchases=model, random_state=0)
     X = summarize_transactions(log, "customer", "date", history=True)
     daily, monthly = (seconds(lambda f=f: model.forecast(X, f, "2000D"), 2) for f in "DM")
-    ratio("Forecast 2,500 customers for 2,000 days: by day over by month", daily, monthly, 3)
+    ratio(
+        "Forecast 2,500 customers for 2,000 days: by day over by month", daily, monthly, 3.3
+    )  # 2 s
 
     weeks, rng = pd.date_range("2024-01-01", periods=130, freq="7D"), np.random.default_rng(0)
     calendar = pd.MultiIndex.from_product([range(8000), weeks], names=["customer", "date"])
@@ -119,11 +121,11 @@ def forecasts():
     model = DynamicParetoNBDRegressor.from_params(
         1.5, 8, 0.7, 40, purchase_coef={"mail": 0.3}, calendar=calendar
     )
-    row, copying = (
+    row, sorting = (
         seconds(lambda: model.predict(X[:1]), 9),
         seconds(lambda: calendar.sort_values("date")),
     )
-    ratio("One row with a calendar of 8,000 x 130 weeks, over sorting that", row, copying, 0.5)
+    ratio("One row with a calendar of 8,000 x 130 weeks, over sorting that", row, sorting, 0.22)
 
 
 def lazy_fit():

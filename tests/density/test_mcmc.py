@@ -66,7 +66,7 @@ def test_bacon_and_eggs_posterior():
 @unmixed
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(("df", "size"), [(np.inf, 4), (4, 3)])
-@pytest.mark.slow
+@pytest.mark.study
 def test_simulation_based_calibration(rng, df, size):
     margins, entries, ranks = (
         [Poisson(2), Normal(0, 1), Bernoulli(0.4), BetaBinomial(4, 1, 2)][:size],

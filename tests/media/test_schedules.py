@@ -64,7 +64,7 @@ def test_a_pivot_without_its_zeros(rng):
     GaussianCopulaDensity(method="independence").fit(ratings)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_reach_intervals_cover():
     # Leaving out the margins' error would cover 50% to 70%. The long study is a benchmark.
     covered = pd.DataFrame([panel_study(seed, asked=0.2, n_draws=40) for seed in range(80)])
