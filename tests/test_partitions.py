@@ -11,6 +11,7 @@ from sklearn.exceptions import NotFittedError
 
 from skcopula import CopulaImputer, CopulaRegressor, GaussianCopulaDensity
 from skcopula.datasets import load_penguins
+from skcopula.exceptions import DataWarning
 
 pytestmark = pytest.mark.slow
 LIBRARIES = pytest.mark.parametrize("library", ["dask", "polars"])
@@ -127,3 +128,31 @@ def test_what_cannot_be_lazy_is_refused(birds, library):
         collected(CopulaImputer().fit(birds.dropna()).impute(X))
     with pytest.raises(ValueError, match="set_output"):
         CopulaImputer().set_output(transform="pandas").fit(birds).transform(X)
+
+
+@LIBRARIES
+def test_long_integers_are_not_rounded_and_an_absent_column_is_named_at_once(birds, library):
+    ref = pd.array([None, *range(300), *(2**60 + np.arange(len(birds) - 301))], dtype="Int64")
+    table = birds.assign(ref=ref)
+    imputer, X = CopulaImputer().fit(table), lazily(table, library)
+    for filled in (imputer.impute(table), collected(imputer.impute(X))):
+        assert filled.ref[1:].tolist() == list(ref[1:])
+    with pytest.raises(ValueError, match="'ref' holds integers beyond"):
+        collected(CopulaImputer().fit(table.assign(ref=ref % 50)).impute(X))
+    with pytest.raises(ValueError, match="ref"):
+        imputer.impute(lazily(birds, library))
+    with pytest.raises(TypeError, match="mean of score_samples"):
+        imputer.density_.score(X)
+
+
+def test_a_polars_column_without_a_type_is_filled(birds):
+    X = lazily(birds, "polars").with_columns(x=None)
+    with pytest.warns(DataWarning, match="no observed value"):
+        imputer = CopulaImputer().fit(X)
+    assert_frame_equal(imputer.impute(X).collect(), imputer.impute(X.collect()))
+
+
+def test_parts_that_were_read_as_numbers_and_as_text_are_numbers_in_memory_too():
+    X = pd.DataFrame({"code": [*range(30), *map(str, range(30)), "n.a."], "x": np.arange(61) % 30})
+    filled = CopulaImputer(strategy="median", missing_values="n.a.").fit(X).transform(X)
+    assert filled[:, 0] == pytest.approx(X.x, abs=3)

@@ -84,9 +84,12 @@ def _blanked(series: pd.Series, sentinels: list[Any]) -> pd.Series:
         series = series.convert_dtypes() if series.dtype.kind in "iu" else series
         series = series.mask(is_missing)
     # One "?" makes a reader take a whole column of numbers for text.
-    if any(isinstance(sentinel, str) for sentinel in sentinels) and is_text(series):
+    # A file that is read in parts can leave it half numbers and half text.
+    is_mixed = series.dtype == object and types.infer_dtype(series).startswith("mixed")
+    if any(isinstance(sentinel, str) for sentinel in sentinels) and (is_text(series) or is_mixed):
         numbers = pd.to_numeric(series.astype(object), errors="coerce")
-        if numbers.count() == series.count() and not series.str.match(r"\s*0\d").any():
+        written = series.dropna().astype(str)
+        if numbers.count() == series.count() and not written.str.match(r"\s*0\d").any():
             return numbers
     return series
 

@@ -12,8 +12,10 @@ from sklearn import get_config
 from sklearn.utils.validation import check_is_fitted
 
 from .._runtime import show
+from .frames import to_pandas
 from .labels import match_labels
 from .lazy_logs import batches_of, is_lazy
+from .refill import holds_long_integers
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 _Summary = TypeVar("_Summary")
@@ -64,6 +66,7 @@ def fill_by_partition(X: Any, fill: Callable[[Any], Any], fractional: Sequence[H
     labels, types = list(empty.columns), nw.from_native(empty).schema
     places = (place for place in match_labels(labels, fractional) if place is not None)
     floats = [labels[place] for place in places if types[labels[place]].is_integer()]
+    floats += [label for label in labels if types[label] == nw.Unknown and _is_null(empty, label)]
     return _map(X, partial(_filled, fill, floats), _as_floats(empty, floats))
 
 
@@ -142,6 +145,12 @@ def _frame_like(part: Any, values: Any, labels: list[str]) -> Any:
 
 
 def _filled(fill: Callable[[Any], Any], floats: list[Hashable], part: Any) -> Any:
+    for label in floats:
+        if holds_long_integers(to_pandas(nw.from_native(part)[label])):
+            raise ValueError(
+                f"Column {show(label)} holds integers beyond 2**53, unlike in the fit, and would "
+                "lose digits as floats. Leave it out of `columns`, or use strategy='median'."
+            )
     result = _as_floats(fill(part), floats)
     before, after = (nw.from_native(frame).schema for frame in (part, result))
     for label in set(before).difference(floats):
@@ -152,6 +161,11 @@ def _filled(fill: Callable[[Any], Any], floats: list[Hashable], part: Any) -> An
                 "runs. Cast the column to floats first, or use strategy='median'."
             )
     return result
+
+
+def _is_null(frame: Any, label: Any) -> bool:
+    """Whether it has polars' type for a column with no values."""
+    return str(frame[label].dtype) == "Null"
 
 
 def _as_floats(frame: Any, labels: list[Any]) -> Any:

@@ -16,6 +16,8 @@ from .columns import Column, plain_labels
 from .frames import Cells, Table, array_cells, as_matrix, places_of, split_frame
 from .text_cells import is_text
 
+MAX_EXACT_INTEGER = 2**53  # of a float
+
 
 def find_missing(table: Table, position: int) -> Array:
     """Which cells of a column were empty. An identifier's, and an unseen level, were not."""
@@ -72,10 +74,17 @@ def _changes(
     return changed
 
 
+def holds_long_integers(series: pd.Series) -> bool:
+    """Whether the column would lose digits as floats."""
+    if series.dtype.kind not in "iu" or not series.count():
+        return False
+    return max(int(series.max()), -int(series.min())) > MAX_EXACT_INTEGER
+
+
 def _as_cells(column: Column, values: Array, others: pd.Series) -> pd.Series:
     """Labels and dates, unless the column's other cells are the numbers that stand for those."""
     if not (column.levels or column.is_recoded):
-        return pd.Series(values)
+        return pd.Series(np.round(values) if holds_long_integers(others) else values)
     cells = column.beside(others).decode(values)
     if isinstance(cells.dtype, pd.CategoricalDtype):
         cells = cells.astype(cells.cat.categories.dtype)

@@ -123,6 +123,8 @@ class CopulaDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEs
         -------
         float
         """
+        if is_lazy(X):
+            raise TypeError("X is a lazy frame. Collect it, or take the mean of score_samples(X).")
         return mean_score(self.score_samples(X), X, sample_weight)
 
     def predict_proba(self, X: Any, columns: Any = None, threshold: Any = 0) -> Array:

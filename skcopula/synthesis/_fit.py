@@ -75,7 +75,7 @@ def fit_synthesis(
     smoothings = Smoothing.for_columns(modelled, weights) if settings.has_discrete_margins else ()
     model = SynthesisModel(table.columns, rule_set, derivation, limits, smoothings)
     joint = joint_of(density)
-    model, valid_rate = _with_feasible_rules(model, joint, declared, rng)
+    model, valid_draws, valid_rate = _with_feasible_rules(model, joint, declared, rng)
 
     rows = _real_rows(table, weights)
     drawn = joint.fill_randomly(replace(modelled, values=modelled.values[rows]), rng)
@@ -83,6 +83,7 @@ def fit_synthesis(
     is_missing = data.is_missing[rows] & ~np.isinf(completed[:, : table.shape[1]])
     bins = Bins.fit(completed, extended.columns, max(min_count, _MIN_BIN_ROWS))
     missingness = Missingness.fit(bins, bins.codes(completed), is_missing, rng, settings.workers)
+    missingness = missingness.calibrated(bins.codes(valid_draws), is_missing.mean(axis=0), rng)
     model = replace(model, bins=bins, missingness=missingness, acceptance_rate=valid_rate)
     if settings.refine is not False:
         real = model.codes(np.where(is_missing, np.nan, completed[:, : table.shape[1]]))
@@ -102,8 +103,8 @@ def _limits(extended: Array, modelled: Array) -> Array:
 
 def _with_feasible_rules(
     model: SynthesisModel, joint: Joint, declared: list[Rule], rng: np.random.Generator
-) -> tuple[SynthesisModel, float]:
-    """Drop found rules that reject most draws. Also gives the fraction of draws that are valid."""
+) -> tuple[SynthesisModel, Array, float]:
+    """Drop found rules that reject most draws. Also gives the valid draws, and their fraction."""
     draws = model.propose(joint, min(_PILOT_DRAWS, batch_size(joint)), rng, {})
     derived, dropped = [step.constraint.rule for step in model.derivation.steps], list[Constraint]()
     rates = {each: 1 - each.admits(draws).mean() for each in model.rules.constraints}
@@ -118,13 +119,14 @@ def _with_feasible_rules(
             "To insist on a rule, declare it.",
             DataWarning,
         )
-    if (rate := float(model.is_valid(draws, set()).mean())) < _LEAST_VALID:
+    is_valid = model.is_valid(draws, set())
+    if (rate := float(is_valid.mean())) < _LEAST_VALID:
         named = [each for each in worst if each not in dropped][:5] or model.rules.constraints
         raise ValueError(
             f"Only {rate:.2%} of the draws keep every rule. The columns of {name_rules(named)} are "
             "bound by other rules too. Remove a rule, or drop a column that others give."
         )
-    return model, rate
+    return model, draws[is_valid], rate
 
 
 def _real_rows(table: Table, weights: Array) -> Array:

@@ -2,7 +2,9 @@
 
 It is the second factor of a selection model p(x) p(r | x), where
 p(r | x) = prod_g p(r_g | x, r_<g). Columns that are always missing together form one group g. Its
-values do not enter its own factor, as they cannot when values are missing at random.
+values do not enter its own factor, as they cannot when values are missing at random. Nor do those
+of columns that are mostly missing with it: the factor would learn to tell fills from real values,
+and all of a draw's values look like fills.
 """
 
 from dataclasses import dataclass, replace
@@ -39,6 +41,17 @@ class MissingGroup:
         between = special.expit(self.intercept + scores)
         return np.select([scores < self.never_below, scores > self.always_above], [0, 1], between)
 
+    def with_rate(self, rate: float, scores: Array) -> Self:
+        """The group with its intercept moved, so that the mean of P at these scores is ``rate``."""
+
+        def error(intercept: float) -> float:
+            return float(
+                abs(replace(self, intercept=intercept).probabilities(scores).mean() - rate)
+            )
+
+        best = optimize.minimize_scalar(error, bounds=(self.intercept - 2, self.intercept + 2))
+        return replace(self, intercept=float(best.x))
+
 
 @stored("groups")
 @dataclass(frozen=True)
@@ -64,10 +77,32 @@ class Missingness:
         )
         seeds = rng.integers(2**31, size=order.size)
         tasks = [
-            (booster, features, codes.shape[1] + k, incomplete[members.ravel() == g], seeds[k])
+            (
+                booster,
+                features,
+                codes.shape[1] + k,
+                incomplete[members.ravel() == g],
+                np.flatnonzero(is_missing[flags[:, g]].mean(axis=0) > 0.5),
+                seeds[k],
+            )
             for k, g in enumerate(order)
         ]
         return cls(tuple(workers.map(_fit_group, tasks, "missing values")))
+
+    def calibrated(self, drawn_codes: Array, rates: Array, rng: np.random.Generator) -> Self:
+        """The model that gives complete draws each column's real rate of missing values.
+
+        Draws differ from the completed rows wherever the density misfits.
+        """
+        features, groups = np.pad(drawn_codes, [(0, 0), (0, len(self.groups))]), []
+        for rank, group in enumerate(self.groups):
+            scores = group.trees.log_odds(features)
+            groups.append(
+                group.with_rate(rates[group.positions[0]], scores) if len(group.trees) else group
+            )
+            flags = rng.random(len(scores)) < groups[-1].probabilities(scores)
+            features[:, drawn_codes.shape[1] + rank] = flags + 1
+        return replace(self, groups=tuple(groups))
 
     def draw(self, codes: Array, rng: np.random.Generator) -> Array:
         """Flags of the cells that are to be missing, from the bins of complete rows."""
@@ -81,7 +116,7 @@ class Missingness:
 
 
 def _fit_group(
-    booster: Booster, features: Array, column: int, positions: Array, seed: int
+    booster: Booster, features: Array, column: int, positions: Array, unused: Array, seed: int
 ) -> MissingGroup:
     """``column`` of the features holds the group's flags, after those of the earlier groups."""
     rng, labels = np.random.default_rng(seed), features[:, column] == 2
@@ -89,7 +124,7 @@ def _fit_group(
     weights = np.maximum(np.bincount(labels, minlength=2) / (_MAX_ROWS / 2), 1)[labels * 1]
     rows = np.flatnonzero(rng.random(labels.size) * weights < 1)
     examples = Examples(features[rows, :column].copy(), labels[rows], weights[rows])
-    examples.codes[:, positions] = 0
+    examples.codes[:, unused] = 0
     rate = float(np.clip(labels.mean(), 1e-12, 1 - 1e-12))
     folds, n_fits = assign_folds(rows.size, rng), count_fits(rows.size, _HELD_OUT_ROWS)
     trees, intercept, z_score = booster.fit(examples, folds, n_fits, Workers())
@@ -101,10 +136,4 @@ def _fit_group(
     low = low if np.sum(scores < low) * rate >= _MIN_EXPECTED else -np.inf
     high = high if np.sum(scores > high) * (1 - rate) >= _MIN_EXPECTED else np.inf
     group = MissingGroup(positions, trees, intercept, float(low), float(high))
-
-    def rate_error(intercept: float) -> float:
-        return float(abs(replace(group, intercept=intercept).probabilities(scores).mean() - rate))
-
-    # Early stopping leaves the mean probability a little off.
-    shifted = optimize.minimize_scalar(rate_error, bounds=(intercept - 2, intercept + 2))
-    return replace(group, intercept=float(shifted.x))
+    return group.with_rate(rate, scores)  # early stopping leaves the mean probability a little off

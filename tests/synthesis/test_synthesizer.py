@@ -138,6 +138,17 @@ def test_values_are_missing_where_and_as_often_as_in_the_table(rng):
     assert model.set_params(keep_missing=False).sample(500).notna().all().all()
 
 
+@pytest.mark.parametrize("overlap", [1.0, 0.4])
+def test_fills_that_look_unreal_do_not_raise_the_rate_of_missing_values(rng, overlap):
+    x = rng.normal(size=6000)
+    table = pd.DataFrame({"x": x, "y": x**2 + rng.normal(0, 0.1, 6000), "z": rng.normal(size=6000)})
+    is_missing = rng.random(6000) < 0.05
+    table.loc[is_missing, "z"] = np.nan
+    table.loc[rng.random(6000) < np.where(is_missing, overlap, 0.01), "y"] = np.nan
+    draws = quick(refine=False).fit(table).sample(20_000)
+    np.testing.assert_allclose(draws.isna().mean(), table.isna().mean(), atol=0.008)
+
+
 @pytest.mark.slow
 def test_rules_hold_among_missing_values():
     holed = with_holes(X, 0.1)
