@@ -148,8 +148,8 @@ def _filled(fill: Callable[[Any], Any], floats: list[Hashable], part: Any) -> An
     for label in floats:
         if holds_long_integers(to_pandas(nw.from_native(part)[label])):
             raise ValueError(
-                f"Column {show(label)} holds integers beyond 2**53, unlike in the fit, and would "
-                "lose digits as floats. Leave it out of `columns`, or use strategy='median'."
+                f"Column {show(label)} holds integers beyond 2**53, which would lose digits as "
+                "floats. Leave it out of `columns`, or use strategy='median'."
             )
     result = _as_floats(fill(part), floats)
     before, after = (nw.from_native(frame).schema for frame in (part, result))

@@ -16,7 +16,7 @@ from .columns import Column, plain_labels
 from .frames import Cells, Table, array_cells, as_matrix, places_of, split_frame
 from .text_cells import is_text
 
-MAX_EXACT_INTEGER = 2**53  # of a float
+_MAX_EXACT_INTEGER = 2**53  # of a float
 
 
 def find_missing(table: Table, position: int) -> Array:
@@ -78,7 +78,7 @@ def holds_long_integers(series: pd.Series) -> bool:
     """Whether the column would lose digits as floats."""
     if series.dtype.kind not in "iu" or not series.count():
         return False
-    return max(int(series.max()), -int(series.min())) > MAX_EXACT_INTEGER
+    return max(int(series.max()), -int(series.min())) > _MAX_EXACT_INTEGER
 
 
 def _as_cells(column: Column, values: Array, others: pd.Series) -> pd.Series:

@@ -22,7 +22,7 @@ from .._reading.frames import Table
 from .._reading.labels import chosen_columns, find_columns, one_for_each
 from .._reading.lazy_logs import is_lazy
 from .._reading.partitions import by_partition, fill_by_partition, no_rows
-from .._reading.refill import MAX_EXACT_INTEGER, find_missing, has_missing, refill
+from .._reading.refill import find_missing, has_missing, refill
 from .._runtime import Array, RandomStateLike, Workers, all_or_nothing, stored
 from ..density._wrapping import generator_of, overridden
 from ..rules._completion import fill_by_rules, narrow_intervals
@@ -198,8 +198,6 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, Imputer):
                 for j in self._chosen()
                 if are_means and not joint.columns[j].is_recoded and not joint.columns[j].levels
                 if observed_rows(joint, j) < joint.codings[j].n_rows
-                if max(joint.codings[j].extent.high, -joint.codings[j].extent.low)
-                <= MAX_EXACT_INTEGER
             ]
             return fill_by_partition(X, deepcopy(self).impute, fractional)
         table = self._read(X)
