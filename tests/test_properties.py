@@ -65,6 +65,7 @@ def fit(X, margins="empirical", **options):
 
 @quick
 @given(tables(), st.sampled_from([np.square, np.sqrt, lambda x: 1000 * x - 7, np.negative]))
+@pytest.mark.slow
 def test_monotone_transforms_keep_the_dependence(X, transform):
     signs = np.append(np.sign(transform(2.0) - transform(1.0)), np.ones(X.shape[1] - 1))
     changed = np.column_stack([transform(X[:, 0]), X[:, 1:]])
@@ -83,6 +84,7 @@ def test_column_order_keeps_the_dependence(X, random):
 
 @quick
 @given(tables(), st.randoms())
+@pytest.mark.slow
 def test_weights_equal_repeats(X, random):
     weights = random.choices([1, 2, 3], k=len(X) - 3) + [0] * 3
     repeated = fit(np.repeat(X, weights, axis=0), "auto")

@@ -101,6 +101,7 @@ def test_polars_gives_the_same_model(name):
     assert_same(case._replace(X=pl.from_pandas(case.X)).fit(), zoo.fitted(name), case, 1e-9)
 
 
+@pytest.mark.slow
 def test_weights_are_repeats(name, rng):
     case = zoo.cases()[name]
     weights = rng.integers(0, 4, len(case.X))

@@ -87,6 +87,7 @@ def test_a_plan_for_new_customers():
             fitted().forecast(12, new_customers=bad)
 
 
+@pytest.mark.slow
 def test_a_log_that_starts_late_has_no_wave_of_arrivals():
     log = simulate_firm(np.full(60, 200), lifetime=3000)
     model = quick().fit(log[log.date.between("2022-07", "2023-12-31")])
@@ -97,6 +98,7 @@ def test_a_log_that_starts_late_has_no_wave_of_arrivals():
     assert fitted().n_old_customers_ < 0.03 * ARRIVALS[:36].sum()
 
 
+@pytest.mark.slow
 def test_a_closed_panel_gains_no_customers():
     log = simulate_firm(np.append([1500, 1500], np.zeros(22)))
     assert quick().fit(log).forecast(12).new_customers.sum() < 10
@@ -196,6 +198,7 @@ def test_most_of_a_quarter_informs_the_next():
     assert forecast.new_customers.iloc[1] > 2.5 * 300
 
 
+@pytest.mark.slow
 def test_an_enormous_order_and_a_ledger_of_negative_sales():
     log = PAST.assign(amount=PAST.amount.mask(PAST.index == 5, 1e6))
     with pytest.warns(

@@ -19,6 +19,7 @@ def real_table(name):
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.filterwarnings("ignore:Columns 7, 8, 9 look like the one-hot code")  # of insurance
 @pytest.mark.parametrize("name", [("psych", "bfi"), ("AER", "DoctorVisits")])
+@pytest.mark.slow
 def test_real_data_against_iterative_imputer(rng, name):
     truth = real_table(name)
     hidden = (rng.random(truth.shape) < 0.2) & ~np.isnan(truth)

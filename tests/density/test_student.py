@@ -32,6 +32,7 @@ def test_masses_sum_to_one():
 
 
 @pytest.mark.parametrize("df", [3, 8])
+@pytest.mark.slow
 def test_df_and_correlations_are_recovered_from_incomplete_mixed_data(rng, df):
     _, gaussian = make_mixed_data(1, return_truth=True, random_state=0)
     X = StudentCopulaDensity.from_params(gaussian.margins_, gaussian.correlation_, df=df).sample(

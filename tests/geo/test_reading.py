@@ -187,6 +187,7 @@ def test_customers_are_checked_against_the_tables(data):
         imputer.set_params(group=None).fit(data.X)
 
 
+@pytest.mark.slow
 def test_chains_without_tables(data):
     settings = {"group": "zip", "log": ["age", "income"], "random_state": 0}
     drawn = ConditionalAverageImputer(method="mcmc", **settings).fit(data.X).correlation_

@@ -199,6 +199,7 @@ def test_a_count_used_as_a_factor_keeps_to_its_levels(rng):
         imputer.impute(pd.DataFrame({"y": [np.nan], "kids": [4]}))
 
 
+@pytest.mark.slow
 def test_chains_that_cannot_be_trusted_say_so(table):
     with pytest.warns(ConvergenceWarning, match="max_iter"):
         assert (

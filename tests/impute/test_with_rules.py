@@ -42,6 +42,7 @@ def test_single_imputation(strategy):
 
 @pytest.mark.filterwarnings("ignore::skcopula.exceptions.ExtrapolationWarning")
 @pytest.mark.parametrize("analysis", [None, pytest.param("age ~ price", marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_multiple_imputation(analysis):
     imputer = MultipleImputer(n_imputations=2, analysis=analysis, rules=RULES, random_state=0)
     first, second = imputer.fit(HOLED).impute(HOLED)

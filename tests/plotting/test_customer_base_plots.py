@@ -10,6 +10,7 @@ from skcopula.clv import backtest
 from skcopula.plotting import plot_backtest, plot_cohorts, plot_retention, plot_revenue
 
 
+@pytest.mark.slow
 def test_revenue_and_cohorts():
     log = simulate_firm(np.full(24, 60))
     model = CustomerBaseForecaster(purchases=ParetoNBDRegressor()).fit(log)

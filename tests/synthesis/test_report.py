@@ -68,6 +68,7 @@ def test_fresh_rows_score_as_real_ones():
     assert report.loc["copies"].tolist() == [0, 0]
 
 
+@pytest.mark.slow
 def test_independent_columns_have_the_shape_and_nothing_else(rng):
     report = synthetic_report(TRAIN, TRAIN.apply(rng.permutation), HOLDOUT, target="<b>kind")
     assert report.at["shape_error", "synthetic"] == pytest.approx(0)
@@ -76,6 +77,7 @@ def test_independent_columns_have_the_shape_and_nothing_else(rng):
     assert report.worst_pairs.index[0] in [("x", "y"), ("x", "<b>kind")]
 
 
+@pytest.mark.slow
 def test_copies_and_near_copies_are_seen():
     report = synthetic_report(TRAIN, pd.concat([TRAIN[:100], FRESH[:300]]), HOLDOUT)
     assert report.at["copies", "synthetic"] == 0.25

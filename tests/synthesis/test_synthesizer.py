@@ -77,6 +77,7 @@ def test_conditions_hold_beside_the_rules(given, query):
 @pytest.mark.parametrize(
     ("given", "window"), [({"bill": 70}, "66 < bill < 74"), ({"bill": (80, None)}, "bill >= 80")]
 )
+@pytest.mark.slow
 def test_a_condition_on_a_total_shifts_the_other_columns(given, window):
     draws, truth = fitted().sample(2000, given=given), orders(100_000, 1).query(window)
     assert truth.age.mean() > X.age.mean() + 5
