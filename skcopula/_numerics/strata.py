@@ -4,6 +4,7 @@ import numpy as np
 
 from .._runtime import Array
 
+SHORT_SCALE = 12  # levels, a missing value included. A column with no more has strata
 _TARGET_COUNTS = (50, 25, 12)  # sampled rows of each level: the first that is affordable is used
 _MIN_LEVEL_SIZE = 10  # a level with fewer rows in the table is not worth oversampling
 _MAX_GROWTH = 0.05  # of the expected sample size

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from .._numerics.strata import level_rates
+from .._numerics.strata import SHORT_SCALE, level_rates
 from .._numerics.tally import hash_columns, systematic_sample, tally
 from .._runtime import Array, show
 from .columns import Column
@@ -21,7 +21,6 @@ from .kinds import Kinds
 from .partitions import no_rows, reduce_partitions
 
 MAX_ROWS, _MAX_CELLS = 200_000, 20_000_000  # of the sample
-_SHORT_SCALE = 12  # values. A column of numbers with no more has strata, as one of labels does
 _REPEATS = 10  # times the number of distinct cells: the length of the series that describes them
 
 
@@ -47,14 +46,14 @@ def sample_rows(
             "sample_weight out."
         )
     size = min(MAX_ROWS, _MAX_CELLS // max(len(no_rows(X).columns), 1))
-    census = reduce_partitions(X, partial(_Census.of, prepare, size), _Census.merged)
-    if census is None or not census.columns:
+    first_pass = reduce_partitions(X, partial(_FirstPass.of, prepare, size), _FirstPass.merged)
+    if first_pass is None or not first_pass.columns:
         raise ValueError("X has no rows. Give at least one row and one column.")
-    n_rows = sum(census.lengths)
-    columns = _describe(census, kinds, size)
-    strata = _strata(census, columns, size / n_rows, size)
+    n_rows = sum(first_pass.lengths)
+    columns = _describe(first_pass, kinds, size)
+    strata = _strata(first_pass, columns, size / n_rows, size)
     sampler = _Sampler(prepare, columns, size, min(size / n_rows, 1.0), strata, keep_cells)
-    drawn = reduce_partitions(X, sampler.draw, _Draw.merged, census.lengths)
+    drawn = reduce_partitions(X, sampler.draw, _Draw.merged, first_pass.lengths)
     if drawn is None or drawn.n_rows != n_rows:
         raise ValueError(
             f"X had {n_rows:,} rows, and another number when it was read again. Persist it, or "
@@ -100,7 +99,7 @@ class _DistinctCells(NamedTuple):
         return self.cells.repeat(np.minimum(self.counts, cap)).reset_index(drop=True)
 
 
-class _Census(NamedTuple):
+class _FirstPass(NamedTuple):
     """What the first pass finds in some consecutive partitions."""
 
     lengths: list[int]
@@ -113,20 +112,20 @@ class _Census(NamedTuple):
         columns = {label: _DistinctCells.of(series, None, limit) for label, series in cells}
         return cls([len(part)], columns, limit)
 
-    def merged(self, later: "_Census") -> "_Census":
+    def merged(self, later: "_FirstPass") -> "_FirstPass":
         columns = self.columns | later.columns
         for label in columns if self.columns and later.columns else ():
             a, b = self.columns[label], later.columns[label]
             both = pd.concat([a.cells, b.cells], ignore_index=True), np.append(a.counts, b.counts)
             columns[label] = _DistinctCells.of(*both, self.limit, a.is_complete and b.is_complete)
-        return _Census(self.lengths + later.lengths, columns, self.limit)
+        return _FirstPass(self.lengths + later.lengths, columns, self.limit)
 
 
-def _describe(census: _Census, kinds: Kinds, limit: int) -> list[Column]:
-    cells = ((label, distinct.as_series()) for label, distinct in census.columns.items())
-    columns = kinds.describe_each(list(census.columns), cells)
+def _describe(first_pass: _FirstPass, kinds: Kinds, limit: int) -> list[Column]:
+    cells = ((label, distinct.as_series()) for label, distinct in first_pass.columns.items())
+    columns = kinds.describe_each(list(first_pass.columns), cells)
     for column in columns:
-        if column.levels and not census.columns[column.label].is_complete:
+        if column.levels and not first_pass.columns[column.label].is_complete:
             raise ValueError(
                 f"{column} has over {limit:,} different labels, which is the limit for a lazy "
                 "frame of this width. Group them, or drop the column."
@@ -135,13 +134,13 @@ def _describe(census: _Census, kinds: Kinds, limit: int) -> list[Column]:
 
 
 def _strata(
-    census: _Census, columns: list[Column], rate: float, size: int
+    first_pass: _FirstPass, columns: list[Column], rate: float, size: int
 ) -> dict[int, tuple[Array, Array]]:
     """By position, the sorted values of each column that has strata, and their sampling rates."""
     tallies = {}
     for j, column in enumerate(columns):
-        cells, counts, _ = census.columns[column.label]
-        if column.levels or counts.size <= _SHORT_SCALE:
+        cells, counts, _ = first_pass.columns[column.label]
+        if column.levels or counts.size <= SHORT_SCALE:
             tallies[j] = tally(column.encode(cells), counts)[:2]
     rates = level_rates(rate, [counts for _, counts in tallies.values()], size)
     return {j: (tallies[j][0], of_levels) for j, of_levels in zip(tallies, rates, strict=True)}

@@ -66,7 +66,7 @@ def fill_by_partition(X: Any, fill: Callable[[Any], Any], fractional: Sequence[H
     labels, types = list(empty.columns), nw.from_native(empty).schema
     places = (place for place in match_labels(labels, fractional) if place is not None)
     floats = [labels[place] for place in places if types[labels[place]].is_integer()]
-    floats += [label for label in labels if types[label] == nw.Unknown and _is_null(empty, label)]
+    floats += [label for label in labels if str(empty[label].dtype) == "Null"]  # polars' empty type
     return _map(X, partial(_filled, fill, floats), _as_floats(empty, floats))
 
 
@@ -161,11 +161,6 @@ def _filled(fill: Callable[[Any], Any], floats: list[Hashable], part: Any) -> An
                 "runs. Cast the column to floats first, or use strategy='median'."
             )
     return result
-
-
-def _is_null(frame: Any, label: Any) -> bool:
-    """Whether it has polars' type for a column with no values."""
-    return str(frame[label].dtype) == "Null"
 
 
 def _as_floats(frame: Any, labels: list[Any]) -> Any:

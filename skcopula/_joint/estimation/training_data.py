@@ -10,7 +10,7 @@ from scipy import sparse
 from ..._latent.copulas.gaussian import GaussianCopula
 from ..._latent.estimation.em import WeightedBoxes
 from ..._latent.estimation.levels import Levels
-from ..._numerics.strata import sampling_rates, sizes_of_levels
+from ..._numerics.strata import SHORT_SCALE, sampling_rates, sizes_of_levels
 from ..._numerics.tally import systematic_sample, tally
 from ..._reading.frames import Table
 from ..._runtime import Array
@@ -19,7 +19,6 @@ from ..boxes import make_boxes
 from ..joint import Joint
 
 _AUTO_ROWS, _AUTO_INTERVALS = 20_000, 400_000  # the most that max_samples="auto" takes
-_SHORT_SCALE = 11  # levels. A column with no more has its rare levels kept in a subsample
 
 
 class TrainingData:
@@ -113,7 +112,7 @@ class TrainingData:
         """For each distinct row, the weight of its rarest label, or level of a short scale."""
         (rows, weights), joint = self.distinct, self.joint
         ordered = zip(joint.with_role("ordered"), self.levels, strict=True)
-        scales = [j for j, levels in ordered if levels.totals.size <= _SHORT_SCALE + 1]
+        scales = [j for j, levels in ordered if levels.totals.size <= SHORT_SCALE]
         sizes = np.full(rows.size, np.inf)
         # A sparse table's rare levels are too many to make room for.
         for j in [] if sparse.issparse(self.table.values) else [*scales, *joint.categories]:

@@ -52,7 +52,7 @@ def cell_kinds(lower: Array, upper: Array, wanted: Array | bool = False) -> Arra
 
 def one_matrix(correlation: Array, n_rows: int) -> tuple[Array, Array]:
     """A stack of matrices and each row's index in it, for rows that share their matrix."""
-    return np.array(correlation[None], order="C"), np.zeros(n_rows, dtype=np.int64)
+    return np.ascontiguousarray(correlation[None]), np.zeros(n_rows, dtype=np.int64)
 
 
 @inner_kernel

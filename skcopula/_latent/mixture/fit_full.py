@@ -59,7 +59,7 @@ class FullFamily(IntegratedFamily[FullComponents, FullSums]):
     def m_step(self, group: FullComponents, sizes: Array, sums: FullSums) -> FullComponents:
         """A Newton step in the means, where EM is slow, and EM's step in the matrices."""
         old, eye, n = group.covariances, np.eye(len(self.correlation)), sizes[:, None, None] + 1e-9
-        outer, information = (triangle + transposed(triangle) * (1 - eye) for triangle in sums[1:])
+        _, outer, information = sums.completed()
         prior = np.linalg.inv(shrink(self.correlation, 0.05))  # a mean varies as a row does
         step = np.linalg.solve(
             information + prior, (sums.gradient - group.means @ prior)[..., None]

@@ -44,6 +44,5 @@ def box_derivatives(
         np.zeros((2, n_rows, size)),
     )
     full_e_step(*normal, lower, upper, weights, log_p, 0.5, sums, by_row, _SWEEPS)
-    places, triangle = np.argsort(order), sums.information[0]
-    information = triangle + triangle.T - np.diag(np.diag(triangle))
+    places, information = np.argsort(order), sums.completed().information[0]
     return BoxDerivatives(log_p[places, 0], by_row[0, places], by_row[1, places], information)

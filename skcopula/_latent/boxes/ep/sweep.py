@@ -33,8 +33,7 @@ _LOG, _PRODUCT, _INFORMATION, _GRADIENT, _COLUMN_SCALE, _KEPT, _FACTOR = range(7
 class FullSums(NamedTuple):
     """Sums over rows, weighted by responsibility.
 
-    In the matrices, each pair of axes is split between its two entries. Add the transpose, off the
-    diagonal, to complete them.
+    In the matrices, each pair of axes is split between its two entries, until ``completed``.
     """
 
     gradient: Array  # (K, d): of g
@@ -45,6 +44,12 @@ class FullSums(NamedTuple):
     def zeros(cls, count: int, size: int) -> "FullSums":
         """Those of no rows."""
         return cls(np.zeros((count, size)), *np.zeros((2, count, size, size)))
+
+    def completed(self) -> "FullSums":
+        """The sums with symmetric matrices."""
+        off_diagonal = 1 - np.eye(self.gradient.shape[1])
+        matrices = (half + half.swapaxes(1, 2) * off_diagonal for half in self[1:])
+        return FullSums(self.gradient, *matrices)
 
 
 @kernel
