@@ -128,6 +128,22 @@ def test_a_synthesizer_counts_labels_in_all_rows(table, library):
     assert (draws.region == "island").mean() == pytest.approx(0.0015, abs=0.0007)
 
 
+@pytest.mark.parametrize("density", ["mixture", None])
+def test_a_synthesizer_takes_margins_and_extremes_from_all_rows(table, density):
+    rng = np.random.default_rng(1)
+    X = table.assign(fraud=np.arange(N_ROWS) % 2500 == 0, size=rng.geometric(0.1, N_ROWS))
+    X.loc[500, "spend"] = 1e6
+    model = CopulaSynthesizer(density, refine=False, random_state=0).fit(lazily(X, "polars"))
+    draws = model.sample(400_000)
+    assert model.suppressed_ == {"region": 2}  # fraud's 40 rows weigh 1.6 in the sample
+    assert draws.fraud.mean() == pytest.approx(0.0004, rel=0.3)
+    # A sample of 4,000 is off by 0.014 on average, and the draws' own error is 0.0014.
+    for name in "spend", "size":
+        assert stats.ks_2samp(draws[name], X[name]).statistic < 0.005
+    assert X["size"].nlargest(10).min() <= draws["size"].max() < X["size"].max()
+    assert X.spend.quantile(0.998) < draws.spend.max() < X.spend.nlargest(2).min()
+
+
 @LIBRARIES
 def test_dates_as_text_and_identifiers_of_any_number(table, library):
     moments = pd.Timestamp("2024-01-01") + pd.to_timedelta(np.arange(N_ROWS) * 307, "s")

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils.validation import check_array, validate_data
 
+from .._numerics.tally import tally
 from .._runtime import Array, show, warn
 from ..exceptions import DataWarning
 from .arguments import read_weights
@@ -29,6 +30,12 @@ class ColumnCounts(NamedTuple):
     weights: Array  # their counts, which then sum to less than ``n_observed``
     n_observed: float
     n_rows: float
+
+    def recoded(self, values: Array) -> "ColumnCounts":
+        """With these in the place of its values. They may be equal, or NaN."""
+        distinct, weights, _ = tally(values, self.weights)
+        n_observed = self.n_observed * (weights.sum() / self.weights.sum()) if weights.size else 0.0
+        return ColumnCounts(distinct, weights, n_observed, self.n_rows)
 
 
 @dataclass
@@ -68,6 +75,11 @@ class Table:
     def column(self, position: int) -> Array:
         """A copy of one column."""
         return self.rows(slice(None), slice(position, position + 1)).ravel()
+
+    def value_counts(self, position: int, weights: Array) -> tuple[Array, Array]:
+        """A column's sorted values and their counts: in the whole table, if this is a sample."""
+        whole = self.counts.get(self.columns[position].label)
+        return tally(self.column(position), weights)[:2] if whole is None else whole[:2]
 
     def only(self, positions: list[int]) -> "Table":
         """Some of the columns, which must be listed in their order."""

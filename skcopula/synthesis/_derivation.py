@@ -83,7 +83,7 @@ class Derivation:
         for j, column in enumerate(columns):
             if j in derived or column.role == "identifier" or np.isnan(modelled[:, j]).all():
                 columns[j], modelled[:, j] = IdentifierColumn(column.label), np.nan
-        return cls(tuple(_in_order(steps) or ())), Table(modelled, columns, table.from_frame)
+        return cls(tuple(_in_order(steps) or ())), table.with_values(modelled, columns)
 
     def apply(self, rules: RuleSet, values: Array) -> Array:
         """Compute, in place, the derived columns of some draws."""

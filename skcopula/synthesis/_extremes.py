@@ -1,8 +1,10 @@
 """Top and bottom coding, so that no extreme of a few rows reaches the model."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from .._numerics.tally import tally
+from .._numerics.tally import nearest_positions
 from .._reading.frames import Table
 from .._runtime import Array
 from ..rules._variable import RuleVariable
@@ -11,24 +13,29 @@ _TAIL_ROWS = 4  # times min_count: the rows further in, which limit the tail's l
 _MAX_TAIL_LENGTHS = 2.0
 
 
-def without_extremes(table: Table, weights: Array, min_count: int) -> Array:
-    """The values, with those at each end that fewer than ``min_count`` rows reach moved inward."""
-    values = table.rows()
+def without_extremes(table: Table, weights: Array, min_count: int) -> Table:
+    """Move inward the values at each end of a column that fewer than ``min_count`` rows reach."""
+    values, counts = table.rows(), dict(table.counts)
     for j, column in enumerate(table.columns):
-        levels, totals, codes = tally(values[:, j], weights)
+        levels, totals = table.value_counts(j, weights)
         if column.role != "ordered" or not levels.size:
             continue
-        if totals.sum() < min_count:  # every value is an extreme
-            values[:, j] = np.nan
-            continue
-        variable = RuleVariable.of(table, j)
-        if totals.sum() < 2 * min_count:  # the two ends overlap
-            levels = variable.rounded(np.full(levels.size, np.average(levels, weights=totals)))
-        else:
-            levels = _top_coded(variable, levels, totals, min_count, 1)
-            levels = _top_coded(variable, levels[::-1], totals[::-1], min_count, -1)[::-1]
-        values[:, j] = np.append(levels, np.nan)[codes]
-    return values
+        moved = _moved_levels(RuleVariable.of(table, j), levels, totals, min_count)
+        # A sample's value may lie between two of the whole table's order statistics.
+        places = nearest_positions(levels, values[:, j])
+        values[:, j] = np.where(np.isnan(values[:, j]), np.nan, moved[places])
+        if column.label in counts:
+            counts[column.label] = counts[column.label].recoded(moved)
+    return replace(table, values=values, counts=counts)
+
+
+def _moved_levels(variable: RuleVariable, levels: Array, totals: Array, min_count: int) -> Array:
+    if totals.sum() < min_count:  # every value is an extreme
+        return np.full(levels.size, np.nan)
+    if totals.sum() < 2 * min_count:  # the two ends overlap
+        return variable.rounded(np.full(levels.size, np.average(levels, weights=totals)))
+    levels = _top_coded(variable, levels, totals, min_count, 1)
+    return _top_coded(variable, levels[::-1], totals[::-1], min_count, -1)[::-1]
 
 
 def _top_coded(

@@ -68,8 +68,8 @@ def fit_synthesis(
     derivation, modelled = Derivation.plan(rule_set, extended, known, weights, min_count)
     if all(column.role == "identifier" for column in modelled.columns):
         raise ValueError("X holds only identifiers and empty columns. Add columns to model.")
-    modelled.values = without_extremes(modelled, weights, min_count)
-    limits = _limits(without_extremes(extended, weights, min_count), modelled.values)
+    modelled = without_extremes(modelled, weights, min_count)
+    limits = _limits(without_extremes(extended, weights, min_count), modelled, weights)
     with rule_set.without_explained_warnings():
         density = fit_density(modelled)
     smoothings = Smoothing.for_columns(modelled, weights) if settings.has_discrete_margins else ()
@@ -95,10 +95,13 @@ def fit_synthesis(
     )
 
 
-def _limits(extended: Array, modelled: Array) -> Array:
+def _limits(extended: Table, modelled: Table, weights: Array) -> Array:
     """Each column's range. A conditional column's spans the rows where it applies, and the rest."""
-    both = np.vstack([extended, modelled[:, : extended.shape[1]]])
-    return np.array([np.fmin.reduce(both), np.fmax.reduce(both)])
+    limits = np.full((2, extended.shape[1]), np.nan)
+    for j in range(extended.shape[1]):
+        values = np.append(*(table.value_counts(j, weights)[0] for table in (extended, modelled)))
+        limits[:, j] = (values.min(), values.max()) if values.size else np.nan
+    return limits
 
 
 def _with_feasible_rules(

@@ -1,13 +1,13 @@
 """Removing what could name a person: identifiers, and labels that few rows hold."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._numerics.tally import tally
 from .._reading.categories import IdentifierColumn
 from .._reading.columns import Column
 from .._reading.frames import Table
@@ -57,17 +57,20 @@ def anonymise(
 ) -> Anonymous:
     """``kinds`` says whether each column is an identifier, or None if its values are to decide."""
     values, columns, suppressed = table.rows(), list(table.columns), {}
-    is_missing = np.isnan(values)
+    is_missing, counts = np.isnan(values), dict(table.counts)
     for j, (column, series) in enumerate(zip(table.columns, cells, strict=True)):
-        is_rare = np.zeros(len(values), dtype=bool)
+        (levels, totals), whole = table.value_counts(j, weights), counts.get(column.label)
         if column.levels and not column.is_flag:
-            columns[j], codes = _common_levels(table, j, weights, min_count)
-            is_rare, values[:, j] = np.isnan(codes) & ~is_missing[:, j], codes
-        n_rare, n_observed = float(weights @ is_rare), float(weights @ ~is_missing[:, j])
+            columns[j], renumber = _common_levels(column, levels, totals, min_count)
+            levels, values[:, j] = renumber(levels), renumber(values[:, j])
+            if whole is not None:
+                counts[column.label] = whole.recoded(levels)
+        n_rare, n_observed = float(totals @ np.isnan(levels)), float(totals.sum())
         is_identifier = kinds[j]
         if is_identifier is None:
             # Names recur when customers do, so most of them are rare without all being unique.
-            is_identifier = _holds_names(column, values[:, j], weights, n_rare)
+            n_rows = weights.sum() if whole is None else whole.n_rows
+            is_identifier = _holds_names(column, totals[~np.isnan(levels)], n_rare, n_rows)
             is_identifier = (
                 is_identifier
                 or _is_named_as_id(column, series, min_count)
@@ -76,7 +79,8 @@ def anonymise(
         if is_identifier or column.role == "identifier" or n_rare == n_observed > 0:
             is_missing[:, j] = series.isna().to_numpy()
             columns[j], values[:, j] = _fake(column, series), np.where(is_missing[:, j], np.nan, 0)
-        elif n_rare := n_rare or _count_rare_numbers(values[:, j], weights, min_count):
+            counts.pop(column.label, None)
+        elif n_rare := n_rare or _count_rare_numbers(totals, min_count):
             suppressed[column.label] = n_rare
         if suppressed.get(column.label, 0) > _REPORTED_FRACTION * n_observed:
             warn(
@@ -85,37 +89,34 @@ def anonymise(
                 "or none. Merge the rare ones, or lower min_count.",
                 DataWarning,
             )
-    return Anonymous(Table(values, columns, table.from_frame), is_missing, suppressed)
+    return Anonymous(
+        Table(values, columns, table.from_frame, counts=counts), is_missing, suppressed
+    )
 
 
-def _common_levels(table: Table, j: int, weights: Array, min_count: int) -> tuple[Column, Array]:
-    """The column with those levels alone, and its values under their new numbers."""
-    column, values = table.columns[j], table.column(j)
+def _common_levels(
+    column: Column, values: Array, totals: Array, min_count: int
+) -> tuple[Column, Callable[[Array], Array]]:
+    """The column with those levels alone, and the map from its old values to its new ones."""
     levels = column.levels or []
-    places = np.where(np.isnan(values), len(levels), column.nearest_level(values))
-    totals = np.bincount(places, weights, len(levels) + 1)[:-1]
-    if (whole := table.counts.get(column.label)) is not None:
-        totals = np.bincount(column.nearest_level(whole.values), whole.weights, len(levels))
-    is_common = totals >= min_count
-    column = replace(column, levels=[levels[k] for k in np.flatnonzero(is_common)])
+    is_common = np.bincount(column.nearest_level(values), totals, len(levels)) >= min_count
+    reduced = replace(column, levels=[levels[k] for k in np.flatnonzero(is_common)])
     numbers = np.full(len(levels) + 1, np.nan)
-    numbers[np.flatnonzero(is_common)] = column.level_values
-    return column, numbers[places]
+    numbers[np.flatnonzero(is_common)] = reduced.level_values
+    return reduced, lambda old: numbers[np.where(np.isnan(old), -1, column.nearest_level(old))]
 
 
-def _count_rare_numbers(values: Array, weights: Array, min_count: int) -> float:
+def _count_rare_numbers(totals: Array, min_count: int) -> float:
     """The rows of a flag's rare value, or of a column that is nearly empty. Both are extremes."""
-    totals = tally(values, weights)[1]
     is_lost = totals.size <= 2 or totals.sum() < min_count
     return float(totals[totals < min_count].sum()) if is_lost else 0.0
 
 
-def _holds_names(column: Column, values: Array, weights: Array, n_rare: float) -> bool:
+def _holds_names(column: Column, common: Array, n_rare: float, n_rows: float) -> bool:
     """Whether most rows have a rare label, apart from those of a placeholder such as "unknown"."""
     if column.role != "category" or len(column.levels or []) < 2 * _MIN_IDS:
         return False
-    totals = pd.Series(weights).groupby(values).sum().to_numpy()
-    return bool(n_rare > totals.sum() - totals.max(initial=0) and n_rare > 0.1 * weights.sum())
+    return bool(n_rare > common.sum() - common.max(initial=0) and n_rare > 0.1 * n_rows)
 
 
 def _is_named_as_id(column: Column, series: pd.Series, min_count: int) -> bool:

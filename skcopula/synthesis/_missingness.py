@@ -94,25 +94,26 @@ class Missingness:
 
         Draws differ from the completed rows wherever the density misfits.
         """
-        features, groups = np.pad(drawn_codes, [(0, 0), (0, len(self.groups))]), []
-        for rank, group in enumerate(self.groups):
-            scores = group.trees.log_odds(features)
-            groups.append(
-                group.with_rate(rates[group.positions[0]], scores) if len(group.trees) else group
-            )
-            flags = rng.random(len(scores)) < groups[-1].probabilities(scores)
-            features[:, drawn_codes.shape[1] + rank] = flags + 1
-        return replace(self, groups=tuple(groups))
+        return replace(self, groups=self._draw_in_turn(drawn_codes, rng, rates)[1])
 
     def draw(self, codes: Array, rng: np.random.Generator) -> Array:
         """Flags of the cells that are to be missing, from the bins of complete rows."""
-        features = np.pad(codes, [(0, 0), (0, len(self.groups))])
+        return self._draw_in_turn(codes, rng, None)[0]
+
+    def _draw_in_turn(
+        self, codes: Array, rng: np.random.Generator, rates: Array | None
+    ) -> tuple[Array, tuple[MissingGroup, ...]]:
+        """The flags, and the groups that drew them. With ``rates``, each is first calibrated."""
+        features, groups = np.pad(codes, [(0, 0), (0, len(self.groups))]), list(self.groups)
         is_missing = np.zeros(codes.shape, dtype=bool)
         for rank, group in enumerate(self.groups):
-            flags = rng.random(len(codes)) < group.probabilities(group.trees.log_odds(features))
+            scores = group.trees.log_odds(features)
+            if rates is not None and len(group.trees):
+                groups[rank] = group.with_rate(rates[group.positions[0]], scores)
+            flags = rng.random(len(codes)) < groups[rank].probabilities(scores)
             is_missing[:, group.positions] = flags[:, None]
             features[:, codes.shape[1] + rank] = flags + 1
-        return is_missing
+        return is_missing, tuple(groups)
 
 
 def _fit_group(

@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from .._numerics.tally import nearest_positions, tally
+from .._numerics.tally import nearest_positions
 from .._reading.frames import Table
 from .._runtime import Array, stored
 from ..rules._variable import RuleVariable
@@ -30,7 +30,7 @@ class Smoothing:
         """Each interval reaches halfway to the neighbouring values."""
         result = []
         for j, column in enumerate(table.columns):
-            levels, totals, _ = tally(table.column(j), weights)
+            levels, totals = table.value_counts(j, weights)
             if column.role == "ordered" and not column.levels and (totals <= 1).any():
                 edges = np.concatenate([levels[:1], (levels[1:] + levels[:-1]) / 2, levels[-1:]])
                 parts = (each[totals <= 1] for each in (levels, edges[:-1], edges[1:]))

@@ -162,8 +162,8 @@ class CopulaSynthesizer(DensityUser):
         ----------
         X : array-like, sparse matrix or frame of shape (n_samples, n_features)
             The real table: numbers, labels, dates and identifiers. NaN is a missing value. Of a
-            Dask frame or a polars lazy frame, the labels come from all rows, and the rest from a
-            stratified sample.
+            Dask frame or a polars lazy frame, the labels and margins come from all rows, and the
+            rest from a stratified sample.
         y : None
             Not used. A target belongs in X.
         sample_weight : array-like of shape (n_samples,), optional

@@ -15,8 +15,12 @@ from sklearn.model_selection import cross_val_score
 
 import skcopula
 from skcopula import CopulaSynthesizer, GaussianCopulaDensity
+from skcopula._reading.columns import Column
+from skcopula._runtime import Workers
 from skcopula.exceptions import DataWarning
 from skcopula.rules import Determines, OnlyIf, Order, Sum
+from skcopula.synthesis._bins import Bins
+from skcopula.synthesis._missingness import Missingness
 
 X = orders(1000)
 
@@ -151,6 +155,19 @@ def test_fills_that_look_unreal_do_not_raise_the_rate_of_missing_values(rng, ove
 
 
 @pytest.mark.slow
+def test_missing_values_are_calibrated_on_draws_that_differ_from_the_real_rows(rng):
+    real = rng.normal(size=(20_000, 2))
+    is_missing = np.column_stack(
+        [np.zeros(20_000, bool), rng.logistic(size=20_000) < real[:, 0] - 2]
+    )
+    bins = Bins.fit(real, [Column("x"), Column("y")], 5)
+    model = Missingness.fit(bins, bins.codes(real), is_missing, rng, Workers())
+    drawn, rates = bins.codes(rng.normal(0.7, 1, (50_000, 2))), is_missing.mean(axis=0)
+    assert model.draw(drawn, rng)[:, 1].mean() > 1.4 * rates[1]
+    flags = model.calibrated(drawn, rates, rng).draw(drawn, rng)
+    np.testing.assert_allclose(flags.mean(axis=0), rates, atol=0.005)  # three standard errors
+
+
 def test_rules_hold_among_missing_values():
     holed = with_holes(X, 0.1)
     model = quick(rules=RULES).fit(holed)
