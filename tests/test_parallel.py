@@ -12,6 +12,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from sklearn.model_selection import cross_val_score
 from threadpoolctl import threadpool_info
 
@@ -77,7 +78,19 @@ def test_nested_jobs_share_the_cores():
     )
 
 
-def test_the_other_threads_of_a_failed_job_stop():
+def test_threads_have_the_callers_configuration_and_keep_the_order():
+    def task(delay):
+        time.sleep(delay)
+        return delay, sklearn.get_config()["transform_output"]
+
+    delays = [0.03, 0.0, 0.01, 0.0]
+    with sklearn.config_context(transform_output="pandas"):
+        results = Workers(2).map(task, [(delay,) for delay in delays], "")
+    assert results == [(delay, "pandas") for delay in delays]
+
+
+@pytest.mark.parametrize("first_fails", [True, False])
+def test_the_other_threads_of_a_failed_job_stop(first_fails):
     started, ended = threading.Event(), threading.Event()
 
     def task(fails):
@@ -91,7 +104,7 @@ def test_the_other_threads_of_a_failed_job_stop():
             ended.set()
 
     with pytest.raises(ZeroDivisionError):
-        Workers(2).map(task, [(True,), (False,)], "")
+        Workers(2).map(task, [(first_fails,), (not first_fails,)], "")
     assert ended.wait(60)
 
 

@@ -2,12 +2,15 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import nullcontext
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, as_completed
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from joblib.parallel import get_active_backend, parallel_config
+from joblib.parallel import ThreadingBackend, get_active_backend, parallel_config
+from sklearn import config_context, get_config
 from sklearn.base import BaseEstimator
 from sklearn.utils.parallel import Parallel, delayed
 
@@ -15,6 +18,7 @@ from .blas import one_blas_thread
 from .cancellation import new_job, stop_if_abandoned, working_for
 
 _Result = TypeVar("_Result")
+_Call = tuple[int, Callable[..., Any], tuple[Any, ...]]  # a job, a function and its arguments
 _LONG_COLUMN = 50_000  # shorter ones cost mostly Python, which threads only slow down
 
 
@@ -38,11 +42,8 @@ class Workers:
         with one_blas_thread() if n_jobs > 1 or nested else nullcontext():
             if n_jobs == 1:
                 return self._collect((function(*task) for task in tasks), len(tasks), label)
-            parallel = Parallel(n_jobs=n_jobs, prefer="threads")
-            if self.verbose:
-                parallel = _streaming(n_jobs) or parallel
-            with new_job() as job:
-                results = parallel(delayed(_call)(job, function, task) for task in tasks)
+            with _runner(n_jobs, bool(self.verbose)) as run, new_job() as job:
+                results = run([(job, function, task) for task in tasks])
                 return self._collect(results, len(tasks), label)
 
     def map_columns(
@@ -86,6 +87,41 @@ def _call(job: int, function: Callable[..., _Result], task: tuple[Any, ...]) -> 
     # with the task, which can then run again elsewhere.
     with working_for(job):
         return function(*task)
+
+
+@contextmanager
+def _runner(n_jobs: int, streaming: bool) -> Iterator[Callable[[list[_Call]], Iterable[Any]]]:
+    """A function from calls to their results in order, on joblib's active backend.
+
+    joblib polls for results every 10 ms, which is as long as one evaluation of a likelihood takes.
+    So its own threads are replaced by an executor, with the settings that they would have.
+    """
+    backend = get_active_backend(prefer="threads")[0]
+    if type(backend) is not ThreadingBackend:
+        parallel = (streaming and _streaming(n_jobs)) or Parallel(n_jobs=n_jobs, prefer="threads")
+        yield lambda calls: parallel(delayed(_call)(*call) for call in calls)
+        return
+    config, nested = get_config(), backend.get_nested_backend()[0]
+
+    def in_thread(call: _Call) -> Any:
+        with config_context(**config), parallel_config(backend=nested, n_jobs=None):
+            return _call(*call)
+
+    executor = ThreadPoolExecutor(n_jobs)
+    try:
+        with warnings.catch_warnings():  # tasks that overlap can restore each other's filters
+            yield lambda calls: _in_order([executor.submit(in_thread, call) for call in calls])
+    finally:
+        executor.shutdown(wait=False, cancel_futures=True)
+
+
+def _in_order(futures: list[Future[_Result]]) -> Iterator[_Result]:
+    """Their results. An error is raised at once, and waits for no earlier task."""
+    finished = as_completed(futures)
+    for future in futures:
+        while not future.done():
+            next(finished).result()
+        yield future.result()
 
 
 def _streaming(n_jobs: int | None) -> Parallel | None:

@@ -39,7 +39,7 @@ from .parameters import (
 from .segments import CustomerArrays, PopulationParams, RateMultipliers
 from .simulate import draw_purchases
 
-CHUNK = 1000  # customers in a task
+_MIN_TASKS, _TASK_SIZES = 8, (125, 1000)  # in customers
 _ALL = slice(None)
 _MOST_MASSES = 2**22  # at a time
 _LEAST_TAIL = 1e-6  # the masses sum to 1 within less than this
@@ -307,9 +307,14 @@ class DynamicFit(PurchaseFit):
         shared = statistic, self.multipliers(dated, last.max()), self.population()
         tasks = [
             (*shared, self.customer_arrays(dated, part), *(days[part] for days in horizons), *more)
-            for part in chunks(len(customers), CHUNK)
+            for part in customer_tasks(len(customers))
         ]
         return np.concatenate(self.workers.map(filter_and_forecast, tasks, "customers"))
+
+
+def customer_tasks(n_customers: int) -> list[slice]:
+    """Each task's customers. A few thousand make enough tasks to keep the workers equally busy."""
+    return chunks(n_customers, int(np.clip(-(-n_customers // _MIN_TASKS), *_TASK_SIZES)))
 
 
 def filter_and_forecast(

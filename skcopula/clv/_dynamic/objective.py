@@ -10,9 +10,9 @@ from scipy import special
 from ..._numerics.maximum_likelihood import BOUND, ROUGH_GAIN, LikelihoodFit, PenalisedLikelihood
 from ..._numerics.optimize import Convergence, Stopping
 from ..._reading.design import DesignMatrix
-from ..._runtime import Array, chunks
+from ..._runtime import Array
 from .customers import DatedHistories
-from .fit import CHUNK, DynamicFit
+from .fit import DynamicFit, customer_tasks
 from .likelihood import filter_customers
 from .parameters import (
     BOUNDED,
@@ -65,7 +65,7 @@ def sum_scores(
     shared = (multipliers, fit.population(), monthly, dated.varying, fit.design, probs, n_months)
     tasks = [
         (fit.customer_arrays(dated, part), dated.static[part], weights[part], *shared)
-        for part in chunks(weights.size, CHUNK)
+        for part in customer_tasks(weights.size)
     ]
     results = fit.workers.quiet().map(_sum_chunk, tasks, "likelihood")
     value, gradient, outer = (sum(terms[1:], terms[0]) for terms in zip(*results, strict=True))
