@@ -157,16 +157,29 @@ class Lookup(Constraint):
     def without_rare_keys(self, min_count: int) -> Self:
         """Drop the keys of fewer rows. A key whose outcome was never seen takes the commonest.
 
-        Monotone pairs tell no more than the two margins, so only their extremes are dropped.
+        Monotone pairs, and those of a common band, tell no more than the two margins. So only
+        their extremes are dropped.
         """
-        is_kept = self.counts >= min_count
-        if self.is_monotone:
-            n_reaching = np.minimum(self.counts.cumsum(), self.counts[::-1].cumsum()[::-1])
-            is_kept = (n_reaching >= min_count) & (is_kept | np.isfinite(self.outcomes))
+        n_reaching = np.minimum(self.counts.cumsum(), self.counts[::-1].cumsum()[::-1])
+        is_implied = np.isfinite(self.outcomes) & self.is_monotone
+        is_implied |= self._band_counts() >= min_count
+        is_kept = (self.counts >= min_count) | (is_implied & (n_reaching >= min_count))
         keys, outcomes, counts = self.keys[is_kept], self.outcomes[is_kept], self.counts[is_kept]
         commonest = _commonest(np.zeros(keys.size), outcomes, counts)[1]
         outcomes = np.where(np.isnan(outcomes), commonest, outcomes)
         return replace(self, keys=keys, outcomes=outcomes, counts=counts)
+
+    def _band_counts(self) -> Array:
+        """The rows that share each key's outcome if the outcomes are bands, and otherwise 0.
+
+        A band is one interval of a number, or both its ends.
+        """
+        is_known, result = np.isfinite(self.outcomes), np.zeros(self.keys.size)
+        distinct, bands = np.unique(self.outcomes[is_known], return_inverse=True)
+        n_changes = np.count_nonzero(bands != np.roll(bands, 1))
+        if n_changes == distinct.size and not self.determinant.column.levels:
+            result[is_known] = np.bincount(bands, self.counts[is_known])[bands]
+        return result
 
 
 def interpolate(x: Array, y: Array, new: Array) -> Array:

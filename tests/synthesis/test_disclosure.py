@@ -99,6 +99,25 @@ def test_a_rare_key_of_a_lookup_is_not_drawn(rng):
     assert set(zip(draws.zip, draws.rent, strict=True)) == {(10, 500), (20, 900), (40, 600)}
 
 
+@pytest.mark.parametrize(
+    "bands",
+    [
+        lambda delay: delay > 15,
+        lambda delay: ((delay < 2) | (delay > 30)).astype(int),
+        lambda delay: np.select([delay < 5, delay < 30], ["short", "long"], "refund"),
+    ],
+    ids=["threshold", "both ends", "labels"],
+)
+def test_bands_of_a_number_keep_its_tail(bands, rng):
+    X = pd.DataFrame({"delay": rng.lognormal(2, 1.2, 4000).round(), "fare": rng.normal(size=4000)})
+    X["band"] = bands(X.delay)
+    rules = [Determines("delay", "band")]
+    draws = CopulaSynthesizer(None, rules=rules, refine=False, random_state=0).fit(X).sample(40_000)
+    assert (draws.band == bands(draws.delay)).all()
+    assert (draws.delay > X.delay.quantile(0.99)).mean() == pytest.approx(0.01, abs=0.003)
+    assert draws.delay.max() <= X.delay.nlargest(5).min()
+
+
 @pytest.mark.parametrize("n_levels", [3, 6])
 def test_unique_rows_are_copied_no_more_often_than_by_fresh_rows(n_levels, rng):
     def table(n_rows):
