@@ -68,6 +68,11 @@ def test_blas_has_one_thread_in_tasks_and_its_own_afterwards():
     assert blas_threads() == before
 
 
+def test_jobs_given_as_text_are_refused_by_name():
+    with pytest.raises(TypeError, match="n_jobs='2' is not a number"):
+        Workers("2").map(abs, [(1,), (2,)], "")
+
+
 def test_nested_jobs_share_the_cores():
     def inner_threads():
         return set(Workers(-1).map(_thread, [()] * 40, ""))

@@ -144,6 +144,12 @@ def test_long_integers_are_not_rounded_and_an_absent_column_is_named_at_once(bir
         imputer.density_.score(X)
 
 
+def test_a_dask_frames_columns_may_be_numbered(birds):
+    X = birds[["bill_length_mm", "body_mass_g"]].set_axis([0, 1], axis=1)
+    imputer = CopulaImputer().fit(X)
+    pd.testing.assert_frame_equal(collected(imputer.impute(lazily(X, "dask"))), imputer.impute(X))
+
+
 def test_a_polars_column_without_a_type_is_filled(birds):
     X = lazily(birds, "polars").with_columns(x=None)
     with pytest.warns(DataWarning, match="no observed value"):

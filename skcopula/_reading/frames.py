@@ -246,8 +246,9 @@ def split_frame(X: Any) -> Cells | None:
             label = X.columns[X.columns.duplicated()][0]
             raise ValueError(f"Column {show(label)} appears twice. Give each its own name.")
         return [(label, _from_arrow(series)) for label, series in X.items()]
-    frame = nw.from_native(X, pass_through=True)
-    if isinstance(frame, nw.LazyFrame):
+    is_dask = nw.dependencies.is_dask_dataframe(X)  # narwhals warns when it wraps one
+    frame = X if is_dask else nw.from_native(X, pass_through=True)
+    if is_dask or isinstance(frame, nw.LazyFrame):
         raise TypeError(
             "X is a lazy frame, which this does not take. Collect it, or a sample of it."
         )

@@ -152,8 +152,8 @@ def _warn_of_numbers(label: Any, labels: list[str]) -> bool:
     example = f" apart from {non_numeric}" if non_numeric else f", such as {min(labels)!r}"
     warn(
         f"Column {show(label)} is text, but looks like numbers{example}. It is read as labels. "
-        "Convert it with pandas.to_numeric, or read the file with na_values, decimal and "
-        "thousands.",
+        "Convert it with pandas.to_numeric, or read the file with na_values (in polars, "
+        "null_values), decimal and thousands.",
         DataWarning,
     )
     return True

@@ -42,8 +42,8 @@ def by_partition(label: str | None = None) -> Callable[[_Method], _Method]:
             container = getattr(model, "_sklearn_output_config", {}).get("transform")
             if not label and (container or get_config()["transform_output"]) != "default":
                 raise ValueError(
-                    "X is a lazy frame, and set_output asks for one in memory. Call "
-                    "set_output(transform='default'), or collect X."
+                    "X is a lazy frame, and set_output or scikit-learn's transform_output asks for "
+                    "one in memory. Call set_output(transform='default'), or collect X."
                 )
             labels = [label] if label else model.get_feature_names_out().tolist()
             # A copy, so that a later fit does not change what is still to be computed.
@@ -146,7 +146,7 @@ def _frame_like(part: Any, values: Any, labels: list[str]) -> Any:
 
 def _filled(fill: Callable[[Any], Any], floats: list[Hashable], part: Any) -> Any:
     for label in floats:
-        if holds_long_integers(to_pandas(nw.from_native(part)[label])):
+        if holds_long_integers(to_pandas(nw.from_native(part).get_column(label))):
             raise ValueError(
                 f"Column {show(label)} holds integers beyond 2**53, which would lose digits as "
                 "floats. Leave it out of `columns`, or use strategy='median'."

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, as_completed
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, TypeVar
 
 from joblib.parallel import ThreadingBackend, get_active_backend, parallel_config
@@ -134,6 +135,8 @@ def _streaming(n_jobs: int | None) -> Parallel | None:
 
 def _share_of_cores(n_jobs: int | None) -> tuple[int, bool]:
     """How many jobs to run, and whether this is already inside one of joblib's own."""
+    if not isinstance(n_jobs, Real | None):
+        raise TypeError(f"n_jobs={n_jobs!r} is not a number. Give an integer, or -1 for all cores.")
     backend = get_active_backend(prefer="threads")[0]
     wanted = backend.effective_n_jobs((get_active_backend()[1] or 1) if n_jobs is None else n_jobs)
     if not (backend.nesting_level and getattr(backend, "uses_threads", False)):
