@@ -126,7 +126,8 @@ class Parametric(Margin):
             below, above = self._tails(data.upper)[0], self._tails(data.lower, True)[1]
             data.refuse(
                 np.where(data.exact, self._log_density(data.lower), below + above) == -np.inf,
-                f"is impossible under {self!r}. Correct it, or change the fixed parameters.",
+                self,
+                "is impossible under %r. Correct it, or change the fixed parameters.",
             )
         return self
 
@@ -232,7 +233,8 @@ class Count(Parametric):
         zeros = " To allow zeros, wrap it in Hurdle." if self._lowest else ""
         data.refuse(
             np.maximum(np.ceil(data.lower), self._lowest) > np.minimum(data.upper, highest),
-            f"is impossible under {self!r}, which covers the whole numbers {span}. Correct it, or "
+            self,
+            f"is impossible under %r, which covers the whole numbers {span}. Correct it, or "
             f"choose another margin.{zeros}",
         )
 

@@ -40,7 +40,8 @@ class ScaleFamily(Parametric):
 def _refuse_not_positive(margin: Parametric, data: Observations) -> None:
     data.refuse(
         data.upper <= 0,
-        f"is impossible under {margin!r}, which needs positive values. For a mass at zero wrap it "
+        margin,
+        "is impossible under %r, which needs positive values. For a mass at zero wrap it "
         "in Hurdle; otherwise choose another margin.",
     )
 
@@ -278,7 +279,8 @@ class Exponential(Parametric):
     def _check_support(self, data: Observations) -> None:
         data.refuse(
             (data.upper < 0) | ((data.upper == 0) & ~data.exact),
-            f"is impossible under {self!r}, which has no negative values. Choose another margin.",
+            self,
+            "is impossible under %r, which has no negative values. Choose another margin.",
         )
 
     def _family_tails(self, x: Array, p: Params) -> Tails:

@@ -59,7 +59,8 @@ class Frozen(Margin):
         self._adopt_fixed_params()
         data.refuse(
             data.exact & (self._log_density(data.lower) == -np.inf),
-            f"is impossible under {self!r}. Correct it, or choose another margin.",
+            self,
+            "is impossible under %r. Correct it, or choose another margin.",
         )
         return self
 
