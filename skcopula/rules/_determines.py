@@ -101,14 +101,27 @@ class Lookup(Constraint):
         return np.where(keys == NOT_APPLICABLE, NOT_APPLICABLE, outcomes)
 
     def admits(self, values: Array) -> Array:
-        """A draw also needs a listed key, unless its outcome can be interpolated."""
+        """A draw also needs a listed key, unless the listed ones imply its outcome."""
         keys = values[:, self.determinant.position]
-        is_listed = np.isin(keys, self.keys) | ~np.isfinite(keys)
-        return super().admits(values) & (is_listed | self.is_monotone | (not self.keys.size))
+        return super().admits(values) & (self.covers(keys) | ~np.isfinite(keys))
+
+    def covers(self, keys: Array) -> Array:
+        """Which values of the determinant are listed, in a band, or open to interpolation."""
+        is_covered = np.isin(keys, self.keys) | np.isfinite(self.band_outcomes(keys))
+        return is_covered | self.is_monotone | (not self.keys.size)
+
+    def band_outcomes(self, keys: Array) -> Array:
+        """If the outcomes are bands, that of each value between two keys of one band. Else NaN."""
+        if not self.has_bands:
+            return np.full(keys.size, np.nan)
+        outcomes = np.pad(self.outcomes, 1, constant_values=np.nan)
+        places = np.searchsorted(self.keys, keys)
+        return np.where(outcomes[places] == outcomes[places + 1], outcomes[places], np.nan)
 
     def derive(self, values: Array, position: int) -> Array:
-        """The outcome of a known key, and if the pairs are monotone, of any."""
+        """The outcome of a known key or of its band, and if the pairs are monotone, of any key."""
         outcomes, keys = self.solve(values, position), values[:, self.determinant.position]
+        outcomes = np.where(np.isnan(outcomes), self.band_outcomes(keys), outcomes)
         if (is_new := np.isnan(outcomes) & np.isfinite(keys)).any() and self.is_monotone:
             between = interpolate(self.keys, self.outcomes, keys[is_new])
             outcomes[is_new] = self.dependent.rounded(between)
@@ -143,6 +156,12 @@ class Lookup(Constraint):
             np.isfinite(values), self.keys[nearest_positions(self.keys, values)], values
         )
 
+    def is_new_in_band(self, values: Array) -> Array:
+        """Which values lie in a band, nearest to a key that one row holds and so would disclose."""
+        is_new = np.isfinite(self.band_outcomes(values))
+        is_new[is_new] = self.counts[nearest_positions(self.keys, values[is_new])] <= 1
+        return is_new
+
     def targets(self) -> list[int]:
         """The dependent."""
         return [self.dependent.position] if np.isfinite(self.outcomes).any() else []
@@ -154,32 +173,33 @@ class Lookup(Constraint):
         are_numbers = not (self.determinant.column.levels or self.dependent.column.levels)
         return are_numbers and bool(steps.any() and ((steps >= 0).all() or (steps <= 0).all()))
 
+    @property
+    def has_bands(self) -> bool:
+        """Whether each outcome is that of one interval of a number, or of both its ends."""
+        known = self.outcomes[np.isfinite(self.outcomes)]
+        n_changes = np.count_nonzero(known != np.roll(known, 1))
+        are_intervals = bool(np.unique(known).size == n_changes < known.size)
+        return are_intervals and not self.determinant.column.levels
+
     def without_rare_keys(self, min_count: int) -> Self:
-        """Drop the keys of fewer rows. A key whose outcome was never seen takes the commonest.
+        """Drop the keys of fewer rows, and give each of the others an outcome.
 
         Monotone pairs, and those of a common band, tell no more than the two margins. So only
-        their extremes are dropped.
+        their extremes are dropped. A key whose outcome was never seen takes the nearest band, or
+        else the commonest outcome.
         """
+        outcomes, is_known = self.outcomes, np.isfinite(self.outcomes)
+        is_implied = is_known & self.is_monotone
+        if self.has_bands:
+            outcomes = outcomes[is_known][nearest_positions(self.keys[is_known], self.keys)]
+            bands = np.unique(outcomes, return_inverse=True)[1]
+            is_implied |= np.bincount(bands, self.counts * is_known)[bands] >= min_count
         n_reaching = np.minimum(self.counts.cumsum(), self.counts[::-1].cumsum()[::-1])
-        is_implied = np.isfinite(self.outcomes) & self.is_monotone
-        is_implied |= self._band_counts() >= min_count
         is_kept = (self.counts >= min_count) | (is_implied & (n_reaching >= min_count))
-        keys, outcomes, counts = self.keys[is_kept], self.outcomes[is_kept], self.counts[is_kept]
+        keys, outcomes, counts = self.keys[is_kept], outcomes[is_kept], self.counts[is_kept]
         commonest = _commonest(np.zeros(keys.size), outcomes, counts)[1]
         outcomes = np.where(np.isnan(outcomes), commonest, outcomes)
         return replace(self, keys=keys, outcomes=outcomes, counts=counts)
-
-    def _band_counts(self) -> Array:
-        """The rows that share each key's outcome if the outcomes are bands, and otherwise 0.
-
-        A band is one interval of a number, or both its ends.
-        """
-        is_known, result = np.isfinite(self.outcomes), np.zeros(self.keys.size)
-        distinct, bands = np.unique(self.outcomes[is_known], return_inverse=True)
-        n_changes = np.count_nonzero(bands != np.roll(bands, 1))
-        if n_changes == distinct.size and not self.determinant.column.levels:
-            result[is_known] = np.bincount(bands, self.counts[is_known])[bands]
-        return result
 
 
 def interpolate(x: Array, y: Array, new: Array) -> Array:

@@ -85,12 +85,18 @@ class Derivation:
                 columns[j], modelled[:, j] = IdentifierColumn(column.label), np.nan
         return cls(tuple(_in_order(steps) or ())), table.with_values(modelled, columns)
 
-    def apply(self, rules: RuleSet, values: Array) -> Array:
-        """Compute, in place, the derived columns of some draws."""
+    def apply(self, rules: RuleSet, values: Array, given: set[int]) -> Array:
+        """Compute, in place, the derived columns of draws with conditions on the ``given``."""
         targets = {step.target for step in self.steps if not step.is_conditional}
         for j, lookup in {each.determinant.position: each for each in rules.lookups}.items():
             if j not in targets:  # a margin of numbers also draws values between the keys
-                values[:, j] = lookup.nearest_keys(values[:, j])
+                cells = values[:, j]
+                stays = [
+                    each.covers(cells) if j in given else each.is_new_in_band(cells)
+                    for each in rules.lookups
+                    if each.determinant.position == j
+                ]
+                values[:, j] = np.where(np.all(stays, axis=0), cells, lookup.nearest_keys(cells))
         for constraint, j, _ in self.steps:
             solved = constraint.derive(values, j)
             values[:, j] = np.where(np.isnan(solved), values[:, j], solved)

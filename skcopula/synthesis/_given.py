@@ -49,6 +49,7 @@ class Given:
                     f"{column} is an identifier, with fake values. Leave it out of given."
                 )
             sets.append(wanted := _read_condition(model, j, entry))
+            _check_keys(model, wanted)
             fixed = [each.otherwise for each in model.rules.conditional if each.position == j]
             # The density draws a conditional column only where it applies, and no missing value.
             if joint.codings[j].n_axes and not (
@@ -130,6 +131,21 @@ def _read_condition(model: SynthesisModel, position: int, entry: Any) -> ValueSe
     if wanted.values is not None and not wanted.values.size:
         raise ValueError(f"{column} is given an empty set. Give at least one value.")
     return wanted
+
+
+def _check_keys(model: SynthesisModel, wanted: ValueSet) -> None:
+    """Refuse exact values of a determinant, if none has a known outcome."""
+    column = model.columns[wanted.position]
+    if wanted.values is None or wanted.has_missing or column.levels:
+        return
+    for lookup in (k for k in model.rules.lookups if k.determinant.position == wanted.position):
+        if not (lookup.covers(wanted.values).any() or wanted.contains(lookup.keys).any()):
+            nearest = lookup.nearest_keys(wanted.values)[0]
+            raise ValueError(
+                f"{column} is given {column.write(wanted.values[0])}, for which {lookup.rule!r} "
+                f"has no outcome. Give a value that has one, such as {column.write(nearest)}, or "
+                "a range."
+            )
 
 
 def _native(joint: Joint, wanted: ValueSet, entry: Any) -> dict[int, Any]:

@@ -72,7 +72,7 @@ class SynthesisModel:
                 values[:, j] = 0
             elif j not in given:
                 values[:, j] = np.clip(values[:, j], low, high)
-        return self.derivation.apply(self.rules, values)[:, : self.limits.shape[1]]
+        return self.derivation.apply(self.rules, values, given)[:, : self.limits.shape[1]]
 
     def keeps_rules(self, values: Array) -> Array:
         """Which rows keep every rule, and have a value in each derived column."""

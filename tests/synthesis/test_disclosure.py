@@ -9,8 +9,9 @@ import pandas as pd
 import pytest
 
 import skcopula
-from skcopula import CopulaSynthesizer
+from skcopula import CopulaSynthesizer, GaussianCopulaDensity
 from skcopula.exceptions import DataWarning
+from skcopula.margins import Normal
 from skcopula.rules import Determines
 
 ENORMOUS, N = 987_654_321.25, 400
@@ -116,6 +117,37 @@ def test_bands_of_a_number_keep_its_tail(bands, rng):
     assert (draws.band == bands(draws.delay)).all()
     assert (draws.delay > X.delay.quantile(0.99)).mean() == pytest.approx(0.01, abs=0.003)
     assert draws.delay.max() <= X.delay.nlargest(5).min()
+
+
+def test_a_band_that_is_missing_above_its_last_edge_keeps_the_tail(rng):
+    X = pd.DataFrame({"price": rng.lognormal(6, 0.6, 4000).round(), "size": rng.normal(size=4000)})
+    X["band"] = pd.cut(X.price, [0, 300, 600, 1200])
+    rules = [Determines("price", "band")]
+    draws = CopulaSynthesizer(None, rules=rules, refine=False, random_state=0).fit(X).sample(40_000)
+    assert (draws.price > X.price.quantile(0.99)).mean() == pytest.approx(0.01, abs=0.003)
+    assert draws.band[draws.price > X.price.quantile(0.99)].isna().mean() > 0.9
+
+
+def test_a_unique_number_within_a_band_is_not_copied(rng):
+    X = pd.DataFrame({"spend": rng.lognormal(5, 1, 500).round(4), "size": rng.normal(size=500)})
+    X["is_large"] = X.spend > 200
+    rules = [Determines("spend", "is_large")]
+    draws = CopulaSynthesizer(None, rules=rules, refine=False, random_state=0).fit(X).sample(5000)
+    assert (draws.is_large == (draws.spend > 200)).all()
+    assert draws.spend.isin(X.spend).mean() < 0.05
+
+
+def test_a_number_that_no_row_holds_can_be_given_within_a_band(rng):
+    X = pd.DataFrame({"price": 10.0 * rng.poisson(20, 2000), "size": rng.normal(size=2000)})
+    X["is_dear"] = X.price > 200
+    density = GaussianCopulaDensity(margins=Normal())
+    model = CopulaSynthesizer(density, refine=False, random_state=0).fit(X)
+    assert model.rules_ == [Determines("price", "is_dear")]
+    for price, is_dear in (183, False), (227, True):
+        draws = model.sample(20, given={"price": price})
+        assert set(zip(draws.price, draws.is_dear, strict=True)) == {(price, is_dear)}
+    with pytest.raises(ValueError, match=r"'price' is given 204, .* no outcome.* such as 200,"):
+        model.sample(20, given={"price": 204})
 
 
 @pytest.mark.parametrize("n_levels", [3, 6])

@@ -129,3 +129,10 @@ def test_it_displays_the_worst_matches_with_names_as_text():
 def test_bad_input(synthetic, target, message):
     with pytest.raises(ValueError, match=message):
         synthetic_report(TRAIN, synthetic, HOLDOUT, target)
+
+
+def test_intervals_are_compared_with_their_text(rng):
+    X = pd.DataFrame({"x": rng.normal(size=60), "band": pd.cut(np.arange(60) % 3, 3)})
+    as_text = X.assign(band=X.band.cat.rename_categories(str))
+    report = synthetic_report(X[:30], as_text[:30], X[30:])
+    assert report.loc[["shape_error", "copies"], "synthetic"].tolist() == pytest.approx([0, 1])

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._reading.columns import Column
+from ..._reading.columns import Column, plain_labels
 from ..._reading.frames import cells_of, read_columns
 from ..._reading.kinds import Kinds
 from ..._reading.labels import fitted_order
@@ -58,7 +58,8 @@ def read_together(**tables: Any) -> Aligned:
 def _as_frame(name: str, X: Any) -> pd.DataFrame:
     if hasattr(X, "fit"):
         raise TypeError(f"{name} is a {type(X).__name__}. Give a table, such as its sample(1000).")
-    frame = pd.DataFrame({label: cells.array for label, cells in cells_of(X)}).infer_objects()
+    columns = {label: plain_labels(cells).array for label, cells in cells_of(X)}
+    frame = pd.DataFrame(columns).infer_objects()
     if not frame.size:
         raise ValueError(f"{name} has shape {frame.shape}. Give at least one row and one column.")
     return frame
