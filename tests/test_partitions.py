@@ -9,7 +9,7 @@ import zoo
 from polars.testing import assert_frame_equal
 from sklearn.exceptions import NotFittedError
 
-from skcopula import CopulaImputer, CopulaRegressor, GaussianCopulaDensity
+from skcopula import CopulaImputer, CopulaRegressor, GaussianCopulaDensity, ParetoNBDRegressor
 from skcopula.datasets import load_penguins
 from skcopula.exceptions import DataWarning
 
@@ -161,3 +161,26 @@ def test_parts_that_were_read_as_numbers_and_as_text_are_numbers_in_memory_too()
     X = pd.DataFrame({"code": [*range(30), *map(str, range(30)), "n.a."], "x": np.arange(61) % 30})
     filled = CopulaImputer(strategy="median", missing_values="n.a.").fit(X).transform(X)
     assert filled[:, 0] == pytest.approx(X.x, abs=3)
+
+
+@pytest.mark.parametrize("scan", [dd.read_csv, pl.scan_csv])
+def test_an_empty_column_of_the_wrong_type_is_named(scan, rng, tmp_path):
+    X = pd.DataFrame({"x": rng.normal(size=200), "day": pd.date_range("2020-01-01", periods=200)})
+    X.assign(day=pd.NaT).to_csv(path := tmp_path / "empty.csv", index=False)
+    with pytest.raises(ValueError, match=r"'day' is empty .* Give the column's type"):
+        collected(CopulaImputer().fit(X).impute(scan(path)))
+
+
+def test_booleans_that_dask_reads_as_text_are_filled(rng, tmp_path):
+    X = pd.DataFrame({"x": rng.normal(size=200), "flag": [True, False, None, True] * 50})
+    X.to_csv(path := tmp_path / "flags.csv", index=False)
+    imputer = CopulaImputer().fit(X)
+    filled = collected(imputer.impute(dd.read_csv(path)))
+    assert filled.flag.tolist() == imputer.impute(X).flag.map(str).tolist()
+
+
+def test_a_customer_model_names_the_column_that_it_lacks():
+    X = pd.DataFrame({"frequency": [2], "recency": [3.0], "T": [9.0]})
+    model = ParetoNBDRegressor.from_params(0.5, 10, 0.6, 12)
+    with pytest.raises(ValueError, match=r"X has no column 'T', which the model needs\. Add it"):
+        collected(model.predict(lazily(X.drop(columns="T"), "dask", 1)))

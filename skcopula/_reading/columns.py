@@ -137,6 +137,12 @@ class Column:
         known = dict(zip(self.levels or [], self.level_values, strict=True))
         if numeric:  # the numeric coding serves as well as the labels, as in transform's output
             known = {value: value for value in self.level_values} | known
+        elif list(map(type, known)) == [bool, bool]:  # Dask reads booleans with blanks as text
+            known |= {
+                case(str(level)): value
+                for level, value in known.items()
+                for case in (str.lower, str.upper, str.title)
+            }
         codes, distinct = pd.factorize(cells)
         for cell in distinct:
             if cell not in known and self.is_open and not numeric:

@@ -160,6 +160,13 @@ def _filled(fill: Callable[[Any], Any], floats: list[Hashable], part: Any) -> An
                 "now needs a fill that is no integer. A lazy frame's types cannot change once it "
                 "runs. Cast the column to floats first, or use strategy='median'."
             )
+        is_empty = nw.from_native(part).get_column(label).is_null().all()
+        if is_empty and str(part[label].dtype) != str(result[label].dtype):
+            raise ValueError(
+                f"Column {show(label)} is empty and has the type {before[label]}, but its fills "
+                f"have the type {after[label]}. A lazy frame's types cannot change once it runs. "
+                "Give the column's type when you read the file, or cast it."
+            )
     return result
 
 

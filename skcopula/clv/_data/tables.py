@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from ..._numerics.tally import is_whole
-from ..._reading.labels import loose
+from ..._reading.labels import loose, nearest_hint
 from ..._reading.records import Records
 from ..._runtime import Array, show
 
@@ -117,6 +117,14 @@ def locate(estimator: BaseEstimator, table: CustomerTable, fitted: Sequence[Fiel
     """Where the fitted (name, position) columns are now: by name in a frame, else by position."""
     # In an array, a column's name is its position.
     if table.named and all(isinstance(name, str) or at not in (name, None) for name, at in fitted):
+        # ``find`` has better remedies for a history, and for the prefix of a ColumnTransformer.
+        present = [loose(str(label).split("__")[-1]) for label in table.labels]
+        for name in (name for name, _ in fitted if isinstance(name, str)):
+            if not (table.has(name) or loose(name) in present or name in HISTORY_COLUMNS):
+                raise ValueError(
+                    f"X has no column {name!r}, which the model needs."
+                    f"{nearest_hint(table.labels, name)} Add it, or rename its column."
+                )
         return [table.find(name, "the model") for name, _ in fitted]
     expected = getattr(estimator, "n_features_in_", None)
     if expected == len(table.labels):
