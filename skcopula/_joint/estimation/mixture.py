@@ -168,7 +168,8 @@ def _fit_ensemble(
             return ensemble._replace(segments=segment_fitter.as_given(rank, size, 2).segments)
         return ensemble
 
-    max_rows = max(max_rows / 10, _MIN_SAMPLED / 2)
+    # On a wide table one pilot fit decides whether factors stay, and on fewer rows it overfits.
+    max_rows = max(max_rows / 10, _MIN_SAMPLED if space.expensive else _MIN_SAMPLED / 2)
     scorer = HeldOutScorer(folds, max_rows, rows.table if rows.dense else None, *seed_and_workers)
     for_segments = None
     if rescaled:

@@ -24,8 +24,9 @@ from .shrinkage import choose_shrinkage, raise_shrinkage
 # Above this smallest eigenvalue, EM would double the time and change a row's score by about 0.001.
 _WELL_CONDITIONED = 0.2
 MAX_EM_AXES = 200  # an E-step costs the cube of the axes for each row
-# Unless the rows contradict the pairs, EM is skipped where it takes 3 to 15 times as long and gains
-# under 0.1 a row: on a subsample of more optimism, on binary or sparse columns, and for a Student.
+# Unless the rows contradict the pairs, EM is skipped where it takes 3 to 15 times as long and
+# usually gains under 0.1 a row: on a subsample of more optimism, on binary or sparse columns, and
+# for a Student.
 _MOST_OPTIMISM, _BINARY_RELIABILITY = 0.04, 0.64  # a binary column has at most 2 / pi
 
 
