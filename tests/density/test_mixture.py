@@ -168,10 +168,11 @@ def test_long_groups_are_not_cut_across():
 def test_dependence_within_each_segment_is_recovered(rng, rank):
     """An X shape. Its margins are normal, so the truth is a mixture in normal scores too."""
     groups = [stats.multivariate_normal(cov=[[1, r], [r, 1]]) for r in (0.9, -0.9)]
-    train, test = (np.vstack([group.rvs(1000, rng) for group in groups]) for _ in range(2))
-    model = GaussianCopulaMixture(n_components=2, rank=rank, n_ensemble=1).fit(train)
-    truth = np.log(np.mean([group.pdf(test) for group in groups], axis=0)).mean()
-    assert model.score(test) > truth - 0.1
+    for _ in range(5):  # from k-means alone, half of such tables end at a local maximum
+        train, test = (np.vstack([group.rvs(1000, rng) for group in groups]) for _ in range(2))
+        model = GaussianCopulaMixture(n_components=2, rank=rank, n_ensemble=1).fit(train)
+        truth = np.log(np.mean([group.pdf(test) for group in groups], axis=0)).mean()
+        assert model.score(test) > truth - 0.1
 
 
 @pytest.mark.parametrize("rank", [0, 1, None])

@@ -12,7 +12,7 @@ from ..boxes.probability import cell_moments
 from ..estimation.em import WeightedBoxes
 from .components import Components
 from .members import Member, WeightedSubsample
-from .starts import cluster
+from .starts import cluster, cluster_by_direction
 
 _Group = TypeVar("_Group", bound=Components)
 _Sums = TypeVar("_Sums")
@@ -62,10 +62,22 @@ class IntegratedFamily(ABC, Generic[_Group, _Sums]):
         """Update the components. ``sizes`` (K,) are their sums of weighted responsibilities."""
 
     def fit(self, subsample: WeightedSubsample, count: int, seed: int, multistart: bool) -> Member:
-        """Fit from a k-means partition. The first steps keep its hard assignments."""
+        """Fit from a k-means partition."""
         labels = cluster(
             self.table.scores[subsample.rows], subsample.weights, count, seed, multistart
         )
+        return self._from_labels(labels, subsample, count, seed, multistart)
+
+    def other_fits(self, subsample: WeightedSubsample, count: int, seed: int) -> list[Member]:
+        """One fit from a partition by direction."""
+        scores = self.table.scores[subsample.rows]
+        labels = cluster_by_direction(scores, subsample.weights, count, seed)
+        return [self._from_labels(labels, subsample, count, seed, multistart=True)]
+
+    def _from_labels(
+        self, labels: Array, subsample: WeightedSubsample, count: int, seed: int, multistart: bool
+    ) -> Member:
+        """The first steps keep the hard assignments."""
         log_joint = np.where(labels[:, None] == np.arange(count), 0.0, -np.inf)
         start = Member(np.full(count, 1 / count), self.start(subsample, count, seed))
         steps = range(-_HARD_STEPS, self.steps + _MULTISTART_STEPS * multistart)

@@ -158,6 +158,8 @@ def _fit_member(
         else family.warm_start(start, subsample)
     )
     if stopping and size > 1:
+        if multistart and (others := family.other_fits(subsample, size, seed)):
+            member = max([member, *others], key=lambda fit: _log_likelihood(fit, family, subsample))
         member = _run_to_convergence(member, family, subsample, stopping.tolerance(_TOLERANCE))
     return _with_design_weights(member, family, subsample)
 
@@ -168,15 +170,20 @@ def _run_to_convergence(
     """Members stop early because they are averaged. One that is not, and has a BIC, goes on."""
     before = -np.inf
     while member.convergence.converged:  # until max_iter cuts a round short
-        by_row = [
-            special.logsumexp(log_joint, axis=1)
-            for _, log_joint in _log_joint_chunks(member, family, subsample)
-        ]
-        log_likelihood = float(np.average(np.concatenate(by_row), weights=subsample.weights))
+        log_likelihood = _log_likelihood(member, family, subsample)
         if not log_likelihood - before >= tolerance:
             break
         member, before = family.warm_start(member, subsample), log_likelihood
     return member
+
+
+def _log_likelihood(member: Member, family: ComponentFamily, subsample: WeightedSubsample) -> float:
+    """The mean over rows, less that under independence."""
+    by_row = [
+        special.logsumexp(log_joint, axis=1)
+        for _, log_joint in _log_joint_chunks(member, family, subsample)
+    ]
+    return float(np.average(np.concatenate(by_row), weights=subsample.weights))
 
 
 def _log_joint_chunks(

@@ -70,6 +70,10 @@ class ClassFamily:
         best = max(runs, key=lambda run: run.log_likelihood)
         return (self._run(*rows, best, _MULTISTART_STEPS) if multistart else best).as_member()
 
+    def other_fits(self, subsample: WeightedSubsample, count: int, seed: int) -> list[Member]:
+        """None, since classes differ in their means alone."""
+        return []
+
     def warm_start(self, member: Member, subsample: WeightedSubsample) -> Member:
         """Go on from an earlier fit, which may have been to other rows."""
         indicators, start = self.levels.indicators[subsample.rows], LatentClasses.of(member)

@@ -92,6 +92,9 @@ class ComponentFamily(Protocol):
         components are read as segments.
         """
 
+    def other_fits(self, subsample: WeightedSubsample, count: int, seed: int) -> list[Member]:
+        """Fits from other kinds of start, which may reach a maximum that ``fit`` misses."""
+
     def warm_start(self, member: Member, subsample: WeightedSubsample) -> Member:
         """Go on from an earlier fit, which may have been to other rows."""
 

@@ -44,6 +44,26 @@ def cluster(scores: Array, weights: Array, count: int, seed: int, multistart: bo
     return min(rules, key=lambda rule: rule.cost).labels(scores)
 
 
+def cluster_by_direction(scores: Array, weights: Array, count: int, seed: int) -> Array:
+    """Labels by the nearest of ``count`` lines through the origin.
+
+    This separates components that share a mean and differ in correlation, as k-means cannot.
+    """
+    rng = np.random.default_rng(seed)
+    odds = weights * (scores**2).sum(axis=1) + 1e-12
+    best, most_explained = np.zeros(weights.size, dtype=np.intp), -np.inf
+    for _ in range(_N_INIT):
+        directions = scores[rng.choice(weights.size, count, p=odds / odds.sum())].T
+        for _ in range(_STEPS):  # a step of the power method within each cluster
+            projections = scores @ (directions / (np.linalg.norm(directions, axis=0) + 1e-300))
+            labels = np.abs(projections).argmax(axis=1)
+            projections *= labels[:, None] == np.arange(count)
+            directions = (scores.T * weights) @ projections
+        if (explained := (weights @ projections**2).sum()) > most_explained:
+            best, most_explained = labels, explained
+    return best
+
+
 def _k_means(points: Array, weights: Array, count: int, scales: Array, seed: int) -> _LinearRule:
     """KMeans itself would sum in an order that depends on its threads."""
 
