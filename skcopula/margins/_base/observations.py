@@ -96,15 +96,15 @@ class Observations(NamedTuple):
         """The same observations of x + by."""
         return self._replace(lower=self.lower + by, upper=self.upper + by, above=self.above + by)
 
-    def refuse(self, bad: Array, margin: object, reason: str) -> None:
-        """Raise an error that names the first bad observation, with the margin for ``%r``.
+    def refuse(self, bad: Array, reason: str, margin: object = None) -> None:
+        """Raise an error that names the first bad observation, with any margin for ``%r``.
 
         The margin is formatted only then, since its repr takes as long as a small fit.
         """
         for row in np.flatnonzero(bad)[:1]:
             low, high = show(self.lower[row]), show(self.upper[row])
             subject = f"The value {low}" if low == high else f"The interval from {low} to {high}"
-            raise ValueError(f"{subject} {reason % (margin,)}")
+            raise ValueError(f"{subject} {reason if margin is None else reason % (margin,)}")
 
     def _checked(self) -> "Observations":
         if not self.weights.size:

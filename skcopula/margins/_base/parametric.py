@@ -126,8 +126,8 @@ class Parametric(Margin):
             below, above = self._tails(data.upper)[0], self._tails(data.lower, True)[1]
             data.refuse(
                 np.where(data.exact, self._log_density(data.lower), below + above) == -np.inf,
-                self,
                 "is impossible under %r. Correct it, or change the fixed parameters.",
+                self,
             )
         return self
 
@@ -233,9 +233,9 @@ class Count(Parametric):
         zeros = " To allow zeros, wrap it in Hurdle." if self._lowest else ""
         data.refuse(
             np.maximum(np.ceil(data.lower), self._lowest) > np.minimum(data.upper, highest),
-            self,
             f"is impossible under %r, which covers the whole numbers {span}. Correct it, or "
             f"choose another margin.{zeros}",
+            self,
         )
 
     def _tails_under(self, x: Array, strict: bool, p: Params) -> Tails:

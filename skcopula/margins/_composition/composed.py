@@ -107,12 +107,12 @@ class Hurdle(Wrapper):
     def _fit(self, data: Observations) -> Self:
         data.refuse(
             data.upper < 0,
-            self,
             "is impossible under %r, which starts at 0. Choose another margin.",
+            self,
         )
         zero, positive = data.upper == 0, data.lower > 0
         impossible = zero if self._indicator.p == 0 else positive & (self._indicator.p == 1)
-        data.refuse(impossible, self, "is impossible under %r. Change p_zero, or leave it free.")
+        data.refuse(impossible, "is impossible under %r. Change p_zero, or leave it free.", self)
         ambiguous = ~zero & ~positive
         # EM, for intervals [0, u]. The E-step is P(X = 0 | X <= u) = F(0) / F(u).
         responsibility = np.where(zero, 1.0, np.where(positive, 0.0, 0.5))
@@ -272,8 +272,8 @@ class Censored(Wrapper):
         low, high = self._limits
         data.refuse(
             (data.upper < low) | (data.lower > high),
-            self,
             "lies beyond the limits of %r. Clip the column to them, or move them.",
+            self,
         )
         lower = np.where(data.lower <= low, -np.inf, data.lower)
         upper = np.where(data.upper >= high, np.inf, data.upper)

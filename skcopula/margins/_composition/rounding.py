@@ -57,7 +57,7 @@ class Rounded(Wrapper):
             raise
         if self.margin_._tails(np.zeros(1))[0][0] == -np.inf:  # a wide cell can reach across zero
             data.refuse(
-                data.upper < 0, self.margin_, "is impossible under %r. Choose another margin."
+                data.upper < 0, "is impossible under %r. Choose another margin.", self.margin_
             )
         return self
 

@@ -75,16 +75,16 @@ class Beta(ScaleFamily):
     def _check_support(self, data: Observations) -> None:
         data.refuse(
             (data.upper < self.low) | (data.lower > self.high),
-            self,
             f"is impossible under %r, which runs from {self.low} to {self.high}. Set low and "
             "high, such as high=100 for percentages.",
+            self,
         )
         data.refuse(
             (data.upper == self.low) | (data.lower == self.high),
-            self,
             "is on an end of %r, where no density is finite and positive. For a mass at 0 "
             "wrap it in Hurdle. For one at the top, censor a wider Beta, as in "
             "Censored(Beta(high=1.5), upper=1). A density's margins='auto' keeps both.",
+            self,
         )
 
     def _rescaled(self, x: Array, p: Params) -> tuple[Array, Array]:

@@ -40,9 +40,9 @@ class ScaleFamily(Parametric):
 def _refuse_not_positive(margin: Parametric, data: Observations) -> None:
     data.refuse(
         data.upper <= 0,
-        margin,
         "is impossible under %r, which needs positive values. For a mass at zero wrap it "
         "in Hurdle; otherwise choose another margin.",
+        margin,
     )
 
 
@@ -279,8 +279,8 @@ class Exponential(Parametric):
     def _check_support(self, data: Observations) -> None:
         data.refuse(
             (data.upper < 0) | ((data.upper == 0) & ~data.exact),
-            self,
             "is impossible under %r, which has no negative values. Choose another margin.",
+            self,
         )
 
     def _family_tails(self, x: Array, p: Params) -> Tails:

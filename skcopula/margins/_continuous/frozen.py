@@ -59,8 +59,8 @@ class Frozen(Margin):
         self._adopt_fixed_params()
         data.refuse(
             data.exact & (self._log_density(data.lower) == -np.inf),
-            self,
             "is impossible under %r. Correct it, or choose another margin.",
+            self,
         )
         return self
 

@@ -64,8 +64,8 @@ class Uniform(Parametric):
         fixed = self._fixed()
         data.refuse(
             (data.upper < fixed.get("low", -np.inf)) | (data.lower > fixed.get("high", np.inf)),
-            self,
             "is impossible under %r. Correct it, or widen the fixed ends.",
+            self,
         )
 
     def _family_tails(self, x: Array, p: Params) -> Tails:
