@@ -160,8 +160,8 @@ def _filled(fill: Callable[[Any], Any], floats: list[Hashable], part: Any) -> An
                 "now needs a fill that is no integer. A lazy frame's types cannot change once it "
                 "runs. Cast the column to floats first, or use strategy='median'."
             )
-        is_empty = nw.from_native(part).get_column(label).is_null().all()
-        if is_empty and str(part[label].dtype) != str(result[label].dtype):
+        is_retyped = str(part[label].dtype) != str(result[label].dtype)
+        if is_retyped and nw.from_native(part).get_column(label).is_null().all():
             raise ValueError(
                 f"Column {show(label)} is empty and has the type {before[label]}, but its fills "
                 f"have the type {after[label]}. A lazy frame's types cannot change once it runs. "

@@ -51,13 +51,8 @@ class EnsembleFitter(NamedTuple):
         count = 1 if size == 1 else count or self._n_members(rank, size, 1.0)
         members = self._fit([(rank, size, None)] * count, multistart=True, is_sole=count == 1)
         if count > 1:
-            rows, weights, *_ = self.subsample.at_most(
-                _SCORED_ROWS, np.random.default_rng(self.seed)
-            )
-            ratios = self.families[rank].log_joint_ratios
-            members.sort(
-                key=lambda member: -weights @ special.logsumexp(ratios(member, rows), axis=1)
-            )
+            scored = self.subsample.at_most(_SCORED_ROWS, np.random.default_rng(self.seed))
+            members.sort(key=lambda member: -_log_likelihood(member, self.families[rank], scored))
         return Ensemble(members, [1 / count] * count, members[0])
 
     def as_chosen(

@@ -50,10 +50,11 @@ def cluster_by_direction(scores: Array, weights: Array, count: int, seed: int) -
     This separates components that share a mean and differ in correlation, as k-means cannot.
     """
     rng = np.random.default_rng(seed)
-    odds = weights * (scores**2).sum(axis=1) + 1e-12
+    squared_norms = weights * (scores**2).sum(axis=1) + 1e-12
+    probabilities = squared_norms / squared_norms.sum()
     best, most_explained = np.zeros(weights.size, dtype=np.intp), -np.inf
     for _ in range(_N_INIT):
-        directions = scores[rng.choice(weights.size, count, p=odds / odds.sum())].T
+        directions = scores[rng.choice(weights.size, count, p=probabilities)].T
         for _ in range(_STEPS):  # a step of the power method within each cluster
             projections = scores @ (directions / (np.linalg.norm(directions, axis=0) + 1e-300))
             labels = np.abs(projections).argmax(axis=1)
